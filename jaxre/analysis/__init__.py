@@ -1,0 +1,1 @@
+"""Solutions and what follows from them: responses, moments, decompositions."""

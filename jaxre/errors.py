@@ -1,0 +1,46 @@
+"""The errors and the warning that jaxre raises, and the wording they share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class JaxreError(ValueError):
+    """Something a user can mend. The command line prints these without a traceback."""
+
+
+class ModelError(JaxreError):
+    """A model, or a parameter given for it, is wrong."""
+
+
+class DataError(JaxreError):
+    """Data cannot be read, or do not fit the model."""
+
+
+class SolveError(JaxreError):
+    """A model has no unique stable solution at the given parameters."""
+
+
+class JaxreWarning(UserWarning):
+    """A result stands, with a caveat."""
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """'a, b and c', cut short after `most` names."""
+    words = [str(name) for name in names]
+    if len(words) > most:
+        return f"{', '.join(words[:most])} and {len(words) - most} more"
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]])) or "none"
+
+
+def counted(number: int, noun: str) -> str:
+    """'1 root', '2 roots'."""
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """The message for a name that is not among `known`, with the nearest one that is."""
+    names = list(known)
+    by_case = {candidate.lower(): candidate for candidate in names}
+    close = difflib.get_close_matches(str(name).lower(), by_case, n=1)
+    hint = f"Did you mean '{by_case[close[0]]}'?" if close else f"Known: {listing(names, 30)}."
+    return f"Unknown {kind} '{name}'. {hint}"

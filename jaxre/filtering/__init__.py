@@ -1,0 +1,1 @@
+"""The Gaussian likelihood of observed series."""

@@ -1,0 +1,1 @@
+"""Matrix equations and recursions, with their derivatives."""

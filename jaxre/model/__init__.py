@@ -1,0 +1,1 @@
+"""Equations, parameters, the steady state and the linearisation."""

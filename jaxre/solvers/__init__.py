@@ -1,0 +1,1 @@
+"""From a linear system to its stable decision rule."""
