@@ -1,0 +1,70 @@
+"""Read a file of time series."""
+
+import os
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+
+from jaxre.errors import DataError
+from jaxre.io.delimited import split
+from jaxre.io.excel import XLS, XLSX, read_sheet
+from jaxre.io.matlab import from_variables, load_mat
+from jaxre.io.mfile import parse_m
+from jaxre.io.table import read_table
+from jaxre.io.text import decode, read_bytes
+
+_OTHER_FORMATS = {".dta", ".parquet", ".feather", ".rds", ".rdata", ".pkl", ".npy", ".gz", ".wf1"}
+
+
+def read_data(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | int | None = None,
+    decimal: Literal[".", ","] | None = None,
+) -> pd.DataFrame:
+    """Read time series from CSV or other text, Excel, a .mat file or a Dynare .m data file.
+
+    The encoding, separator, decimal mark, header and dates are found from the file.
+
+    Args:
+        path: The file.
+        sheet: The sheet of a workbook, by name or by position from 0. By default, the first
+            that holds numbers.
+        decimal: The decimal mark, for a file whose numbers all read both ways, like 1,234.
+
+    Returns:
+        A column of floats for each series, with NaN where a value is missing. Dated rows run
+        from oldest to newest on an annual, quarterly or monthly `PeriodIndex` with no gaps;
+        undated rows keep their order on a `RangeIndex`. With no header, the columns are
+        numbered from 0.
+
+    Raises:
+        DataError: The file cannot be read, or can be read in more than one way.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"read_data takes the path of a file, not {type(path).__name__}.")
+    if decimal not in (None, ".", ","):
+        raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
+    if isinstance(sheet, bool) or not isinstance(sheet, str | int | None):
+        raise DataError(f"sheet must be a name or a position from 0, not {sheet!r}.")
+    source, suffix = os.fspath(path), Path(path).suffix.lower()
+    content = read_bytes(path)
+    if not content:
+        raise DataError(f"{source} is empty.")
+    if suffix in _OTHER_FORMATS:
+        raise DataError(f"{source}: {suffix} files are not supported. Save the data as CSV.")
+
+    # The content decides, since many a download named .xls is text.
+    if content.startswith((XLSX, XLS)):
+        rows, source = read_sheet(content, source, sheet)
+        return read_table(rows, source, "", decimal)
+    if sheet is not None:
+        raise DataError(f"{source} is not an Excel workbook, so it has no sheet {sheet!r}.")
+    if suffix == ".mat" or content.startswith(b"MATLAB 5.0 MAT-file"):
+        return from_variables(load_mat(content, source), source)
+    text = decode(content, source)
+    if suffix == ".m":
+        return from_variables(parse_m(text, source), source)
+    rows, separator = split(text, source, decimal)
+    return read_table(rows, source, separator, decimal)
