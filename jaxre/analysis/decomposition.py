@@ -1,0 +1,67 @@
+"""Forecast-error variances, by shock."""
+
+import math
+from typing import TYPE_CHECKING
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxre.display import figures, tables
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class VarianceDecomposition(tables.Readable, eqx.Module):
+    """Each shock's part in each variable's forecast-error variance.
+
+    Arrays are [variable, shock] for one horizon, and [horizon, variable, shock] for a list.
+    """
+
+    variances: Float[Array, "*horizon variable shock"]
+    horizon: float | tuple[float, ...] = eqx.field(static=True)
+    variables: tuple[str, ...] = eqx.field(static=True)
+    labels: tuple[str, ...] = eqx.field(static=True)
+    shocks: tuple[str, ...] = eqx.field(static=True)
+
+    @property
+    def shares(self) -> Float[Array, "*horizon variable shock"]:
+        """The fractions, which sum to one over shocks; NaN where the total is zero or infinite."""
+        total = self.variances.sum(-1, keepdims=True)
+        defined = total > 0
+        ratio = jnp.where(defined, self.variances, 0.0) / jnp.where(defined, total, 1.0)
+        return jnp.where(defined, ratio, jnp.nan)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The shares in percent."""
+        frames = {
+            horizon: tables.labelled(percent, self.variables, self.shocks, "variable")
+            for horizon, percent in self._percent().items()
+        }
+        several = isinstance(self.horizon, tuple)
+        return tables.stacked(frames, "horizon") if several else next(iter(frames.values()))
+
+    def plot(self) -> "Figure":
+        """The shares as stacked bars."""
+        return figures.stacked_bars(
+            {_heading(horizon): percent for horizon, percent in self._percent().items()},
+            self.labels,
+            self.shocks,
+            title="Forecast-error variance by shock",
+            x_label="percent",
+        )
+
+    def _percent(self) -> dict[float, Array]:
+        if isinstance(self.horizon, tuple):
+            return dict(zip(self.horizon, 100 * self.shares, strict=True))
+        return {self.horizon: 100 * self.shares}
+
+    def _title(self) -> str:
+        when = "by horizon" if isinstance(self.horizon, tuple) else _heading(self.horizon)
+        return f"Forecast-error variance by shock, percent, {when}"
+
+
+def _heading(horizon: float) -> str:
+    return "in the limit" if horizon == math.inf else f"at horizon {horizon}"

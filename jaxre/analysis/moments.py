@@ -1,0 +1,83 @@
+"""First and second moments, of a model or of data."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxre.display import figures, tables
+from jaxre.errors import ModelError, unknown
+from jaxre.linalg.dense import safe_sqrt
+from jaxre.model.model import NameList, name_list
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+def positions(chosen: NameList | None, names: Sequence[str], kind: str = "variable") -> np.ndarray:
+    """Where the chosen names stand among `names`; None chooses all."""
+    wanted = names if chosen is None else name_list(chosen)
+    for name in wanted:
+        if name not in names:
+            raise ModelError(unknown(kind, name, names))
+    return np.array([names.index(name) for name in wanted], dtype=int)
+
+
+class Moments(tables.Readable, eqx.Module):
+    """Means and autocovariances. Those of a variable with a unit root are NaN."""
+
+    mean: Float[Array, " variable"]
+    #: [lag, i, j] is the covariance of variable i now with variable j `lag` periods earlier.
+    autocovariances: Float[Array, "lag variable variable"]
+    variables: tuple[str, ...] = eqx.field(static=True)
+    labels: tuple[str, ...] = eqx.field(static=True)
+
+    @property
+    def covariance(self) -> Float[Array, "variable variable"]:
+        """The covariance matrix."""
+        return self.autocovariances[..., 0, :, :]
+
+    @property
+    def std(self) -> Float[Array, " variable"]:
+        """The standard deviations."""
+        return safe_sqrt(jnp.diagonal(self.covariance, axis1=-2, axis2=-1))
+
+    @property
+    def autocorrelations(self) -> Float[Array, "lag variable variable"]:
+        """The autocovariances over the standard deviations; NaN for a constant variable."""
+        varies = self.std > 0
+        std = jnp.where(varies, self.std, 1.0)
+        defined = varies[..., None, :, None] & varies[..., None, None, :]
+        scale = std[..., None, :, None] * std[..., None, None, :]
+        return jnp.where(defined, jnp.where(defined, self.autocovariances, 0.0) / scale, jnp.nan)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Each variable's mean, standard deviation and own autocorrelations."""
+        own = np.diagonal(np.asarray(self.autocorrelations), axis1=1, axis2=2)[1:]
+        columns = ["mean", "std", *(f"lag {lag}" for lag in range(1, len(own) + 1))]
+        values = np.column_stack([self.mean, self.std, own.T])
+        return tables.labelled(values, self.variables, columns, "variable")
+
+    def plot(self) -> "Figure":
+        """The vector autocorrelation function."""
+        return autocorrelation_figure({"": self}, "Autocorrelations")
+
+    def _title(self) -> str:
+        return "Moments and autocorrelations"
+
+
+def autocorrelation_figure(moments: dict[str, Moments], title: str) -> "Figure":
+    """Several vector autocorrelation functions of the same variables, in one grid."""
+    labels = next(iter(moments.values())).labels
+    return figures.line_grid(
+        {name: m.autocorrelations for name, m in moments.items()},
+        labels,
+        [f"lagged {label}" for label in labels],
+        title=title,
+        x_label="lag",
+        share_y=True,
+    )

@@ -1,0 +1,279 @@
+"""`Solution`: a solved model, and what can be computed from it."""
+
+import functools
+import math
+import numbers
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Complex, Float, Int
+
+from jaxre.analysis.decomposition import VarianceDecomposition
+from jaxre.analysis.moments import Moments, positions
+from jaxre.analysis.state_space import StateSpace
+from jaxre.display import figures, tables
+from jaxre.errors import JaxreError
+from jaxre.linalg.lanes import concrete, masked
+from jaxre.model.model import Model, NameList
+from jaxre.model.system import LinearSystem
+from jaxre.solvers import diagnosis
+from jaxre.status import Status
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Solution(tables.Readable, eqx.Module):
+    """The rule y = transition s + impact e, in deviations from the steady state.
+
+    `states` names the entries of s. Unless `status` is UNIQUE, every result that needs the rule
+    is NaN and has a zero derivative. Methods of a batch of solutions return batches.
+    """
+
+    status: Int[Array, ""]
+    _system: LinearSystem
+    _theta: Float[Array, " parameter"]
+    # In shocks of size one, and zero if there is no solution.
+    _dynamics: StateSpace
+    model: Model = eqx.field(static=True)
+
+    @property
+    def steady_state(self) -> Float[Array, " variable"]:
+        """The steady state in levels, also for variables that are linearised in logs."""
+        return self._system.steady_state
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The names of the columns of `transition`, such as "k(-1)"."""
+        return self._system.layout.state_names
+
+    @property
+    def transition(self) -> Float[Array, "variable state"]:
+        """The coefficients on the states."""
+        return masked(self._solved[..., None, None], self._dynamics.loading, jnp.nan)
+
+    @property
+    def impact(self) -> Float[Array, "variable shock"]:
+        """The coefficients on the shocks."""
+        return masked(self._solved[..., None, None], self._dynamics.direct, jnp.nan)
+
+    @property
+    def roots(self) -> Complex[Array, " root"]:
+        """The roots by rising modulus. A unique solution has one stable root for each state."""
+        return _roots(self)
+
+    def irf(self, periods: int = 40, unit: bool = False) -> Float[Array, "period variable shock"]:
+        """Impulse responses, as deviations from the steady state; period 0 is the impact.
+
+        Shocks are of one standard deviation, orthogonalised in their declared order where they
+        are correlated. With `unit`, each is an innovation of size one in that shock alone.
+        """
+        return _irf(self, whole("periods", periods, 1), bool(unit))
+
+    def moments(self, lags: int = 5, variables: NameList | None = None) -> Moments:
+        """Exact means, and autocovariances at lags 0 to `lags`. Variables in logs stay in logs."""
+        return _moments(self, whole("lags", lags, 0), self._chosen(variables))
+
+    def variance_decomposition(
+        self, horizon: float | Iterable[float] = math.inf, variables: NameList | None = None
+    ) -> VarianceDecomposition:
+        """Forecast-error variances by shock, at one horizon or several.
+
+        Horizon 1 is the period of impact, and `math.inf` the unconditional variance. Correlated
+        shocks are orthogonalised in their declared order.
+        """
+
+        def checked(h: Any) -> float:
+            return math.inf if h == math.inf else whole("horizon", h, 1)
+
+        if np.ndim(horizon) == 0:  # type: ignore[arg-type]
+            return _decomposition(self, checked(horizon), self._chosen(variables))
+        if not (horizons := tuple(map(checked, horizon))):  # type: ignore[arg-type]
+            raise JaxreError("The list of horizons is empty.")
+        return _decomposition(self, horizons, self._chosen(variables))
+
+    def simulate(
+        self,
+        shocks: int | Float[ArrayLike, "period shock"],
+        key: int | Array | None = None,
+        *,
+        burn_in: int = 0,
+        observed: bool = False,
+    ) -> Float[Array, "period variable"]:
+        """A path from the steady state, in levels, or in logs for the variables in logs.
+
+        Args:
+            shocks: the innovations, or a number of periods for which to draw them.
+            key: a seed or a JAX random key, for whatever is drawn.
+            burn_in: periods to run first and leave out.
+            observed: return only the observables, with their measurement errors: data that
+                `log_likelihood` takes.
+        """
+        burn_in, names = whole("burn_in", burn_in, 0), self.model.shocks
+        drawn = np.ndim(shocks) == 0
+        if key is None and (drawn or (observed and self.model.definition.measurement_errors)):
+            raise JaxreError("Random draws need a seed: simulate(200, key=0).")
+        if not (isinstance(key, jax.Array) and (key.ndim or jnp.issubdtype(key.dtype, _KEY))):
+            key = jax.random.key(0 if key is None else key)
+        shock_key, error_key = jax.random.split(key)
+        if drawn:
+            shape = whole("The number of periods", shocks, 1) + burn_in, len(names)
+            shocks = jax.random.normal(shock_key, shape)
+        shocks = jnp.asarray(shocks, float)
+        if shocks.ndim != 2 or shocks.shape[1] != len(names) or len(shocks) <= burn_in:
+            raise JaxreError(
+                f"Shocks are [period, shock], with more periods than burn_in and the columns "
+                f"{', '.join(names)}; these have the shape {shocks.shape}."
+            )
+        return _simulation(self, drawn, burn_in, observed, shocks=shocks, key=error_key)
+
+    def explain(self) -> str:
+        """The verdict in words: the roots, the count needed, and what to look at."""
+        code = concrete(self.status)
+        if code is None or code.ndim:
+            raise JaxreError("Only one solution at a time, outside jit and vmap, can be explained.")
+        status = Status(int(code))
+        system, theta = jax.tree.map(concrete, (self._system, self._theta))
+        if system.status != Status.UNIQUE:
+            detail = self.model.linearizer.explain(theta)
+        else:
+            detail = diagnosis.explain(system, status)
+        return f"Model '{self.model.name}': {status.name}, {status.description}.\n{detail}"
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The steady state and the decision rule, one row for each variable."""
+        values = np.column_stack([self.steady_state, self.transition, self.impact])
+        columns = ["steady state", *self.states, *self.model.shocks]
+        return tables.labelled(values, self.model.variables, columns, "variable")
+
+    def plot(
+        self, periods: int = 40, variables: NameList | None = None, shocks: NameList | None = None
+    ) -> "Figure":
+        """The responses to shocks of one standard deviation."""
+        rows = positions(variables, self.model.variables)
+        columns = positions(shocks, self.model.shocks, "shock")
+        return figures.line_grid(
+            {"": np.asarray(self.irf(periods))[:, rows][:, :, columns]},
+            labels(self.model, (self.model.variables[i] for i in rows)),
+            labels(self.model, (self.model.shocks[i] for i in columns)),
+            title="Responses to one standard deviation",
+            x_label="period",
+        )
+
+    def _title(self) -> str:
+        return f"Solution of '{self.model.name}': {Status(int(self.status)).description}"
+
+    @property
+    def _solved(self) -> Array:
+        return self.status == Status.UNIQUE
+
+    def _chosen(self, variables: NameList | None) -> tuple[str, ...]:
+        return tuple(self.model.variables[i] for i in positions(variables, self.model.variables))
+
+
+_KEY = jax.dtypes.prng_key
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    """The value as an int, if it is a whole number of at least `least`."""
+    known = concrete(value)
+    if known is None:
+        raise JaxreError(f"{name} sets the shape of a result, so it cannot be a traced value.")
+    if not isinstance(known.item() if known.ndim == 0 else None, numbers.Integral) or known < least:
+        raise JaxreError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(known)
+
+
+def labels(model: Model, names: Iterable[str]) -> tuple[str, ...]:
+    """The long names, where the model has them."""
+    return tuple(model.definition.long_names.get(name, name) for name in names)
+
+
+def standardised(solution: Solution, variables: tuple[str, ...]) -> tuple[StateSpace, Array]:
+    """Some variables' dynamics in orthogonal shocks of variance one, and their means.
+
+    Both are zero if there is no solution. The mean of a variable in logs is a log.
+    """
+    model, system = solution.model, solution._system
+    rows = positions(variables, model.variables)
+    root, levels = masked(solution._solved, (system.shock_root, system.steady_state[rows]), 0.0)
+    in_logs = np.isin(variables, model.definition.logs) & solution._solved
+    mean = jnp.where(in_logs, jnp.log(jnp.where(in_logs, levels, 1.0)), levels)
+    return solution._dynamics.select(rows).driven_by(root), mean
+
+
+def _compiled(compute: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function of a solution, static options and named arrays, for any batch shape."""
+
+    @functools.partial(jax.jit, static_argnums=1)
+    def run(solution: Solution, options: tuple, arrays: dict[str, Array]) -> Any:
+        def one(solution: Solution) -> Any:
+            return compute(solution, *options, **arrays)
+
+        for _ in range(solution.status.ndim):
+            one = jax.vmap(one)
+        return one(solution)
+
+    return lambda solution, *options, **arrays: run(solution, options, arrays)
+
+
+@_compiled
+def _roots(solution: Solution) -> Array:
+    return diagnosis.roots(solution._system)
+
+
+@_compiled
+def _irf(solution: Solution, periods: int, unit: bool) -> Array:
+    dynamics = solution._dynamics if unit else standardised(solution, solution.model.variables)[0]
+    return masked(solution._solved, dynamics.responses(periods), jnp.nan)
+
+
+@_compiled
+def _moments(solution: Solution, lags: int, variables: tuple[str, ...]) -> Moments:
+    dynamics, mean = standardised(solution, variables)
+    dynamics, stationary = dynamics.without_unit_roots()
+    defined = stationary & solution._solved
+    autocovariances = masked(defined[:, None] & defined, dynamics.autocovariances(lags), jnp.nan)
+    mean = masked(defined, mean, jnp.nan)
+    return Moments(mean, autocovariances, variables, labels(solution.model, variables))
+
+
+@_compiled
+def _decomposition(
+    solution: Solution, horizon: float | tuple[float, ...], variables: tuple[str, ...]
+) -> VarianceDecomposition:
+    dynamics, _ = standardised(solution, variables)
+    horizons = horizon if isinstance(horizon, tuple) else (horizon,)
+    longest = max((int(h) for h in horizons if h < math.inf), default=1)
+    cumulative = jnp.cumsum(dynamics.responses(longest) ** 2, axis=0)
+    if math.inf in horizons:
+        part, stationary = dynamics.without_unit_roots()
+        limit = masked(stationary[:, None], part.variances_by_shock(), jnp.nan)
+    variances = jnp.stack([limit if h == math.inf else cumulative[int(h) - 1] for h in horizons])
+    return VarianceDecomposition(
+        masked(solution._solved, variances if horizons is horizon else variances[0], jnp.nan),
+        horizon,
+        variables,
+        labels(solution.model, variables),
+        solution.model.shocks,
+    )
+
+
+@_compiled
+def _simulation(
+    solution: Solution, drawn: bool, burn_in: int, observed: bool, *, shocks: Array, key: Array
+) -> Array:
+    model = solution.model
+    variables = model.observables if observed else model.variables
+    dynamics, mean = standardised(solution, variables)
+    if not drawn:
+        dynamics = solution._dynamics.select(positions(variables, model.variables))
+    path = mean + dynamics.path(shocks)[burn_in:]
+    if observed:
+        path += jax.random.normal(key, path.shape) * solution._system.measurement_errors
+    return masked(solution._solved, path, jnp.nan)

@@ -1,0 +1,92 @@
+"""`linearize` and `solve`: from a model and its parameters to a system and a solution."""
+
+import functools
+from typing import TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxre.analysis.solution import Solution
+from jaxre.analysis.state_space import StateSpace
+from jaxre.errors import SolveError
+from jaxre.linalg.lanes import concrete
+from jaxre.model.model import Model
+from jaxre.model.parameters import Params, Theta, parameter_vector
+from jaxre.model.system import LinearSystem
+from jaxre.solvers.rule import Method, check_method, decision_rule
+from jaxre.status import Status
+
+Result = TypeVar("Result", LinearSystem, Solution)
+
+
+def linearize(model: Model, params: Params = None, *, throw: bool = True) -> LinearSystem:
+    """The model to first order around its steady state, in levels or logs as it declares.
+
+    Without a steady state this raises `SolveError`; with `throw=False` the system's `status`
+    says so and its matrices are NaN.
+    """
+    theta = parameter_vector(model, params)
+    system = _linearize(model, theta)
+    if not throw:
+        return system
+    if (status := concrete(system.status)) is None:
+        return _checked_when_run(system, model)
+    if status != Status.UNIQUE:
+        reason = model.linearizer.explain(np.asarray(concrete(theta)))
+        raise SolveError(f"Model '{model.name}': {Status(int(status)).name}.\n{reason}")
+    return system
+
+
+def solve(
+    model: Model, params: Params = None, method: Method = "auto", throw: bool = True
+) -> Solution:
+    """The model's stable solution. Roots up to 1 + 1e-6 in modulus count as stable.
+
+    Args:
+        model: the model.
+        params: values that override the model's defaults.
+        method: "doubling" uses only products and solves; "eigen" uses eigenvectors, and fails at
+            defective roots; "qz" calls SciPy on the host. "auto" is doubling, with QZ for what
+            that leaves in doubt. All have the same derivatives.
+        throw: raise unless the solution is unique. If False, read the result's `status`.
+    """
+    check_method(method)
+    solution = solution_at(model, parameter_vector(model, params), method)
+    if not throw:
+        return solution
+    if (status := concrete(solution.status)) is None:
+        return _checked_when_run(solution, model)
+    if status != Status.UNIQUE:
+        raise SolveError(solution.explain())
+    return solution
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _linearize(model: Model, theta: Array) -> LinearSystem:
+    return model.linearizer(theta)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 2))
+def solution_at(model: Model, theta: Theta, method: Method) -> Solution:
+    """The solution at a vector of all parameters. Never raises."""
+    system = model.linearizer(theta)
+    rule = decision_rule(system, method)
+    states, declared = system.layout.states, system.layout.declared
+    dynamics = StateSpace(
+        rule.transition[states],
+        rule.impact[states],
+        rule.transition[:declared],
+        rule.impact[:declared],
+    )
+    return Solution(rule.status, system, theta, dynamics, model)
+
+
+def _checked_when_run(result: Result, model: Model) -> Result:
+    messages = [
+        f"Model '{model.name}': {status.name}, {status.description}. For the details, solve it "
+        "outside jit and vmap; to get a status in place of this error, pass throw=False."
+        for status in Status
+    ]
+    return eqx.branched_error_if(result, result.status != Status.UNIQUE, result.status, messages)

@@ -1,0 +1,94 @@
+"""A solved model as a linear filter of its shocks."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxre.linalg.dense import product
+from jaxre.linalg.lanes import fallback
+from jaxre.linalg.projector import stationary_projector
+from jaxre.linalg.recursion import recurse
+from jaxre.linalg.stein import is_stationary, solve_lyapunov
+
+
+class StateSpace(eqx.Module):
+    """s = transition s(-1) + impact e and y = loading s(-1) + direct e.
+
+    Second moments take e to be white noise of variance one.
+    """
+
+    transition: Float[Array, "state state"]
+    impact: Float[Array, "state shock"]
+    loading: Float[Array, "variable state"]
+    direct: Float[Array, "variable shock"]
+
+    def driven_by(self, mixing: Float[Array, "shock new"]) -> "StateSpace":
+        """The same system in new shocks u, where e = mixing u."""
+        impact, direct = product(self.impact, mixing), product(self.direct, mixing)
+        return StateSpace(self.transition, impact, self.loading, direct)
+
+    def select(self, variables: np.ndarray) -> "StateSpace":
+        """The system of some of the variables."""
+        loading, direct = self.loading[variables], self.direct[variables]
+        return StateSpace(self.transition, self.impact, loading, direct)
+
+    def responses(self, periods: int) -> Float[Array, "period variable shock"]:
+        """The moving-average coefficients, from the period of impact."""
+        return self._sequence(self.direct, self.impact, periods)
+
+    def path(self, shocks: Float[Array, "period shock"]) -> Float[Array, "period variable"]:
+        """The variables under a sequence of surprises, from the steady state."""
+        states = recurse(self.transition, shocks @ self.impact.T)
+        return jnp.pad(states, ((1, 0), (0, 0)))[:-1] @ self.loading.T + shocks @ self.direct.T
+
+    def without_unit_roots(self) -> tuple["StateSpace", Bool[Array, " variable"]]:
+        """The stationary part, and the variables that it describes in full."""
+        whole = self, jnp.ones(len(self.loading), bool)
+        if self.transition.size == 0:
+            return whole
+        return fallback(~is_stationary(self.transition), self._stationary_part, whole)
+
+    def state_covariance(self) -> Float[Array, "state state"]:
+        """The covariance of the states of a stationary system."""
+        return solve_lyapunov(self.transition, product(self.impact, self.impact.T))
+
+    def autocovariances(self, lags: int) -> Float[Array, "lag variable variable"]:
+        """E y(t) y(t - lag)' of a stationary system, for lags 0 to `lags`."""
+        cross = product(self.state_covariance(), self.loading.T)
+        now = product(self.loading, cross) + product(self.direct, self.direct.T)
+        ahead = product(self.transition, cross) + product(self.impact, self.direct.T)
+        return self._sequence(now, ahead, lags + 1)
+
+    def variances_by_shock(self) -> Float[Array, "variable shock"]:
+        """Each shock's part in the variances of a stationary system."""
+
+        def through_states(column: Array) -> Array:
+            covariance = solve_lyapunov(self.transition, jnp.outer(column, column))
+            return (product(self.loading, covariance) * self.loading).sum(1)
+
+        return jax.vmap(through_states, 1, 1)(self.impact) + self.direct**2
+
+    def _sequence(self, first: Array, state: Array, length: int) -> Array:
+        """`first`, then loading transition^k state for k = 0, 1, ..."""
+
+        def step(state: Array, _: None) -> tuple[Array, Array]:
+            return product(self.transition, state), product(self.loading, state)
+
+        return jnp.concatenate([first[None], lax.scan(step, state, length=length - 1)[1]])
+
+    def _stationary_part(self) -> tuple["StateSpace", Array]:
+        keep = stationary_projector(self.transition)
+        part = StateSpace(
+            product(self.transition, keep), product(keep, self.impact), self.loading, self.direct
+        )
+        # A variable is stationary if it does not load on what the projector removes. Damped
+        # variances give each state a size, which frees that test from the states' units.
+        fixed, keep = lax.stop_gradient((self, keep))
+        damped = solve_lyapunov(0.95 * fixed.transition, product(fixed.impact, fixed.impact.T))
+        removed = fixed.loading - product(fixed.loading, keep)
+        trending = (product(removed, damped) * removed).sum(1)
+        size = fixed.loading**2 @ jnp.diagonal(damped) + (fixed.direct**2).sum(1)
+        return part, trending <= 1e-18 * size

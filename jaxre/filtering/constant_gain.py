@@ -1,0 +1,64 @@
+"""The exact likelihood from a filter that uses its steady-state gain from the first period."""
+
+import math
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxre.analysis.state_space import StateSpace
+from jaxre.filtering.gain import steady_gain
+from jaxre.linalg.dense import inverse_and_log_det, product
+from jaxre.linalg.recursion import recurse
+
+# The correction subtracts large terms from large terms. Past this size, too few digits remain.
+_LARGEST_CORRECTION = 1e6
+
+
+def constant_gain_likelihood(
+    space: StateSpace,
+    covariance: Float[Array, "state state"],
+    deviations: Float[Array, "period observable"],
+    seen: Bool[Array, "period observable"],
+) -> tuple[Float[Array, ""], Bool[Array, ""]]:
+    """The log likelihood, and whether it is exact: no gap but at the end, and no digits lost.
+
+    The filter is exact if the initial state has the steady-state uncertainty. The true initial
+    covariance is larger, by S, and that extra part acts as a random regression coefficient: with
+    whitened innovations u(t) and their derivatives G(t) in the initial state, let
+    J = sum G'G and b = sum G'u. Integrating the coefficient out adds
+    -1/2 ln det(I + S J) + 1/2 b' (I + S J)^-1 S b to the log likelihood.
+    """
+    periods, observables = deviations.shape
+    length = seen.all(1).sum()
+    within = (jnp.arange(periods) < length)[:, None]
+    steady = steady_gain(space, covariance, periods)
+
+    states = recurse(steady.closed_loop, deviations @ steady.gain.T)
+    forecasts = jnp.pad(states[:-1], ((1, 0), (0, 0))) @ space.loading.T
+    white = jnp.where(within, (deviations - forecasts) @ steady.whitener.T, 0.0)
+    slope = product(steady.whitener, space.loading)
+    b = recurse(steady.closed_loop.T, white @ slope, reverse=True)[0]
+    information = _information(steady.closed_loop, product(slope.T, slope), length, periods)
+
+    excess = covariance - steady.uncertainty
+    inverse, log_det = inverse_and_log_det(jnp.eye(len(b)) + product(excess, information))
+    squares, explained = (white**2).sum(), b @ (inverse @ (excess @ b))
+    constant = observables * math.log(2 * math.pi) + 2 * steady.log_det
+    value = -0.5 * (length * constant + squares - explained + log_det)
+
+    size = jnp.abs(covariance * information).sum()
+    accurate = (size < _LARGEST_CORRECTION) & (squares < _LARGEST_CORRECTION + 1e3 * jnp.abs(value))
+    return value, steady.found & (seen == within).all() & accurate
+
+
+def _information(loop: Array, first: Array, length: Int[Array, ""], most: int) -> Array:
+    """The sum of loop'^t first loop^t over t < length, by the binary digits of the length."""
+
+    def step(carry: tuple[Array, ...], digit: Array) -> tuple[tuple[Array, ...], None]:
+        total, block, power = carry
+        total = jnp.where(digit, block + product(power.T, total, power), total)
+        return (total, block + product(power.T, block, power), product(power, power)), None
+
+    digits = (length >> jnp.arange(most.bit_length())) % 2 == 1
+    return lax.scan(step, (jnp.zeros_like(first), first, loop), digits)[0][0]

@@ -1,0 +1,59 @@
+"""The Gaussian log density of data under a state-space system, by whichever filter is exact."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxre.analysis.state_space import StateSpace
+from jaxre.filtering.constant_gain import constant_gain_likelihood
+from jaxre.filtering.stepwise import stepwise_likelihood
+from jaxre.linalg.lanes import fallback, masked
+
+#: A stationary system, the covariance of its initial state, and the data less their means.
+Inputs = tuple[StateSpace, Float[Array, "state state"], Float[Array, "period observable"]]
+
+
+def _either(inputs: Inputs, seen: Array, wanted: Array, wrap: Callable[..., Any]) -> Any:
+    """What `wrap` makes of the exact filter: ((value, singular), anything else)."""
+
+    def fast(inputs: Inputs) -> tuple[Array, Array]:
+        return constant_gain_likelihood(*inputs, seen)
+
+    def general(inputs: Inputs) -> tuple[Array, Array]:
+        densities, singular = stepwise_likelihood(*inputs, seen)
+        return densities.sum(), singular.any(0)
+
+    observables, shocks = inputs[0].direct.shape
+    if observables > shocks:
+        return wrap(general)(inputs)
+    (value, exact), extra = wrap(fast)(inputs)
+    quick = (value, jnp.zeros(observables, bool)), extra
+    return fallback(wanted & ~exact, lambda: wrap(general)(inputs), quick)
+
+
+@jax.custom_jvp
+def log_density(
+    inputs: Inputs, seen: Bool[Array, "period observable"], wanted: Bool[Array, ""]
+) -> tuple[Float[Array, ""], Bool[Array, " observable"]]:
+    """The log density of what is seen, and the observables that make it singular.
+
+    A lane that is not `wanted` gives no meaningful value, and never slows the batch.
+    """
+    return _either(inputs, seen, wanted, lambda f: lambda x: (f(x), None))[0]
+
+
+@log_density.defjvp
+def _log_density_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    # Each branch takes its own gradient. Differentiating the choice itself would make the fast
+    # filter allocate, and fill with zeros, all that the general one stores.
+    inputs, seen, wanted = primals
+    (value, singular), gradient = _either(
+        inputs, seen, wanted, lambda f: jax.value_and_grad(f, has_aux=True)
+    )
+    gradient = masked(wanted & ~singular.any() & jnp.isfinite(value), gradient, 0.0)
+    pairs = zip(jax.tree.leaves(gradient), jax.tree.leaves(tangents[0]), strict=True)
+    change = sum((slope * step).sum() for slope, step in pairs)
+    return (value, singular), (change, jnp.zeros(singular.shape, jax.dtypes.float0))

@@ -1,0 +1,134 @@
+"""The steady-state Kalman gain of a stationary state-space system."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxre.analysis.state_space import StateSpace
+from jaxre.linalg.dense import inverse_and_log_det, product, symmetric
+from jaxre.linalg.lanes import fallback, masked
+from jaxre.linalg.riccati import solve_riccati
+from jaxre.linalg.stein import solve_lyapunov
+
+
+class Gain(NamedTuple):
+    """A fixed point of the filter: s^ = closed_loop s^(-1) + gain y. Finite even if not `found`."""
+
+    gain: Float[Array, "state observable"]
+    closed_loop: Float[Array, "state state"]
+    #: Turns innovations into white noise of variance one.
+    whitener: Float[Array, "observable observable"]
+    log_det: Float[Array, ""]  # of the inverse of the whitener
+    uncertainty: Float[Array, "state state"]  # the covariance of s - s^
+    found: Bool[Array, ""]
+
+
+def steady_gain(space: StateSpace, covariance: Float[Array, "state state"], periods: int) -> Gain:
+    """A fixed point whose closed loop does not blow up within the sample."""
+    observables, shocks = space.direct.shape
+    if observables != shocks:
+        return _riccati_gain(space, covariance)
+    direct = _inverting_gain(space, periods)
+    return fallback(~direct.found, lambda: _riccati_gain(space, covariance), direct)
+
+
+def _conditioning(matrix: Array, inverse: Array) -> Array:
+    """A condition number that does not depend on the units of rows or columns."""
+    return jnp.abs(matrix * inverse.T).sum()
+
+
+def _inverting_gain(space: StateSpace, periods: int) -> Gain:
+    """The gain of a model whose data reveal its shocks, so that no uncertainty remains."""
+    fixed = lax.stop_gradient(space)
+    inverse, _ = inverse_and_log_det(fixed.direct)
+    loop = fixed.transition - product(fixed.impact, inverse, fixed.loading)
+    power = lax.fori_loop(0, periods.bit_length(), lambda _, m: product(m, m), loop)
+    # Traces of powers sum the powers of the roots, whatever the states' units.
+    growth = jnp.abs(jnp.trace(power)) + jnp.abs((power * loop.T).sum())
+    found = (growth <= 10 * len(loop)) & (_conditioning(fixed.direct, inverse) < 1e9)
+    whitener, log_det = inverse_and_log_det(jnp.where(found, space.direct, jnp.eye(len(inverse))))
+    gain = product(masked(found, space.impact, 0.0), whitener)
+    closed_loop = space.transition - product(gain, space.loading)
+    return Gain(gain, closed_loop, whitener, log_det, jnp.zeros_like(loop), found)
+
+
+def _innovations(space: StateSpace, uncertainty: Array) -> tuple[Array, Array]:
+    """The covariance of the innovations, and their covariance with the next state."""
+    cross = product(uncertainty, space.loading.T)
+    return (
+        product(space.loading, cross) + product(space.direct, space.direct.T),
+        product(space.transition, cross) + product(space.impact, space.direct.T),
+    )
+
+
+def _optimal_gain(space: StateSpace, uncertainty: Array) -> Array:
+    variance, cross = _innovations(space, uncertainty)
+    return product(cross, inverse_and_log_det(variance)[0])
+
+
+def _errors(space: StateSpace, gain: Array) -> tuple[Array, Array]:
+    """(m, c) such that the filter's uncertainty moves as p -> m p m' + c under this gain."""
+    noise = space.impact - product(gain, space.direct)
+    return space.transition - product(gain, space.loading), product(noise, noise.T)
+
+
+@jax.custom_jvp
+def _uncertainty(space: StateSpace, covariance: Array) -> tuple[Array, Array]:
+    """The stabilising solution of the filter's Riccati equation, or zero, and which it is."""
+    # The variance that the infinite past explains solves a Riccati equation that needs no
+    # measurement noise, only observables whose own covariance is regular.
+    variance, cross = _innovations(space, covariance)
+    precision, _ = inverse_and_log_det(variance)
+    loop = space.transition - product(cross, precision, space.loading)
+    explained, found = solve_riccati(
+        loop.T,
+        loop,
+        product(space.loading.T, precision, space.loading),
+        product(cross, precision, cross.T),
+    )
+    # A Newton step restores the digits that the subtraction loses.
+    rough = _optimal_gain(space, covariance - symmetric(explained))
+    uncertainty = solve_lyapunov(*_errors(space, rough))
+    variance, cross = _innovations(space, uncertainty)
+    precision, _ = inverse_and_log_det(variance)
+    # The gain's error enters the uncertainty squared. Measure it in innovations.
+    miss = product(space.loading, product(cross, precision) - rough)
+    found &= (product(precision, miss, variance) * miss).sum() < 1e-14
+    found &= (_conditioning(variance, precision) < 1e5) & (jnp.diagonal(variance) > 0).all()
+    return masked(found, uncertainty, 0.0), found
+
+
+@_uncertainty.defjvp
+def _uncertainty_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    # The gain is optimal, so it can be held fixed (the envelope theorem).
+    space, _ = primals
+    uncertainty, found = _uncertainty(*primals)
+    gain = _optimal_gain(_harmless(found, space), uncertainty)
+
+    def step(space: StateSpace) -> Array:
+        loop, noise = _errors(space, gain)
+        return product(loop, uncertainty, loop.T) + noise
+
+    _, change = jax.jvp(step, (space,), (tangents[0],))
+    moved = solve_lyapunov(_errors(space, gain)[0], change)
+    return (uncertainty, found), (moved, jnp.zeros(found.shape, jax.dtypes.float0))
+
+
+def _harmless(found: Array, space: StateSpace) -> StateSpace:
+    """The system, or if its gain was not found, observables that are plain white noise."""
+    transition, impact, loading = masked(found, (space.transition, space.impact, space.loading), 0)
+    direct = jnp.where(found, space.direct, jnp.eye(*space.direct.shape))
+    return StateSpace(transition, impact, loading, direct)
+
+
+def _riccati_gain(space: StateSpace, covariance: Array) -> Gain:
+    uncertainty, found = _uncertainty(space, covariance)
+    space = _harmless(found, space)
+    variance, cross = _innovations(space, uncertainty)
+    whitener, log_det = inverse_and_log_det(jnp.linalg.cholesky(variance))
+    gain = product(cross, whitener.T, whitener)
+    closed_loop = space.transition - product(gain, space.loading)
+    return Gain(gain, closed_loop, whitener, log_det, uncertainty, found)

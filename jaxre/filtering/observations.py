@@ -1,0 +1,80 @@
+"""Data as a model's likelihood takes them: [period, observable], NaN where missing."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxre.errors import DataError, ModelError, counted, listing
+from jaxre.model.model import Model, require_model
+
+
+def observations(model: Model, data: Any) -> Any:
+    """The data as a float array. Named columns are matched to the observables; others go in order."""
+    require_model(model)
+    names = model.observables
+    if not names:
+        raise ModelError(f"Model '{model.name}' names no observables, so it has no likelihood.")
+    if hasattr(data, "keys") and not hasattr(data, "dtype"):
+        data = _columns(model, data)
+    array = data if isinstance(data, jax.Array) else float_array(data)
+    if array.ndim == 1 and len(names) == 1:
+        array = array[:, None]
+    if array.ndim != 2 or array.shape[1] != len(names):
+        transposed = array.ndim == 2 and len(array) == len(names)
+        raise DataError(
+            f"Data are [period, observable], with {counted(len(names), 'column')} for "
+            f"{listing(names, 30)}; these have the shape {array.shape}."
+            + (" Transpose them." if transposed else "")
+        )
+    if not len(array):
+        raise DataError("The data have no rows.")
+    if not isinstance(array, jax.core.Tracer) and np.isinf(known := np.asarray(array)).any():
+        row, column = np.argwhere(np.isinf(known))[0]
+        raise DataError(
+            f"The data are infinite in row {row + 1} of '{names[column]}'. "
+            "Mark a missing value as NaN."
+        )
+    return array if array.dtype == np.float64 else array.astype(float)
+
+
+def float_array(data: Any, what: str = "The data") -> np.ndarray:
+    """The data as floats, with NaN for pandas's missing values and for masked entries."""
+    try:
+        if hasattr(data, "to_numpy") and hasattr(data, "isna"):
+            return data.to_numpy(dtype=float, na_value=np.nan)
+        if isinstance(data, np.ma.MaskedArray):
+            return data.astype(float).filled(np.nan)
+        return np.asarray(data, dtype=float)
+    except (TypeError, ValueError) as error:
+        hint = " To read a file, use jaxre.read_data." if isinstance(data, str) else ""
+        raise DataError(f"{what} must be numbers: {error}.{hint}") from None
+
+
+def _columns(model: Model, table: Any) -> Any:
+    present = list(table.keys())
+    if not any(isinstance(label, str) for label in present):
+        return table
+    chosen = [_column_for(name, model, present) for name in model.observables]
+    columns = [float_array(table[label], f"The values of column '{label}'") for label in chosen]
+    if len({column.shape for column in columns}) > 1 or columns[0].ndim != 1:
+        raise DataError(f"The columns {listing(chosen)} must be series of one length.")
+    return np.column_stack(columns)
+
+
+def _column_for(name: str, model: Model, present: Sequence[Any]) -> Any:
+    """The label that means this observable: its name, or `log_name` for a variable in logs."""
+    spellings = [f"log_{name}", name] if name in model.definition.logs else [name]
+    others = set(model.observables) - {name}
+    for fold in (lambda text: text, lambda text: text.strip().lower()):
+        for spelling in spellings:
+            found = [x for x in present if fold(str(x)) == fold(spelling) and x not in others]
+            if len(found) > 1:
+                raise DataError(f"The columns {listing(map(repr, found))} could each be '{name}'.")
+            if found:
+                return found[0]
+    raise DataError(
+        f"The data have no column for the observable '{name}'. "
+        f"Their columns are {listing(present, 30)}."
+    )

@@ -1,0 +1,98 @@
+"""Small dense matrices: products, scaling and inverses."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import jax.scipy.linalg
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxre.linalg.lanes import fallback
+
+# On a CPU a library call costs as much as about this many fused multiplications.
+_SMALL_PRODUCT = 1000
+
+#: A scaled matrix whose inverse has an entry above this counts as singular.
+SINGULAR_ABOVE = 1e12
+
+
+def _product(a: Float[Array, "m k"], b: Float[Array, "k n"]) -> Float[Array, "m n"]:
+    if 0 < a.size * b.shape[1] <= _SMALL_PRODUCT:
+        return (a[:, :, None] * b[None]).sum(1)
+    return a @ b
+
+
+def product(*matrices: Array) -> Array:
+    """The matrix product from left to right, by fused arithmetic where the factors are tiny."""
+    return functools.reduce(_product, matrices)
+
+
+def largest(matrix: Array) -> Float[Array, ""]:
+    """The largest absolute entry: zero for an empty matrix, infinite for one with a NaN."""
+    # XLA's max-reduction does not pass NaN on reliably.
+    return jnp.max(jnp.where(jnp.isnan(matrix), jnp.inf, jnp.abs(matrix)), initial=0.0)
+
+
+def symmetric(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The symmetric part."""
+    return (matrix + matrix.T) / 2
+
+
+def equilibrate(matrix: Float[Array, "m n"]) -> tuple[Float[Array, " m"], Float[Array, " n"]]:
+    """Row and column factors that bring the absolute row and column sums near one.
+
+    Sinkhorn's iteration. The factors are constants to differentiation: results must not depend
+    on them.
+    """
+    size = jnp.abs(lax.stop_gradient(matrix))
+
+    def reciprocal(sums: Array) -> Array:
+        return 1 / jnp.where(sums > 0, sums, 1.0)
+
+    def sweep(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        count, _, columns, _ = carry
+        rows = reciprocal((size * columns).sum(1))
+        new = reciprocal((size * rows[:, None]).sum(0))
+        return count + 1, rows, new, jnp.max(jnp.maximum(new / columns, columns / new), initial=1)
+
+    start = jnp.array(0), jnp.ones(size.shape[0]), jnp.ones(size.shape[1]), jnp.array(jnp.inf)
+    _, rows, columns, _ = lax.while_loop(lambda c: (c[0] < 60) & (c[3] > 1.5), sweep, start)
+    return rows, columns
+
+
+def generalised_inverse(matrix: Float[Array, "m n"]) -> Float[Array, "n m"]:
+    """The inverse, or for a singular or oblong matrix the pseudo-inverse after scaling."""
+    rows, columns = equilibrate(matrix)
+    scaled = rows[:, None] * matrix * columns
+
+    def pseudo_inverse() -> Array:
+        return jnp.linalg.pinv(scaled, rtol=1 / SINGULAR_ABOVE)
+
+    if matrix.shape[0] != matrix.shape[1]:
+        return columns[:, None] * pseudo_inverse() * rows
+    singular = largest(jnp.linalg.inv(lax.stop_gradient(scaled))) > SINGULAR_ABOVE
+    inverse = jnp.linalg.inv(jnp.where(singular, jnp.eye(len(scaled)), scaled))
+    return columns[:, None] * fallback(singular, pseudo_inverse, inverse) * rows
+
+
+@jax.custom_jvp
+def inverse_and_log_det(matrix: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Float[Array, ""]]:
+    """The inverse and ln |det|, from one factorisation that also serves their derivatives."""
+    if matrix.size == 0:
+        return matrix, jnp.zeros(())
+    factors = jax.scipy.linalg.lu_factor(matrix)
+    inverse = jax.scipy.linalg.lu_solve(factors, jnp.eye(len(matrix)))
+    return inverse, jnp.log(jnp.abs(jnp.diagonal(factors[0]))).sum()
+
+
+@inverse_and_log_det.defjvp
+def _inverse_and_log_det_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
+    (change,) = tangents
+    inverse, log_det = inverse_and_log_det(*primals)
+    return (inverse, log_det), (-product(inverse, change, inverse), (inverse.T * change).sum())
+
+
+def safe_sqrt(x: Array) -> Array:
+    """The square root of a variance: zero, with a zero derivative, at zero or just below."""
+    return jnp.where(x <= 0, 0.0, jnp.sqrt(jnp.where(x > 0, x, 1.0))) + jnp.where(x == x, 0.0, x)

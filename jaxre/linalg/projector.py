@@ -1,0 +1,59 @@
+"""Projectors on the subspace of the roots inside a circle, without eigenvectors."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxre.linalg.dense import largest, product
+from jaxre.linalg.stein import UNIT_ROOT_MARGIN, solve_stein
+
+
+def inner_projector(
+    left: Float[Array, "n n"], right: Float[Array, "n n"]
+) -> tuple[Float[Array, "n n"], Bool[Array, ""]]:
+    """The spectral projector on the roots of left v = root right v inside the unit circle.
+
+    Returns it with a flag for convergence; its trace counts those roots. Not differentiable.
+    The iterate has the eigenvalues 1/(1 + root^(2^k)), which tend to one or zero: this is the
+    matrix sign iteration, and repeated or defective roots do not trouble it.
+    """
+    eye = jnp.eye(len(left))
+
+    def step(carry: tuple) -> tuple:
+        count, y, _ = carry
+        square = product(y, y)
+        # The distance from a projector before the step; the step squares it.
+        gap = largest(square - y)
+        return count + 1, jnp.linalg.solve(2 * (square - y) + eye, square), gap
+
+    def settled(carry: tuple) -> Array:
+        size = largest(carry[1])
+        return (carry[2] <= 1e-9 * jnp.maximum(size, 1)) & (size < 1e7)
+
+    def unfinished(carry: tuple) -> Array:
+        return (carry[0] < 45) & ~settled(carry) & (carry[2] < jnp.inf)
+
+    start = 0, jnp.linalg.solve(right + left, right), jnp.array(1e300)
+    last = lax.while_loop(unfinished, step, start)
+    return last[1], settled(last)
+
+
+@jax.custom_jvp
+def stationary_projector(a: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The projector that commutes with a and removes its unit roots. NaN if it is not found."""
+    projector, found = inner_projector(a / (1 - UNIT_ROOT_MARGIN), jnp.eye(len(a)))
+    return jnp.where(found, projector, jnp.nan)
+
+
+@stationary_projector.defjvp
+def _stationary_projector_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # Differentiating a P = P a leaves two off-diagonal blocks, each a Stein equation.
+    (a,), (da,) = primals, tangents
+    inner = stationary_projector(a)
+    outer = jnp.eye(len(a)) - inner
+    stable = product(a, inner)
+    backward = jnp.linalg.solve(product(a, outer) + inner, outer)
+    upper = solve_stein(stable, backward, -product(inner, da, backward))
+    lower = solve_stein(backward, stable, -product(backward, da, inner))
+    return inner, upper + lower

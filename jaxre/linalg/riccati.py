@@ -1,0 +1,38 @@
+"""Riccati equations by structure-preserving doubling."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxre.linalg.dense import largest, product
+
+_VANISHED = 1e-9
+_DIVERGED = 1e40
+_MOST_DOUBLINGS = 34
+
+
+def solve_riccati(
+    e: Float[Array, "n n"], f: Float[Array, "m m"], g: Float[Array, "n m"], h: Float[Array, "m n"]
+) -> tuple[Float[Array, "m n"], Bool[Array, ""]]:
+    """Solve x = h + f x (I - g x)^-1 e for the stabilising x. Not differentiable.
+
+    The equation belongs to the two-point system s(t) = e s(t-1) + g y(t+1),
+    y(t) = h s(t-1) + f y(t+1). Each step doubles the time between the two points, with one solve
+    of the size of y. The flag says that e and f have both vanished, which proves that the system
+    has n roots inside the unit circle and m outside it.
+    """
+    m = len(f)
+
+    def step(carry: tuple) -> tuple:
+        count, e, f, g, h, _ = carry
+        k = jnp.linalg.solve(jnp.eye(m) - product(h, g), jnp.hstack([f, product(h, e)]))
+        fk, gk = product(f, k), product(g, k)
+        e, g = product(e, e + gk[:, m:]), g + product(e, gk[:, :m])
+        f, h = fk[:, :m], h + fk[:, m:]
+        return count + 1, e, f, g, h, jnp.maximum(largest(e), largest(f))
+
+    def unfinished(carry: tuple) -> Array:
+        return (carry[0] < _MOST_DOUBLINGS) & (carry[-1] > _VANISHED) & (carry[-1] < _DIVERGED)
+
+    *_, x, size = lax.while_loop(unfinished, step, (0, e, f, g, h, jnp.array(1.0)))
+    return x, size <= _VANISHED

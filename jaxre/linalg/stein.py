@@ -1,0 +1,75 @@
+"""Stein (discrete Sylvester) and Lyapunov equations, by Smith's doubling."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxre.linalg.dense import largest, product, symmetric
+
+#: Roots whose modulus is within this distance of one are unit roots.
+UNIT_ROOT_MARGIN = 1e-6
+
+_NEGLIGIBLE = 1e-18
+_MOST_DOUBLINGS = 60
+
+
+def _doubling(a: Array, b: Array | None, c: Array) -> Array:
+    """The sum of a^k c b^k; b = None stands for a', which saves a product in every step."""
+
+    def step(carry: tuple) -> tuple:
+        count, a, b, x = carry
+        x = x + product(a, x, a.T if b is None else b)
+        return count + 1, product(a, a), None if b is None else product(b, b), x
+
+    def remainder(carry: tuple) -> Array:
+        _, a, b, _ = carry
+        return largest(a) * largest(a if b is None else b)
+
+    def unfinished(carry: tuple) -> Array:
+        size = remainder(carry)
+        return (carry[0] < _MOST_DOUBLINGS) & (size > _NEGLIGIBLE) & (size < jnp.inf)
+
+    last = lax.while_loop(unfinished, step, (0, a, b, c))
+    return jnp.where(remainder(last) <= _NEGLIGIBLE, last[3], jnp.nan)
+
+
+def solve_stein(
+    a: Float[Array, "m m"], b: Float[Array, "n n"], c: Float[Array, "m n"]
+) -> Float[Array, "m n"]:
+    """Solve x = a x b + c. NaN unless the spectral radii of a and b multiply to less than one.
+
+    Derivatives of any order are further Stein equations.
+    """
+    if c.size == 0:
+        return c
+    return lax.custom_linear_solve(
+        lambda x: x - product(a, x, b),
+        c,
+        solve=lambda _, c: _doubling(a, b, c),
+        transpose_solve=lambda _, c: _doubling(a.T, b.T, c),
+    )
+
+
+def solve_lyapunov(a: Float[Array, "n n"], c: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """Solve x = a x a' + c for a symmetric c. NaN unless a is stable."""
+    if c.size == 0:
+        return c
+    x = lax.custom_linear_solve(
+        lambda x: x - product(a, x, a.T),
+        c,
+        solve=lambda _, c: _doubling(a, None, c),
+        transpose_solve=lambda _, c: _doubling(a.T, None, c),
+    )
+    return symmetric(x)
+
+
+def is_stationary(a: Float[Array, "n n"]) -> Bool[Array, ""]:
+    """Whether every root of a lies inside the unit circle by more than the unit-root margin."""
+
+    def unfinished(carry: tuple[Array, Array]) -> Array:
+        size = largest(carry[1])
+        return (carry[0] < 36) & (size > 1e-30) & (size < 1e100)
+
+    start = jnp.array(0), lax.stop_gradient(a) / (1 - UNIT_ROOT_MARGIN)
+    _, power = lax.while_loop(unfinished, lambda c: (c[0] + 1, product(c[1], c[1])), start)
+    return largest(power) <= 1e-30

@@ -1,0 +1,125 @@
+"""The nonzero coefficients of a model's linear system, as graphs, and where they belong."""
+
+from typing import NamedTuple
+
+from jaxre.model import graph
+from jaxre.model.calculus import gradient
+from jaxre.model.definition import Definition
+from jaxre.model.graph import MINUS_ONE, ONE, ZERO, Node, Symbol, apply
+from jaxre.model.system import Layout
+
+#: The `timing` of a shock's coefficient; a variable's is -1, 0 or +1.
+SHOCK = 2
+
+
+class Slope(NamedTuple):
+    """The derivative of an equation in a dated variable or shock, at the steady state."""
+
+    row: int
+    of: Symbol
+    node: Node
+
+
+class Entry(NamedTuple):
+    """One coefficient of the linear system."""
+
+    row: int
+    column: int
+    timing: int
+    node: Node
+
+
+def slopes(definition: Definition) -> list[Slope]:
+    """Every derivative of the equations that is not identically zero, in levels."""
+    residuals = list(definition.equations.values())
+    dated = {graph.symbol(*s) for s in graph.symbols(residuals) if s.kind in ("variable", "shock")}
+    found = [
+        Slope(row, node.value, slope)
+        for row, residual in enumerate(residuals)
+        for node, slope in gradient(residual, dated).items()
+    ]
+    resting = graph.at_steady_state([slope.node for slope in found])
+    return [s._replace(node=n) for s, n in zip(found, resting, strict=True) if n is not ZERO]
+
+
+def arrange(definition: Definition, found: list[Slope]) -> tuple[Layout, list[Entry]]:
+    """The system with one lead and one lag that holds these slopes.
+
+    An auxiliary variable `x(-1)` equals last period's x, so that x(-2) is its lag; leads work
+    alike. A dated shock is first copied to a variable.
+    """
+    shocks = {name: place for place, name in enumerate(definition.shocks)}
+    columns = {Symbol("variable", name): place for place, name in enumerate(definition.variables)}
+    entries: list[Entry] = []
+
+    def carrier(target: Symbol) -> int:
+        """The column whose current value is `target`, with the chain that leads to it."""
+        step = 1 if target.shift > 0 else -1
+        for shift in range(0, target.shift + step, step):
+            link = target._replace(shift=shift)
+            if link not in columns:
+                row = columns[link] = len(columns)
+                if shift:
+                    source = columns[target._replace(shift=shift - step)]
+                    entries.append(Entry(row, source, step, MINUS_ONE))
+                else:
+                    entries.append(Entry(row, shocks[link.name], SHOCK, MINUS_ONE))
+                entries.append(Entry(row, row, 0, ONE))
+        return columns[target]
+
+    logs = set(definition.logs)
+    for row, of, node in found:
+        if of.kind == "shock" and of.shift == 0:
+            entries.append(Entry(row, shocks[of.name], SHOCK, node))
+            continue
+        if of.kind == "variable" and of.name in logs:
+            node = apply("mul", node, graph.symbol("steady", of.name))
+        timing = (of.shift > 0) - (of.shift < 0)
+        entries.append(Entry(row, carrier(of._replace(shift=of.shift - timing)), timing, node))
+
+    declared = len(definition.variables)
+    held = list(columns)
+    added = [f"{s.name}({s.shift:+d})" for s in held[declared:]]
+    with_lag = sorted({entry.column for entry in entries if entry.timing == -1})
+    layout = Layout(
+        variables=(*definition.variables, *added),
+        shocks=tuple(shocks),
+        equations=(*definition.equations, *(f"the definition of {name}" for name in added)),
+        declared=declared,
+        with_lead=tuple(sorted({entry.column for entry in entries if entry.timing == 1})),
+        with_lag=tuple(with_lag),
+        state_names=tuple(f"{held[i].name}({held[i].shift - 1:+d})" for i in with_lag),
+    )
+    return layout, entries
+
+
+def shock_root(definition: Definition) -> dict[tuple[int, int], Node]:
+    """The nonzero entries of the Cholesky factor of the shocks' covariance.
+
+    Perfect correlation and zero variances are allowed. Correlations that no covariance matrix
+    has give NaN.
+    """
+    place = {name: number for number, name in enumerate(definition.shocks)}
+    given = {
+        (max(place[a], place[b]), min(place[a], place[b])): node
+        for (a, b), node in definition.correlations.items()
+    }
+    linked = sorted({number for pair in given for number in pair})
+    root = {(number, number): ONE for number in place.values()}
+    for i in linked:
+        for j in (j for j in linked if j <= i):
+            known = graph.total(apply("mul", root[i, k], root[j, k]) for k in linked if k < j)
+            rest = apply("sub", ONE if i == j else given.get((i, j), ZERO), known)
+            nothing = graph.where(apply("le", apply("abs", rest), 1e-14 if i == j else 1e-7), 0.0)
+            if i == j:
+                root[i, j] = graph.where(apply("lt", 1e-14, rest), apply("sqrt", rest), nothing)
+            else:
+                ratio = apply("div", rest, root[j, j])
+                root[i, j] = graph.where(apply("lt", 0.0, root[j, j]), ratio, nothing)
+    sizes = list(definition.shocks.values())
+    # A negative standard deviation means its absolute value, since only the variance matters.
+    return {
+        (i, j): apply("mul", apply("abs", sizes[i]), node)
+        for (i, j), node in root.items()
+        if node is not ZERO
+    }

@@ -1,0 +1,122 @@
+"""Everything that defines a model, as graphs: what every front end produces."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from jaxre.errors import ModelError, counted, listing, unknown
+from jaxre.model import graph
+from jaxre.model.graph import Node
+
+#: The longest lead or lag. Each period of it adds a row and a column to dense matrices.
+LONGEST_SHIFT = 1000
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A parameter's default, and how estimation treats it: within its bounds, or fixed."""
+
+    default: float
+    lower: float = -math.inf
+    upper: float = math.inf
+    fixed: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    """A model. Only `equations` may contain variables and shocks; all else is of parameters.
+
+    `equations` maps a label, as messages should show it, to a residual. Variables that
+    `steady_state` leaves out are found numerically, from `initial_guess`.
+    """
+
+    name: str
+    variables: tuple[str, ...]
+    equations: Mapping[str, Node]
+    shocks: Mapping[str, Node] = field(default_factory=dict)  # standard deviations
+    parameters: Mapping[str, Parameter] = field(default_factory=dict)
+    steady_state: Mapping[str, Node] = field(default_factory=dict)
+    initial_guess: Mapping[str, Node] = field(default_factory=dict)
+    logs: tuple[str, ...] = ()
+    correlations: Mapping[tuple[str, str], Node] = field(default_factory=dict)
+    observables: tuple[str, ...] = ()
+    measurement_errors: Mapping[str, Node] = field(default_factory=dict)  # standard deviations
+    long_names: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._check_names()
+        self._check_equations()
+        for name, p in self.parameters.items():
+            if p.lower > p.upper or p.default < p.lower or p.default > p.upper:
+                raise ModelError(
+                    f"The default of '{name}', {p.default:g}, is outside its bounds, "
+                    f"{p.lower:g} to {p.upper:g}."
+                )
+
+    def parameter_nodes(self) -> list[Node]:
+        """The inputs that a parameter vector fills, in its order."""
+        return [graph.symbol("parameter", name) for name in self.parameters]
+
+    def steady_nodes(self) -> list[Node]:
+        """The inputs that a steady-state vector fills, in its order."""
+        return [graph.symbol("steady", name) for name in self.variables]
+
+    def _check_names(self) -> None:
+        if not self.variables:
+            raise ModelError("A model needs at least one variable.")
+        refuse_repeats("variable", self.variables)
+        refuse_repeats("observable", self.observables)
+        for role, names, kind, known in (
+            ("the steady state", self.steady_state, "variable", self.variables),
+            ("the initial guess", self.initial_guess, "variable", self.variables),
+            ("logs", self.logs, "variable", self.variables),
+            ("the observables", self.observables, "variable", self.variables),
+            ("the measurement errors", self.measurement_errors, "observable", self.observables),
+            ("the correlations", sum(self.correlations, ()), "shock", self.shocks),
+            ("the long names", self.long_names, "name", self._all_names()),
+        ):
+            allowed = set(known)
+            for name in names:
+                if name not in allowed:
+                    raise ModelError(f"In {role}: {unknown(kind, name, known)}")
+        for first, second in self.correlations:
+            if (second, first) in self.correlations:
+                raise ModelError(
+                    f"A correlation needs two different shocks, and is given once: "
+                    f"see '{first}' and '{second}'."
+                )
+
+    def _all_names(self) -> list[str]:
+        return [*self.variables, *self.shocks, *self.parameters]
+
+    def _check_equations(self) -> None:
+        if len(self.equations) != len(self.variables):
+            raise ModelError(
+                f"The model has {counted(len(self.equations), 'equation')} for "
+                f"{counted(len(self.variables), 'variable')}; the two counts must be equal."
+            )
+        seen: dict[Node, str] = {}
+        used: set[str] = set()
+        for label, residual in self.equations.items():
+            dated = [s for s in graph.symbols([residual]) if s.kind in ("variable", "shock")]
+            if not any(s.kind == "variable" for s in dated):
+                raise ModelError(f"There is no variable in {label}, or its variables cancel.")
+            if residual in seen:
+                raise ModelError(f"One equation is written twice: {seen[residual]} and {label}.")
+            seen[residual] = label
+            used.update(s.name for s in dated if s.kind == "variable")
+            for s in dated:
+                if abs(s.shift) > LONGEST_SHIFT:
+                    raise ModelError(
+                        f"In {label}, {s.name}({s.shift:+d}) is beyond the longest lead or lag, "
+                        f"{LONGEST_SHIFT} periods."
+                    )
+        if unused := [name for name in self.variables if name not in used]:
+            raise ModelError(f"No equation contains {listing(unused)}.")
+
+
+def refuse_repeats(kind: str, names: Iterable[str]) -> None:
+    """Raise if a name is given twice."""
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ModelError(f"The {kind} '{repeated[0]}' is named more than once.")

@@ -1,0 +1,122 @@
+"""From a parameter vector to a model's linear system."""
+
+from collections.abc import Mapping
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxre.errors import listing
+from jaxre.linalg.lanes import masked
+from jaxre.model import graph
+from jaxre.model.coefficients import SHOCK, arrange, shock_root, slopes
+from jaxre.model.definition import Definition
+from jaxre.model.graph import ZERO, Node, apply
+from jaxre.model.program import Program
+from jaxre.model.steady_state import SteadyState, residuals_and_tolerances
+from jaxre.model.system import LinearSystem
+from jaxre.status import Status
+
+
+class Linearizer:
+    """Computes only the nonzero coefficients, then gathers them into matrices."""
+
+    def __init__(self, definition: Definition) -> None:
+        self.definition = definition
+        self.steady_state = SteadyState(definition)
+        self.slopes = slopes(definition)
+        self.layout, entries = arrange(definition, self.slopes)
+        self._inputs = definition.steady_nodes(), definition.parameter_nodes()
+        self._checks = residuals_and_tolerances(definition, self.slopes)
+
+        values = {ZERO: 0}
+
+        def gather(nodes: Mapping[tuple[int, int], Node], rows: int, columns: int) -> np.ndarray:
+            source = np.zeros((rows, columns), dtype=np.int32)
+            for place, node in nodes.items():
+                source[place] = values.setdefault(node, len(values))
+            return source
+
+        def block(timing: int, columns: int) -> np.ndarray:
+            nodes = {(e.row, e.column): e.node for e in entries if e.timing == timing}
+            return gather(nodes, len(self.layout.variables), columns)
+
+        n, shocks = len(self.layout.variables), len(definition.shocks)
+        errors = [definition.measurement_errors.get(name, ZERO) for name in definition.observables]
+        self._sources = (
+            block(1, n)[:, self.layout.forward],
+            block(0, n),
+            block(-1, n)[:, self.layout.states],
+            block(SHOCK, shocks),
+            gather(shock_root(definition), shocks, shocks),
+            gather({(0, i): node for i, node in enumerate(errors)}, 1, len(errors))[0],
+        )
+        conditions = [apply("le", apply("abs", r), t) for r, t in zip(*self._checks, strict=True)]
+        conditions += [apply("lt", 0.0, graph.symbol("steady", name)) for name in definition.logs]
+        failures = graph.total(apply("sub", 1.0, condition) for condition in conditions)
+        self._program = Program(self._inputs, [values, [failures]])
+        used = set(graph.ordered([*values, failures, *definition.steady_state.values()]))
+        self._used = np.array([node in used for node in self._inputs[1]], dtype=bool)
+
+    def __call__(self, theta: Float[Array, " parameter"]) -> LinearSystem:
+        """The system. Where its status is not UNIQUE, its matrices are NaN."""
+        levels = self.steady_state(theta)
+        values, failures = self._program(levels, theta)
+        given = (jnp.isfinite(theta) | ~self._used).all()
+        steady = given & (failures[0] == 0) & jnp.isfinite(levels).all()
+        usable = steady & jnp.isfinite(values).all()
+        failure = jnp.where(given & ~steady, Status.NO_STEADY_STATE, Status.NOT_FINITE)
+        values = masked(usable, values, jnp.nan)
+        return LinearSystem(
+            *(values[source] for source in self._sources),  # type: ignore[misc]
+            steady_state=masked(steady, levels, jnp.nan),
+            status=jnp.where(usable, Status.UNIQUE, failure).astype(jnp.int32),
+            layout=self.layout,
+        )
+
+    def explain(self, theta: np.ndarray) -> str:
+        """Why there is no linear system at these parameters."""
+        definition = self.definition
+        missing = ~np.isfinite(theta) & self._used
+        if missing.any():
+            names = [name for name, bad in zip(definition.parameters, missing, strict=True) if bad]
+            return f"There is no finite value for the parameters {listing(names)}."
+        levels = np.asarray(self.steady_state(jnp.asarray(theta)))
+        return self._explain_steady_state(levels, theta) or self._explain_slopes(levels, theta)
+
+    def _explain_steady_state(self, levels: np.ndarray, theta: np.ndarray) -> str | None:
+        definition = self.definition
+        level = dict(zip(definition.variables, levels, strict=True))
+        if names := [name for name, value in level.items() if not np.isfinite(value)]:
+            return f"The steady state of {listing(names)} is not a finite number."
+        residuals, tolerances = Program(self._inputs, self._checks).on_host(levels, theta)
+        excess = np.nan_to_num(np.abs(residuals) / tolerances, nan=np.inf)
+        if (excess > 1).any():
+            labels = list(definition.equations)
+            worst = sorted(np.flatnonzero(excess > 1), key=lambda row: -excess[row])[:6]
+            lines = "".join(f"\n  {labels[row]}: {residuals[row]:.4g}" for row in worst)
+            if self.steady_state.numerical:
+                return (
+                    f"The search for a steady state failed. The largest residuals:{lines}\n"
+                    "Check these equations, or give an initial guess nearer the steady state."
+                )
+            return f"The given steady state does not solve the model. The largest residuals:{lines}"
+        if names := [f"{k} ({level[k]:.4g})" for k in definition.logs if not level[k] > 0]:
+            return f"A variable in logs needs a positive steady state, unlike {listing(names)}."
+        return None
+
+    def _explain_slopes(self, levels: np.ndarray, theta: np.ndarray) -> str:
+        definition = self.definition
+        labels = list(definition.equations)
+        suspects = {
+            f"the derivative of {labels[row]} in {of.name}"
+            + (f"({of.shift:+d})" if of.shift else ""): node
+            for row, of, node in self.slopes
+        }
+        for name, node in (*definition.shocks.items(), *definition.measurement_errors.items()):
+            suspects[f"the standard deviation for {name}"] = node
+        (values,) = Program(self._inputs, [suspects.values()]).on_host(levels, theta)
+        if bad := [text for text, x in zip(suspects, values, strict=True) if not np.isfinite(x)]:
+            return f"At the steady state there is no finite value for {listing(bad, 6)}."
+        shocks = dict.fromkeys(name for pair in definition.correlations for name in pair)
+        return f"No covariance matrix has the correlations given for {listing(shocks)}."

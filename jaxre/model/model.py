@@ -1,0 +1,187 @@
+"""`Model`: equations written in Python, read once into a definition."""
+
+import functools
+import numbers
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from jaxre.errors import ModelError
+from jaxre.model import graph
+from jaxre.model.definition import Definition, Parameter, refuse_repeats
+from jaxre.model.graph import Node
+from jaxre.model.linearizer import Linearizer
+from jaxre.model.terms import Equation, Names, Term, as_node
+
+#: A number, the name of a parameter, or a function of the parameters.
+Quantity = float | str | Callable[[Any], Any]
+#: Values by variable, or a function of the parameters that returns them.
+Levels = Mapping[str, Quantity] | Callable[[Any], Mapping[str, Any]]
+#: A sequence of names, or one string of them separated by spaces or commas.
+NameList = str | Iterable[str]
+
+
+class Model:
+    """A rational-expectations model. It never changes, and `jit` may treat it as static.
+
+    Args:
+        equations: a function of the variables, shocks and parameters, `(v, e, p)`, that returns a
+            list of equations `left == right`, or a dict of them by name. `v.x(+1)` is an
+            expectation and `v.x(-1)` a lag.
+        variables: the names of the endogenous variables.
+        shocks: the names of shocks of variance one, or a dict of their standard deviations.
+        parameters: each parameter's default, or a `Parameter` with bounds.
+        steady_state: the steady state in closed form, which is checked at every solve. Variables
+            that it leaves out are found numerically.
+        initial_guess: where that search starts; zero otherwise, or one for a variable in logs.
+        logs: the variables to linearise in logs, or True for all. The others are in levels.
+        correlations: correlations by pair of shocks.
+        observables: the variables that the data measure, in the order of the data's columns.
+        measurement_errors: standard deviations, by observable.
+        long_names: labels for tables and figures.
+        name: the model's name in messages.
+    """
+
+    definition: Definition
+
+    def __init__(
+        self,
+        equations: Callable[[Any, Any, Any], Any],
+        *,
+        variables: NameList,
+        shocks: NameList | Mapping[str, Quantity] = (),
+        parameters: Mapping[str, float | Parameter] | None = None,
+        steady_state: Levels | None = None,
+        initial_guess: Levels | None = None,
+        logs: NameList | bool = False,
+        correlations: Mapping[tuple[str, str], Quantity] | None = None,
+        observables: NameList = (),
+        measurement_errors: Mapping[str, Quantity] | None = None,
+        long_names: Mapping[str, str] | None = None,
+        name: str = "model",
+    ) -> None:
+        names = name_list(variables)
+        if not isinstance(shocks, Mapping):
+            shocks = name_list(shocks)
+            refuse_repeats("shock", shocks)
+            shocks = dict.fromkeys(shocks, 1.0)
+        declared = {key: _parameter(key, value) for key, value in (parameters or {}).items()}
+        p = Names("parameter", declared)
+        for pair in correlations or ():
+            if not isinstance(pair, tuple) or len(pair) != 2:
+                raise ModelError(f"A correlation's key is a pair of shocks, not {pair!r}.")
+        self.definition = Definition(
+            name=name,
+            variables=names,
+            equations=_residuals(equations(Names("variable", names), Names("shock", shocks), p)),
+            shocks=_quantities(shocks, p),
+            parameters=declared,
+            steady_state=_quantities(steady_state, p),
+            initial_guess=_quantities(initial_guess, p),
+            logs=names if logs is True else name_list(logs or ()),
+            correlations=_quantities(correlations, p),
+            observables=name_list(observables),
+            measurement_errors=_quantities(measurement_errors, p),
+            long_names=dict(long_names or {}),
+        )
+
+    @property
+    def name(self) -> str:
+        """The model's name."""
+        return self.definition.name
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The endogenous variables, in the order of every result's variable axis."""
+        return self.definition.variables
+
+    @property
+    def shocks(self) -> tuple[str, ...]:
+        """The shocks, in the order of every result's shock axis."""
+        return tuple(self.definition.shocks)
+
+    @property
+    def observables(self) -> tuple[str, ...]:
+        """The observed variables, in the order of the data's columns."""
+        return self.definition.observables
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Each parameter's default, in a new dict."""
+        return {name: p.default for name, p in self.definition.parameters.items()}
+
+    @functools.cached_property
+    def linearizer(self) -> Linearizer:
+        """The programs that linearise this model. For use within jaxre."""
+        return Linearizer(self.definition)
+
+    def __repr__(self) -> str:
+        return (
+            f"Model({self.name!r}, variables={len(self.variables)}, shocks={len(self.shocks)}, "
+            f"parameters={len(self.definition.parameters)}, observables={len(self.observables)})"
+        )
+
+
+def from_definition(definition: Definition) -> Model:
+    """The model of a definition that was built without Python equations."""
+    model = Model.__new__(Model)
+    model.definition = definition
+    return model
+
+
+def require_model(model: object) -> None:
+    """Raise unless a `Model` was given."""
+    if not isinstance(model, Model):
+        hint = f" Write jaxre.load({model!r})." if isinstance(model, str) else ""
+        raise ModelError(f"Expected a jaxre.Model, not a {type(model).__name__}.{hint}")
+
+
+def name_list(names: NameList) -> tuple[str, ...]:
+    """Names from a sequence, or from one string."""
+    if isinstance(names, str):
+        return tuple(names.replace(",", " ").split())
+    listed = tuple(names)
+    if not all(isinstance(name, str) for name in listed):
+        raise ModelError(f"Names are strings; got {listed!r}.")
+    return listed
+
+
+def _parameter(name: str, value: Any) -> Parameter:
+    given = value if isinstance(value, Parameter) else Parameter(value)
+    numbers_given = given.default, given.lower, given.upper
+    if not all(isinstance(x, numbers.Real) or getattr(x, "shape", 0) == () for x in numbers_given):
+        raise ModelError(f"Parameter '{name}' needs a number or a jaxre.Parameter, not {value!r}.")
+    return Parameter(float(given.default), float(given.lower), float(given.upper), given.fixed)
+
+
+def _quantities(given: Any, p: Names) -> dict[Any, Node]:
+    values = given(p) if callable(given) else {} if given is None else given
+    if not isinstance(values, Mapping):
+        raise ModelError(f"Expected a dict of values by name, not a {type(values).__name__}.")
+    nodes = {}
+    for key, value in values.items():
+        if isinstance(value, str):
+            value = p[value]
+        elif callable(value) and not isinstance(value, Term):
+            value = value(p)
+        nodes[key] = as_node(value)
+        if any(s.kind != "parameter" for s in graph.symbols([nodes[key]])):
+            raise ModelError(f"The value for {key!r} may depend on parameters only.")
+    return nodes
+
+
+def _residuals(equations: Any) -> dict[str, Node]:
+    if isinstance(equations, Equation | Term):
+        equations = [equations]
+    if isinstance(equations, Mapping):
+        labelled = {f"equation '{name}'": item for name, item in equations.items()}
+    elif isinstance(equations, Iterable):
+        labelled = {f"equation {number}": item for number, item in enumerate(equations, 1)}
+    else:
+        raise ModelError("The function of the equations must return a list or a dict of them.")
+    for label, item in labelled.items():
+        if not isinstance(item, Equation | Term):
+            raise ModelError(f"Expected `left == right` as {label}, not {item!r}.")
+    return {
+        label: item.residual if isinstance(item, Equation) else item.node
+        for label, item in labelled.items()
+    }

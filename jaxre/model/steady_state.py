@@ -1,0 +1,107 @@
+"""The steady state: in closed form where given, by root finding otherwise."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxre.linalg.dense import generalised_inverse
+from jaxre.linalg.lanes import masked
+from jaxre.linalg.roots import find_root
+from jaxre.model import graph
+from jaxre.model.calculus import gradient
+from jaxre.model.coefficients import Slope
+from jaxre.model.definition import Definition
+from jaxre.model.graph import ONE, ZERO, Node, apply
+from jaxre.model.program import Program
+
+# An equation holds if its residual is this small beside its terms, or this small outright.
+_RELATIVE, _ABSOLUTE = 1e-8, 1e-12
+
+
+def residuals_and_tolerances(
+    definition: Definition, slopes: list[Slope]
+) -> tuple[list[Node], list[Node]]:
+    """Each equation's residual at the steady state, and the largest that counts as zero.
+
+    The tolerance follows the size of the equation's terms, so that the check has no units.
+    """
+    residuals = graph.at_steady_state(list(definition.equations.values()))
+    sizes = [_terms(residual) for residual in residuals]
+    for row, of, node in slopes:
+        if of.kind == "variable":
+            sizes[row].append(apply("mul", node, graph.symbol("steady", of.name)))
+    totals = [graph.total(apply("abs", term) for term in terms) for terms in sizes]
+    # A slope that is not finite is reported as such, and must not decide this check.
+    totals = [graph.where(apply("lt", total, np.inf), total, 1.0) for total in totals]
+    return residuals, [apply("add", apply("mul", _RELATIVE, total), _ABSOLUTE) for total in totals]
+
+
+def _terms(node: Node) -> list[Node]:
+    terms, stack, seen = [], [node], set()
+    while stack:
+        node = stack.pop()
+        if node.op not in ("add", "sub", "neg"):
+            terms.append(node)
+        elif node not in seen:
+            seen.add(node)
+            stack.extend(node.args)
+    return terms
+
+
+class SteadyState:
+    """The function from parameters to the steady state, in levels. The caller checks the result."""
+
+    def __init__(self, definition: Definition) -> None:
+        theta = definition.parameter_nodes()
+        given = {graph.symbol("steady", k): node for k, node in definition.steady_state.items()}
+        guess = {
+            node: definition.initial_guess.get(name, ONE if name in definition.logs else ZERO)
+            for name, node in zip(definition.variables, definition.steady_nodes(), strict=True)
+            if node not in given
+        }
+        static = graph.substitute(graph.at_steady_state([*definition.equations.values()]), given)
+        if all(residual is ZERO for residual in graph.substitute(static, guess)):
+            # The guess holds whatever the parameters are, as zero does in most linear models.
+            given, guess = given | guess, {}
+        gradients = [(residual, gradient(residual, guess)) for residual in static]
+        gradients = [(residual, slopes) for residual, slopes in gradients if slopes]
+        if not gradients:
+            given, guess = given | guess, {}
+        self.numerical = bool(guess)
+        column = {node: place for place, node in enumerate(guess)}
+        self._shape = len(gradients), len(guess)
+        self._places = np.array(
+            [(row, column[node]) for row, (_, slopes) in enumerate(gradients) for node in slopes]
+        )
+        levels = [given.get(node, node) for node in definition.steady_nodes()]
+        self._levels = Program([guess, theta], [levels])
+        self._guess = Program([theta], [guess.values()])
+        self._residuals = Program([guess, theta], [[residual for residual, _ in gradients]])
+        self._slopes = Program([guess, theta], [[n for _, s in gradients for n in s.values()]])
+
+    def __call__(self, theta: Float[Array, " parameter"]) -> Float[Array, " variable"]:
+        if not self.numerical:
+            return self._levels(np.zeros(0), theta)[0]
+
+        @jax.custom_jvp
+        def root(theta: Array) -> Array:
+            return find_root(
+                lambda x: self._residuals(x, theta)[0],
+                lambda x: self._jacobian(x, theta),
+                self._guess(theta)[0],
+            )
+
+        @root.defjvp
+        def implicit(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+            x = root(*primals)
+            _, change = jax.jvp(lambda theta: self._residuals(x, theta)[0], primals, tangents)
+            jacobian = self._jacobian(x, *primals)
+            finite = jnp.isfinite(jacobian).all()
+            return x, -generalised_inverse(masked(finite, jacobian, 0.0)) @ change
+
+        return self._levels(root(theta), theta)[0]
+
+    def _jacobian(self, x: Array, theta: Array) -> Array:
+        rows, columns = self._places.T
+        return jnp.zeros(self._shape).at[rows, columns].set(self._slopes(x, theta)[0])

@@ -1,0 +1,110 @@
+"""A system's roots, and in words why it has no unique solution."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Complex
+
+from jaxre.errors import counted, listing
+from jaxre.linalg.lanes import masked
+from jaxre.model.system import LinearSystem
+from jaxre.solvers.pencil import STABLE_UP_TO, Quadratic, shifted_inverse, unshifted
+from jaxre.solvers.qz import ordered_basis
+from jaxre.status import Status
+
+_ADVICE = {
+    Status.INDETERMINATE: (
+        "Too many roots are stable, so expectations are not pinned down. Look at the policy rule "
+        "(does it respond strongly enough?), and for a stock or shock process written with a lead."
+    ),
+    Status.NO_STABLE_SOLUTION: (
+        "Too few roots are stable, so every path explodes. Look for an autoregressive coefficient "
+        "above one, and for a forward-looking variable written with a lag."
+    ),
+    Status.METHOD_FAILED: (
+        "The method found no rule with a small residual, as happens to 'eigen' when roots repeat. "
+        "Try method='auto' or method='qz'."
+    ),
+}
+
+
+def _scaled(system: LinearSystem) -> Quadratic:
+    matrices = lax.stop_gradient((system.lead_columns, system.current, system.lag_columns))
+    return Quadratic(*matrices, system.layout).scaled()[0]
+
+
+@jax.jit
+def roots(system: LinearSystem) -> Complex[Array, " root"]:
+    """The roots by rising modulus, one for each state and each forward-looking variable.
+
+    NaN where the system is singular or not finite. Roots carry no derivative.
+    """
+    left, right, regular = _scaled(system).pencil()
+    if not len(left):
+        return jnp.zeros(0, complex)
+    values = unshifted(jnp.linalg.eigvals(masked(regular, shifted_inverse(left, right), 0.0)))
+    return masked(regular, values[jnp.argsort(jnp.abs(values))], jnp.nan)
+
+
+def explain(system: LinearSystem, status: Status) -> str:
+    """The roots, the count needed and what to look at, for a concrete and finite system."""
+    if status == Status.SINGULAR:
+        return _dependent_equations(system)
+    layout = system.layout
+    moduli = np.abs(np.asarray(roots(system)))
+    needed = len(layout.states)
+    stable = int((moduli <= STABLE_UP_TO).sum())
+    # Show the roots on both sides of the unit circle and of the place where it should fall.
+    first, last = max(min(stable, needed) - 6, 0), max(stable, needed) + 6
+    shown = ["..."] * (first > 0) + [f"{modulus:.7g}" for modulus in moduli[first:last]]
+    lines = [
+        f"It has {counted(stable, 'stable root')} and needs {needed}, one for each state "
+        f"({listing(layout.state_names)}).",
+        f"Moduli of the roots: {', '.join(shown + ['...'] * (last < len(moduli))) or 'none'}.",
+    ]
+    if status == Status.RANK_FAILURE:
+        lines.append(_unreachable_states(system))
+    elif status in _ADVICE:
+        lines.append(_ADVICE[status])
+    return "\n".join(lines)
+
+
+def _prominent(weights: np.ndarray, names: tuple[str, ...]) -> str:
+    size = np.abs(weights).max(axis=1)
+    return listing(name for name, x in zip(names, size, strict=True) if x > 1e-6 * size.max())
+
+
+def _null_spaces(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    left, values, right = np.linalg.svd(matrix)
+    null = values <= max(1e-9, values[-1])
+    return left[:, null], right[null].T
+
+
+def _dependent_equations(system: LinearSystem) -> str:
+    layout, problem = system.layout, _scaled(system)
+    # A singular system loses rank at every value of the lag operator.
+    z = 0.8371
+    lead, lag = layout.widen(problem.lead, layout.forward), layout.widen(problem.lag, layout.states)
+    equations, variables = _null_spaces(np.asarray(lead * z + problem.current + lag / z))
+    return (
+        f"After linearisation, {_prominent(equations, layout.equations)} say less than their "
+        "number requires: one follows from the others, or is empty. "
+        f"That leaves {_prominent(variables, layout.variables)} undetermined."
+    )
+
+
+def _unreachable_states(system: LinearSystem) -> str:
+    layout = system.layout
+    left, right, _ = _scaled(system).pencil()
+    states = len(layout.states)
+    found = ordered_basis(np.asarray(left), np.asarray(right))
+    names = "some states"
+    if found is not None and states:
+        unreachable, _ = _null_spaces(found[0][:states, :states])
+        names = _prominent(unreachable, layout.state_names)
+    return (
+        f"The count is right, but the stable roots do not belong to the states: nothing keeps "
+        f"{names} from exploding, while a forward-looking variable is left free. Look at the "
+        "timing in their equations."
+    )

@@ -1,0 +1,98 @@
+"""The matrix quadratic that all solvers share, and its companion pencil."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Complex, Float, Int
+
+from jaxre.linalg.dense import SINGULAR_ABOVE, equilibrate, largest, product
+from jaxre.linalg.stein import UNIT_ROOT_MARGIN
+from jaxre.model.system import Layout
+from jaxre.status import Status
+
+#: Roots up to this modulus count as stable.
+STABLE_UP_TO = 1 + UNIT_ROOT_MARGIN
+
+#: A scaled decision rule with an entry above this fails the rank condition.
+RANK_FAILS_ABOVE = 1e9
+
+# Any number that is no model's root.
+_SHIFT = -0.7390851332
+
+
+class Quadratic(eqx.Module):
+    """lead y_f(+1) + current y + lag y_s(-1) = 0, with forward variables f and states s.
+
+    Solvers look for the rule y_f = x y_s(-1), from which all else follows.
+    """
+
+    lead: Float[Array, "n forward"]
+    current: Float[Array, "n n"]
+    lag: Float[Array, "n state"]
+    layout: Layout = eqx.field(static=True)
+
+    def scaled(self) -> tuple["Quadratic", Float[Array, " n"], Float[Array, " n"]]:
+        """The problem with equilibrated rows and columns, and the factors of each."""
+        layout = self.layout
+        size = (
+            jnp.abs(self.current)
+            + layout.widen(jnp.abs(self.lead), layout.forward)
+            + layout.widen(jnp.abs(self.lag), layout.states)
+        )
+        rows, columns = equilibrate(size)
+        scaled = Quadratic(
+            rows[:, None] * self.lead * columns[layout.forward],
+            rows[:, None] * self.current * columns,
+            rows[:, None] * self.lag * columns[layout.states],
+            layout,
+        )
+        return scaled, rows, columns
+
+    def given(self, x: Float[Array, "forward state"]) -> Float[Array, "n n"]:
+        """The coefficients on y once expectations follow the rule x."""
+        return self.current + self.layout.widen(product(self.lead, x), self.layout.states)
+
+    def pencil(self) -> tuple[Float[Array, "m m"], Float[Array, "m m"], Bool[Array, ""]]:
+        """(left, right, regular), with right z(+1) = left z for z = [y_s(-1); y_f].
+
+        Static variables are rotated out. `regular` is false if the equations do not determine
+        them, or leave the pencil singular for every root.
+        """
+        forward, states = self.layout.forward, self.layout.states
+        static = np.setdiff1d(np.arange(len(self.current)), np.union1d(forward, states))
+        both, as_state, as_forward = np.intersect1d(states, forward, return_indices=True)
+        right = jnp.hstack([self.current[:, states], self.lead])
+        left = -jnp.hstack([self.lag, self.current[:, forward] * ~np.isin(forward, both)])
+        regular = jnp.array(True)
+        if len(static):
+            q, r = jnp.linalg.qr(self.current[:, static], mode="complete")
+            left, right = (product(q[:, len(static) :].T, side) for side in (left, right))
+            regular = (jnp.abs(jnp.diagonal(r)) > 1 / SINGULAR_ABOVE).all()
+        eye = np.eye(len(states) + len(forward))
+        left = jnp.vstack([left, eye[len(states) + as_forward]])
+        right = jnp.vstack([right, eye[as_state]])
+        regular &= largest(jnp.linalg.inv(left - _SHIFT * right)) < 10 * SINGULAR_ABOVE
+        return left, right, regular
+
+
+def shifted_inverse(left: Array, right: Array) -> Array:
+    """A matrix with the pencil's eigenvectors, which is finite even at infinite roots."""
+    return jnp.linalg.solve(left - _SHIFT * right, right)
+
+
+def unshifted(eigenvalues: Complex[Array, " m"]) -> Complex[Array, " m"]:
+    """The pencil's roots, from the eigenvalues of its shifted inverse."""
+    infinite = jnp.abs(eigenvalues) < 1e-13
+    return jnp.where(infinite, jnp.inf, _SHIFT + 1 / jnp.where(infinite, 1.0, eigenvalues))
+
+
+def verdict(stable: Int[Array, ""], needed: int, full_rank: Bool[Array, ""]) -> Int[Array, ""]:
+    """Blanchard and Kahn's conditions: one stable root for each state, then the rank."""
+    counted = jnp.where(stable > needed, Status.INDETERMINATE, Status.NO_STABLE_SOLUTION)
+    ranked = jnp.where(full_rank, Status.UNIQUE, Status.RANK_FAILURE)
+    return jnp.where(stable == needed, ranked, counted).astype(jnp.int32)
+
+
+def overruled(status: Array, condition: Array, by: Status) -> Int[Array, ""]:
+    """The status, or `by` where the condition holds."""
+    return jnp.where(condition, by, status).astype(jnp.int32)

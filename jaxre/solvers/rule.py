@@ -1,0 +1,124 @@
+"""The decision rule of a linear system, by any method, with the one derivative they share."""
+
+import functools
+from typing import Literal, NamedTuple, get_args
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxre.errors import JaxreError, unknown
+from jaxre.linalg.dense import SINGULAR_ABOVE, largest, product
+from jaxre.linalg.lanes import masked, repair
+from jaxre.linalg.stein import solve_stein
+from jaxre.model.system import LinearSystem
+from jaxre.solvers.doubling import by_doubling, by_projector
+from jaxre.solvers.eigen import by_eigenvectors
+from jaxre.solvers.pencil import Quadratic, overruled
+from jaxre.solvers.qz import by_qz
+from jaxre.status import Status
+
+Method = Literal["auto", "eigen", "doubling", "qz"]
+
+# The largest relative residual of a rule. QZ is backward stable, and has the last word.
+_TOLERANCE, _QZ_TOLERANCE = 1e-11, 1e-7
+
+
+class Rule(NamedTuple):
+    """y = transition y_s(-1) + impact e, for all variables of a system. Zero unless UNIQUE."""
+
+    transition: Float[Array, "n state"]
+    impact: Float[Array, "n shock"]
+    #: The response of y to a unit added to each equation's residual, for one period.
+    response: Float[Array, "n n"]
+    status: Int[Array, ""]
+
+
+class _Candidate(NamedTuple):
+    x: Float[Array, "forward state"]
+    inverse: Float[Array, "n n"]  # of `problem.given(x)`
+    status: Int[Array, ""]
+
+
+def check_method(method: str) -> None:
+    """Raise unless `method` names a solver."""
+    if method not in get_args(Method):
+        raise JaxreError(unknown("method", method, get_args(Method)))
+
+
+def decision_rule(system: LinearSystem, method: Method) -> Rule:
+    """Solve the system. A failure yields zeros, so that no NaN reaches a derivative."""
+    usable = system.status == Status.UNIQUE
+    lead, current, lag, shock = masked(
+        usable, (system.lead_columns, system.current, system.lag_columns, system.shock), 0.0
+    )
+    _, inverse, status = _solve(Quadratic(lead, current, lag, system.layout), usable, method)
+    status = jnp.where(usable, status, system.status)
+    return Rule(-product(inverse, lag), -product(inverse, shock), -inverse, status)
+
+
+def _judged(problem: Quadratic, x: Array, status: Array, tolerance: float) -> _Candidate:
+    """Accept a rule by its residual: expecting x must lead to x."""
+    inverse = jnp.linalg.inv(problem.given(x))
+    transition = -product(inverse, problem.lag)
+    error = transition[problem.layout.forward] - x
+    residual = largest(product(problem.lead, error, transition[problem.layout.states]))
+    size = largest(inverse)
+    small = jnp.maximum(residual, largest(error) / size) <= tolerance * (1 + largest(x)) ** 2
+    unique = status == Status.UNIQUE
+    status = overruled(status, unique & ~small, Status.METHOD_FAILED)
+    singular = Status.RANK_FAILURE if x.size else Status.SINGULAR
+    return _Candidate(x, inverse, overruled(status, unique & (size > SINGULAR_ABOVE), singular))
+
+
+def _find(problem: Quadratic, usable: Array, method: Method) -> _Candidate:
+    def projector(needed: Array, problem: Quadratic) -> _Candidate:
+        return _judged(problem, *by_projector(problem), _TOLERANCE)
+
+    def qz(needed: Array, problem: Quadratic) -> _Candidate:
+        return _judged(problem, *by_qz(problem, needed), _QZ_TOLERANCE)
+
+    if not (problem.layout.with_lead or problem.layout.with_lag):
+        return _judged(problem, jnp.zeros((0, 0)), jnp.int32(Status.UNIQUE), _TOLERANCE)
+    if method == "qz":
+        return qz(usable, problem)
+    if method == "eigen":
+        return _judged(problem, *by_eigenvectors(problem), _TOLERANCE)
+    found = _judged(problem, *by_doubling(problem), _TOLERANCE)
+    found = repair(usable & (found.status != Status.UNIQUE), projector, problem, found)
+    if method == "auto":
+        doubtful = jnp.isin(found.status, np.array([Status.RANK_FAILURE, Status.METHOD_FAILED]))
+        found = repair(usable & doubtful, qz, problem, found)
+    return found
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _solve(problem: Quadratic, usable: Array, method: Method) -> _Candidate:
+    scaled, rows, columns = problem.scaled()
+    x, inverse, status = _find(scaled, usable, method)
+    x = columns[problem.layout.forward, None] * x / columns[problem.layout.states]
+    inverse = columns[:, None] * inverse * rows
+    return _Candidate(*masked(usable & (status == Status.UNIQUE), (x, inverse), 0.0), status)
+
+
+@_solve.defjvp
+def _solve_jvp(method: Method, primals: tuple, tangents: tuple) -> tuple[_Candidate, _Candidate]:
+    # With W = problem.given(x), the rule satisfies W P + lag = 0 and x = P_f. Its tangent solves
+    # the Stein equation dx = K dx P_s + R_f, where K = -(W^-1 lead)_f and R = -W^-1 (dW P + dlag)
+    # at a fixed x. Nothing here depends on how x was found.
+    (problem, usable), (change, _) = primals, tangents
+    layout = problem.layout
+    found = _solve(problem, usable, method)
+    x, inverse, status = found
+    transition = -product(inverse, problem.lag)
+    rows = -inverse[layout.forward]
+    direct = change.given(x)
+    dx = solve_stein(
+        product(rows, problem.lead),
+        transition[layout.states],
+        product(rows, product(direct, transition) + change.lag),
+    )
+    moved = direct + layout.widen(product(problem.lead, dx), layout.states)
+    no_change = np.zeros(jnp.shape(status), jax.dtypes.float0)
+    return found, _Candidate(dx, -product(inverse, moved, inverse), no_change)  # type: ignore[arg-type]

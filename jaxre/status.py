@@ -1,0 +1,33 @@
+"""The verdict that every solve carries."""
+
+import enum
+
+
+class Status(enum.IntEnum):
+    """Whether a model has one stable solution and, if not, why. The numbers never change."""
+
+    UNIQUE = 0
+    INDETERMINATE = 1
+    NO_STABLE_SOLUTION = 2
+    RANK_FAILURE = 3
+    NO_STEADY_STATE = 4
+    NOT_FINITE = 5
+    SINGULAR = 6
+    METHOD_FAILED = 7
+
+    @property
+    def description(self) -> str:
+        """The verdict in a few plain words."""
+        return _DESCRIPTIONS[self]
+
+
+_DESCRIPTIONS = {
+    Status.UNIQUE: "one stable solution",
+    Status.INDETERMINATE: "many stable solutions",
+    Status.NO_STABLE_SOLUTION: "no stable solution",
+    Status.RANK_FAILURE: "the rank condition fails",
+    Status.NO_STEADY_STATE: "no steady state",
+    Status.NOT_FINITE: "a parameter or coefficient is not finite",
+    Status.SINGULAR: "the equations are not independent",
+    Status.METHOD_FAILED: "the method could not solve this model",
+}
