@@ -48,12 +48,15 @@ def solve(
         model: the model.
         params: values that override the model's defaults.
         method: "doubling" uses only products and solves; "eigen" uses eigenvectors, and fails at
-            defective roots; "qz" calls SciPy on the host. "auto" is doubling, with QZ for what
-            that leaves in doubt. All have the same derivatives.
+            defective roots; "qz" calls SciPy on the host. "auto" is doubling, then an ordered
+            Schur form where that fails, then, outside `jit`, QZ. All have the same derivatives.
         throw: raise unless the solution is unique. If False, read the result's `status`.
     """
     check_method(method)
-    solution = solution_at(model, parameter_vector(model, params), method)
+    theta = parameter_vector(model, params)
+    solution = solution_at(model, theta, method)
+    if needs_qz(method, solution.status):
+        solution = solution_at(model, theta, "qz")
     if not throw:
         return solution
     if (status := concrete(solution.status)) is None:
@@ -61,6 +64,11 @@ def solve(
     if status != Status.UNIQUE:
         raise SolveError(solution.explain())
     return solution
+
+
+def needs_qz(method: Method, status: Array) -> bool:
+    """Whether "auto" is known to have failed, so that its last resort is worth compiling."""
+    return method == "auto" and bool(concrete(status) == Status.METHOD_FAILED)
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -8,22 +8,21 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxre.analysis.solution import standardised
-from jaxre.analysis.solve import solution_at
+from jaxre.analysis.solve import needs_qz, solution_at
 from jaxre.analysis.state_space import StateSpace
-from jaxre.errors import JaxreWarning, ModelError, counted, listing
+from jaxre.errors import JaxreWarning, ModelError, listing
 from jaxre.filtering.density import Inputs, log_density
 from jaxre.filtering.observations import observations
+from jaxre.filtering.singularity import may_be_singular, refuse_surplus, singular_message
 from jaxre.filtering.stepwise import stepwise_likelihood
 from jaxre.linalg.lanes import concrete, masked
 from jaxre.model.model import Model
 from jaxre.model.parameters import Params, Theta, parameter_vector
 from jaxre.solvers.rule import Method, check_method
 from jaxre.status import Status
-
-_REMEDY = "Give an observable a measurement error, add a shock, or observe fewer series."
 
 
 class Likelihood(NamedTuple):
@@ -32,6 +31,7 @@ class Likelihood(NamedTuple):
     value: Float[Array, ""]
     singular: Bool[Array, " observable"]
     trending: Bool[Array, " observable"]
+    status: Int[Array, ""]
 
 
 def log_likelihood(
@@ -49,17 +49,26 @@ def log_likelihood(
         params: values that override the model's defaults.
         method: the solver, as in `solve`.
         throw: raise if the model ties some observables exactly to others, so that the data have
-            no density. If False, that too gives -inf.
+            no density. If False, that too gives -inf; so does, under `jit` or `vmap`, a model
+            that is singular only at special parameters, such as a variance of zero.
     """
     check_method(method)
     data = observations(model, data)
     if throw:
-        _refuse_surplus(model, data)
-    result = likelihood_at(model, parameter_vector(model, params), data, method)
+        refuse_surplus(model, data)
+    theta = parameter_vector(model, params)
+    result = likelihood_at(model, theta, data, method)
+    value = concrete(result.value)
+    if value == -np.inf and needs_qz(method, result.status):
+        result = likelihood_at(model, theta, data, "qz")
+        value = concrete(result.value)
     if not throw:
         return result.value
-    if (value := concrete(result.value)) is None:
-        messages = [_singular_message(model, name) for name in model.observables]
+    if value is None:
+        # The check costs a call to the host, which only a suspect model is made to pay.
+        if not may_be_singular(model):
+            return result.value
+        messages = [singular_message(model, name) for name in model.observables]
         culprit = result.singular.argmax()
         return eqx.branched_error_if(result.value, result.singular.any(), culprit, messages)
     if value == -np.inf and (reason := obstacle(model, result)):
@@ -72,12 +81,12 @@ def log_likelihood(
 @functools.partial(jax.jit, static_argnums=(0, 3))
 def likelihood_at(model: Model, theta: Theta, data: Array, method: Method) -> Likelihood:
     """The likelihood at a vector of all parameters. Never raises."""
-    inputs, seen, solved, trending = _prepare(model, theta, data, method)
-    wanted = solved & ~trending.any()
+    inputs, seen, status, trending = _prepare(model, theta, data, method)
+    wanted = (status == Status.UNIQUE) & ~trending.any()
     value, singular = log_density(inputs, seen, wanted)
     singular &= wanted
     valid = wanted & ~singular.any() & jnp.isfinite(value)
-    return Likelihood(jnp.where(valid, value, -jnp.inf), singular, trending)
+    return Likelihood(jnp.where(valid, value, -jnp.inf), singular, trending, status)
 
 
 def contributions_at(
@@ -92,7 +101,7 @@ def obstacle(model: Model, result: Likelihood) -> str | None:
     """Why a solved model has no likelihood, if one of its observables is the cause."""
     names = np.array(model.observables)
     if len(singular := names[concrete(result.singular)]):
-        return _singular_message(model, singular[-1])
+        return singular_message(model, singular[-1])
     if len(trending := names[concrete(result.trending)]):
         return (
             f"The log likelihood is -inf: a unit root leaves {listing(trending)} without a "
@@ -112,38 +121,12 @@ def _prepare(
     if len(noisy):
         errors = jnp.diag(masked(solved, solution._system.measurement_errors, 0.0))[:, noisy]
         impact = jnp.pad(space.impact, ((0, 0), (0, len(noisy))))
-        space = StateSpace(space.transition, impact, space.loading, jnp.hstack([space.direct, errors]))
+        space = StateSpace(
+            space.transition, impact, space.loading, jnp.hstack([space.direct, errors])
+        )
     # White noise stands in for a failed lane, and keeps its batch on the fastest filter.
     direct = jnp.where(solved, space.direct, jnp.eye(*space.direct.shape))
     space = StateSpace(space.transition, space.impact, space.loading, direct)
     seen = ~jnp.isnan(data)
     inputs = space, space.state_covariance(), jnp.where(seen, data - mean, 0.0)
-    return inputs, seen, solved, ~stationary & seen.any(0)
-
-
-def _sources(model: Model) -> int:
-    return len(model.shocks) + len(model.definition.measurement_errors)
-
-
-def _refuse_surplus(model: Model, data: Any) -> None:
-    """Raise if counting alone shows that the data hold more numbers than the model has draws."""
-    if len(model.observables) > _sources(model) and (known := concrete(data)) is not None:
-        surplus = np.maximum((~np.isnan(known)).sum(1) - _sources(model), 0).sum()
-        if surplus > len(model.linearizer.layout.states):
-            raise ModelError(_singular_message(model, model.observables[-1]))
-
-
-def _singular_message(model: Model, name: str) -> str:
-    if len(model.observables) > _sources(model):
-        cause = (
-            f"it has {counted(len(model.observables), 'observable')} "
-            f"({listing(model.observables)}) but only {counted(len(model.shocks), 'shock')} and "
-            f"{counted(len(model.definition.measurement_errors), 'measurement error')}"
-        )
-    else:
-        cause = (
-            f"the observable '{name}' follows exactly from the others "
-            f"({listing(other for other in model.observables if other != name)}) and from past "
-            "values, through an identity or because a shock has no variance"
-        )
-    return f"Model '{model.name}' is stochastically singular: {cause}. {_REMEDY}"
+    return inputs, seen, solution.status, ~stationary & seen.any(0)

@@ -11,7 +11,7 @@ from jaxre.model.model import Model, require_model
 
 
 def observations(model: Model, data: Any) -> Any:
-    """The data as a float array. Named columns are matched to the observables; others go in order."""
+    """The data as floats. Named columns are matched to the observables; others go in order."""
     require_model(model)
     names = model.observables
     if not names:

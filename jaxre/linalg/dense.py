@@ -28,10 +28,10 @@ def product(*matrices: Array) -> Array:
     return functools.reduce(_product, matrices)
 
 
-def largest(matrix: Array) -> Float[Array, ""]:
-    """The largest absolute entry: zero for an empty matrix, infinite for one with a NaN."""
-    # XLA's max-reduction does not pass NaN on reliably.
-    return jnp.max(jnp.where(jnp.isnan(matrix), jnp.inf, jnp.abs(matrix)), initial=0.0)
+def norm(matrix: Array) -> Float[Array, ""]:
+    """The Frobenius norm; infinite for a matrix with a NaN, so that it exceeds every limit."""
+    square = (matrix * matrix.conj()).real.sum()
+    return jnp.where(jnp.isnan(square), jnp.inf, jnp.sqrt(square))
 
 
 def symmetric(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
@@ -71,13 +71,15 @@ def generalised_inverse(matrix: Float[Array, "m n"]) -> Float[Array, "n m"]:
 
     if matrix.shape[0] != matrix.shape[1]:
         return columns[:, None] * pseudo_inverse() * rows
-    singular = largest(jnp.linalg.inv(lax.stop_gradient(scaled))) > SINGULAR_ABOVE
+    singular = norm(jnp.linalg.inv(lax.stop_gradient(scaled))) > SINGULAR_ABOVE
     inverse = jnp.linalg.inv(jnp.where(singular, jnp.eye(len(scaled)), scaled))
     return columns[:, None] * fallback(singular, pseudo_inverse, inverse) * rows
 
 
 @jax.custom_jvp
-def inverse_and_log_det(matrix: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Float[Array, ""]]:
+def inverse_and_log_det(
+    matrix: Float[Array, "n n"],
+) -> tuple[Float[Array, "n n"], Float[Array, ""]]:
     """The inverse and ln |det|, from one factorisation that also serves their derivatives."""
     if matrix.size == 0:
         return matrix, jnp.zeros(())

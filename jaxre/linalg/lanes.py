@@ -57,11 +57,11 @@ def fallback(needed: Bool[Array, ""], compute: Callable[[], Result], otherwise: 
 
 def repair(
     needed: Bool[Array, ""],
-    compute: Callable[[Bool[Array, ""], Operand], Result],
+    compute: Callable[[Operand], Result],
     operand: Operand,
     otherwise: Result,
 ) -> Result:
-    """`compute(needed, operand)` where needed, else `otherwise`. Not differentiable.
+    """`compute(operand)` where needed, else `otherwise`. Not differentiable.
 
     A batch gathers the lanes that need it, so its cost follows their number, not the batch's
     size. `compute` must take every traced value through `operand`.
@@ -69,7 +69,7 @@ def repair(
 
     @custom_vmap
     def one(needed: Array, operand: Operand, otherwise: Result) -> Result:
-        return lax.cond(needed, lambda: compute(needed, operand), lambda: otherwise)
+        return lax.cond(needed, lambda: compute(operand), lambda: otherwise)
 
     @one.def_vmap
     def many(size: int, batched: Any, *arguments: Any) -> tuple[Result, Any]:
@@ -83,7 +83,7 @@ def repair(
         def piece(number: Array, results: Result) -> Result:
             lanes = lax.dynamic_slice_in_dim(order, number * width, width)
             flags, part, old = jax.tree.map(lambda leaf: leaf[lanes], (needed, operand, results))
-            new = jax.vmap(choose)(flags, jax.vmap(compute)(flags, part), old)
+            new = jax.vmap(choose)(flags, jax.vmap(compute)(part), old)
             return jax.tree.map(lambda whole, rows: whole.at[lanes].set(rows), results, new)
 
         if size:

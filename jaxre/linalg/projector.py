@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxre.linalg.dense import largest, product
+from jaxre.linalg.dense import norm, product
 from jaxre.linalg.stein import UNIT_ROOT_MARGIN, solve_stein
 
 
@@ -24,11 +24,11 @@ def inner_projector(
         count, y, _ = carry
         square = product(y, y)
         # The distance from a projector before the step; the step squares it.
-        gap = largest(square - y)
+        gap = norm(square - y)
         return count + 1, jnp.linalg.solve(2 * (square - y) + eye, square), gap
 
     def settled(carry: tuple) -> Array:
-        size = largest(carry[1])
+        size = norm(carry[1])
         return (carry[2] <= 1e-9 * jnp.maximum(size, 1)) & (size < 1e7)
 
     def unfinished(carry: tuple) -> Array:

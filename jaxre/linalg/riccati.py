@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxre.linalg.dense import largest, product
+from jaxre.linalg.dense import norm, product
 
 _VANISHED = 1e-9
 _DIVERGED = 1e40
@@ -29,7 +29,7 @@ def solve_riccati(
         fk, gk = product(f, k), product(g, k)
         e, g = product(e, e + gk[:, m:]), g + product(e, gk[:, :m])
         f, h = fk[:, :m], h + fk[:, m:]
-        return count + 1, e, f, g, h, jnp.maximum(largest(e), largest(f))
+        return count + 1, e, f, g, h, jnp.maximum(norm(e), norm(f))
 
     def unfinished(carry: tuple) -> Array:
         return (carry[0] < _MOST_DOUBLINGS) & (carry[-1] > _VANISHED) & (carry[-1] < _DIVERGED)

@@ -69,6 +69,4 @@ def find_root(
         return count + 1, x, jnp.where(better, new, size), units, radius, better
 
     start = 0, guess, misfit(guess), jnp.zeros_like(guess), jnp.array(1e100), jnp.array(True)
-    return lax.while_loop(
-        lambda c: (c[0] < _MOST_JACOBIANS) & (c[2] > 0) & c[5], improve, start
-    )[1]
+    return lax.while_loop(lambda c: (c[0] < _MOST_JACOBIANS) & (c[2] > 0) & c[5], improve, start)[1]

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxre.linalg.dense import largest, product, symmetric
+from jaxre.linalg.dense import norm, product, symmetric
 
 #: Roots whose modulus is within this distance of one are unit roots.
 UNIT_ROOT_MARGIN = 1e-6
@@ -23,7 +23,7 @@ def _doubling(a: Array, b: Array | None, c: Array) -> Array:
 
     def remainder(carry: tuple) -> Array:
         _, a, b, _ = carry
-        return largest(a) * largest(a if b is None else b)
+        return norm(a) * norm(a if b is None else b)
 
     def unfinished(carry: tuple) -> Array:
         size = remainder(carry)
@@ -67,9 +67,9 @@ def is_stationary(a: Float[Array, "n n"]) -> Bool[Array, ""]:
     """Whether every root of a lies inside the unit circle by more than the unit-root margin."""
 
     def unfinished(carry: tuple[Array, Array]) -> Array:
-        size = largest(carry[1])
+        size = norm(carry[1])
         return (carry[0] < 36) & (size > 1e-30) & (size < 1e100)
 
     start = jnp.array(0), lax.stop_gradient(a) / (1 - UNIT_ROOT_MARGIN)
     _, power = lax.while_loop(unfinished, lambda c: (c[0] + 1, product(c[1], c[1])), start)
-    return largest(power) <= 1e-30
+    return norm(power) <= 1e-30

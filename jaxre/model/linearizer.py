@@ -1,6 +1,7 @@
 """From a parameter vector to a model's linear system."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -74,6 +75,16 @@ class Linearizer:
             layout=self.layout,
         )
 
+    def on_host(self, theta: np.ndarray) -> LinearSystem | None:
+        """The system in NumPy arrays, or None if there is none at these parameters."""
+        levels = self.steady_state.on_host(theta)
+        values, failures = self._program.on_host(levels, theta)
+        if failures[0] or not np.isfinite(values).all():
+            return None
+        arrays: list[Any] = [values[source] for source in self._sources]
+        arrays += [levels, np.int32(Status.UNIQUE)]
+        return LinearSystem(*arrays, layout=self.layout)  # type: ignore[misc]
+
     def explain(self, theta: np.ndarray) -> str:
         """Why there is no linear system at these parameters."""
         definition = self.definition
@@ -81,7 +92,7 @@ class Linearizer:
         if missing.any():
             names = [name for name, bad in zip(definition.parameters, missing, strict=True) if bad]
             return f"There is no finite value for the parameters {listing(names)}."
-        levels = np.asarray(self.steady_state(jnp.asarray(theta)))
+        levels = self.steady_state.on_host(theta)
         return self._explain_steady_state(levels, theta) or self._explain_slopes(levels, theta)
 
     def _explain_steady_state(self, levels: np.ndarray, theta: np.ndarray) -> str | None:

@@ -1,5 +1,8 @@
 """The steady state: in closed form where given, by root finding otherwise."""
 
+import functools
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -101,6 +104,17 @@ class SteadyState:
             return x, -generalised_inverse(masked(finite, jacobian, 0.0)) @ change
 
         return self._levels(root(theta), theta)[0]
+
+    def on_host(self, theta: np.ndarray) -> np.ndarray:
+        """The steady state at known parameters, also while a program is being traced."""
+        if not self.numerical:
+            return self._levels.on_host(np.zeros(0), theta)[0]
+        with jax.core.eval_context():
+            return np.asarray(self._compiled(theta))
+
+    @functools.cached_property
+    def _compiled(self) -> Callable[[np.ndarray], Array]:
+        return jax.jit(self.__call__)
 
     def _jacobian(self, x: Array, theta: Array) -> Array:
         rows, columns = self._places.T

@@ -5,7 +5,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxre.linalg.dense import largest, product
+from jaxre.linalg.dense import norm, product
 from jaxre.linalg.projector import inner_projector
 from jaxre.linalg.riccati import solve_riccati
 from jaxre.solvers.pencil import RANK_FAILS_ABOVE, STABLE_UP_TO, Quadratic, overruled, verdict
@@ -27,7 +27,7 @@ def by_doubling(problem: Quadratic) -> tuple[Float[Array, "forward state"], Int[
         return carry[0] + 1, jnp.linalg.solve(problem.given(carry[0] * arbitrary), sides)
 
     tries, reduced = lax.while_loop(
-        lambda carry: (carry[0] < 2) & (largest(carry[1]) > 1e5),
+        lambda carry: (carry[0] < 2) & (norm(carry[1]) > 1e5),
         reduce,
         (jnp.array(0), jnp.full_like(sides, jnp.inf) if sides.size else sides),
     )
@@ -38,7 +38,7 @@ def by_doubling(problem: Quadratic) -> tuple[Float[Array, "forward state"], Int[
     x, found = solve_riccati(
         behind[states], ahead[forward], ahead[states], behind[forward] - origin / STABLE_UP_TO
     )
-    found &= largest(x) < RANK_FAILS_ABOVE / 100
+    found &= norm(x) < RANK_FAILS_ABOVE / 100
     return x * STABLE_UP_TO + origin, overruled(Status.UNIQUE, ~found, Status.METHOD_FAILED)
 
 
@@ -53,7 +53,7 @@ def by_projector(problem: Quadratic) -> tuple[Float[Array, "forward state"], Int
     q, r = jnp.linalg.qr(projector[:states].T)
     inverse = jnp.linalg.inv(r.T)
     x = product(projector[states:], q, inverse)
-    full_rank = largest(inverse) * jnp.maximum(largest(projector), 1) < RANK_FAILS_ABOVE
+    full_rank = norm(inverse) * jnp.maximum(norm(projector), 1) < RANK_FAILS_ABOVE
     unsure = ~(settled & (jnp.abs(trace - stable) < 1e-4))
     status = overruled(verdict(stable, states, full_rank), unsure, Status.METHOD_FAILED)
     return x, overruled(status, ~regular, Status.SINGULAR)

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxre.linalg.dense import largest
+from jaxre.linalg.dense import norm
 from jaxre.linalg.lanes import masked
 from jaxre.solvers.pencil import (
     RANK_FAILS_ABOVE,
@@ -26,7 +26,7 @@ def by_eigenvectors(problem: Quadratic) -> tuple[Float[Array, "forward state"], 
     stable = jnp.sum(moduli <= STABLE_UP_TO)
     basis, triangle = jnp.linalg.qr(vectors[:, jnp.argsort(moduli)[:states]])
     x = jnp.linalg.solve(basis[:states].T, basis[states:].T).T.real
-    full_rank = largest(jnp.linalg.inv(basis[:states])) < RANK_FAILS_ABOVE
+    full_rank = norm(jnp.linalg.inv(basis[:states])) < RANK_FAILS_ABOVE
     defective = (jnp.abs(jnp.diagonal(triangle)) < 1e-7).any() & (stable == states)
     status = overruled(verdict(stable, states, full_rank), defective, Status.METHOD_FAILED)
     return x, overruled(status, ~regular, Status.SINGULAR)

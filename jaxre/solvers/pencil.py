@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int
 
-from jaxre.linalg.dense import SINGULAR_ABOVE, equilibrate, largest, product
+from jaxre.linalg.dense import SINGULAR_ABOVE, equilibrate, norm, product
 from jaxre.linalg.stein import UNIT_ROOT_MARGIN
 from jaxre.model.system import Layout
 from jaxre.status import Status
@@ -71,7 +71,7 @@ class Quadratic(eqx.Module):
         eye = np.eye(len(states) + len(forward))
         left = jnp.vstack([left, eye[len(states) + as_forward]])
         right = jnp.vstack([right, eye[as_state]])
-        regular &= largest(jnp.linalg.inv(left - _SHIFT * right)) < 10 * SINGULAR_ABOVE
+        regular &= norm(jnp.linalg.inv(left - _SHIFT * right)) < 10 * SINGULAR_ABOVE
         return left, right, regular
 
 

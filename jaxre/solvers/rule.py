@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxre.errors import JaxreError, unknown
-from jaxre.linalg.dense import SINGULAR_ABOVE, largest, product
+from jaxre.linalg.dense import SINGULAR_ABOVE, norm, product
 from jaxre.linalg.lanes import masked, repair
 from jaxre.linalg.stein import solve_stein
 from jaxre.model.system import LinearSystem
@@ -17,12 +17,13 @@ from jaxre.solvers.doubling import by_doubling, by_projector
 from jaxre.solvers.eigen import by_eigenvectors
 from jaxre.solvers.pencil import Quadratic, overruled
 from jaxre.solvers.qz import by_qz
+from jaxre.solvers.schur import by_schur
 from jaxre.status import Status
 
 Method = Literal["auto", "eigen", "doubling", "qz"]
 
-# The largest relative residual of a rule. QZ is backward stable, and has the last word.
-_TOLERANCE, _QZ_TOLERANCE = 1e-11, 1e-7
+# The largest relative residual of a rule. The unitary methods have the last word.
+_TOLERANCE, _LAST_TOLERANCE = 1e-11, 1e-8
 
 
 class Rule(NamedTuple):
@@ -63,9 +64,9 @@ def _judged(problem: Quadratic, x: Array, status: Array, tolerance: float) -> _C
     inverse = jnp.linalg.inv(problem.given(x))
     transition = -product(inverse, problem.lag)
     error = transition[problem.layout.forward] - x
-    residual = largest(product(problem.lead, error, transition[problem.layout.states]))
-    size = largest(inverse)
-    small = jnp.maximum(residual, largest(error) / size) <= tolerance * (1 + largest(x)) ** 2
+    residual = norm(product(problem.lead, error, transition[problem.layout.states]))
+    size = norm(inverse)
+    small = jnp.maximum(residual, norm(error) / size) <= tolerance * (1 + norm(x)) ** 2
     unique = status == Status.UNIQUE
     status = overruled(status, unique & ~small, Status.METHOD_FAILED)
     singular = Status.RANK_FAILURE if x.size else Status.SINGULAR
@@ -73,24 +74,20 @@ def _judged(problem: Quadratic, x: Array, status: Array, tolerance: float) -> _C
 
 
 def _find(problem: Quadratic, usable: Array, method: Method) -> _Candidate:
-    def projector(needed: Array, problem: Quadratic) -> _Candidate:
-        return _judged(problem, *by_projector(problem), _TOLERANCE)
-
-    def qz(needed: Array, problem: Quadratic) -> _Candidate:
-        return _judged(problem, *by_qz(problem, needed), _QZ_TOLERANCE)
-
     if not (problem.layout.with_lead or problem.layout.with_lag):
         return _judged(problem, jnp.zeros((0, 0)), jnp.int32(Status.UNIQUE), _TOLERANCE)
     if method == "qz":
-        return qz(usable, problem)
+        return _judged(problem, *by_qz(problem, usable), _LAST_TOLERANCE)
     if method == "eigen":
         return _judged(problem, *by_eigenvectors(problem), _TOLERANCE)
+
+    def second_opinion(problem: Quadratic) -> _Candidate:
+        if method == "auto" and jax.default_backend() == "cpu":
+            return _judged(problem, *by_schur(problem), _LAST_TOLERANCE)
+        return _judged(problem, *by_projector(problem), 100 * _TOLERANCE)
+
     found = _judged(problem, *by_doubling(problem), _TOLERANCE)
-    found = repair(usable & (found.status != Status.UNIQUE), projector, problem, found)
-    if method == "auto":
-        doubtful = jnp.isin(found.status, np.array([Status.RANK_FAILURE, Status.METHOD_FAILED]))
-        found = repair(usable & doubtful, qz, problem, found)
-    return found
+    return repair(usable & (found.status != Status.UNIQUE), second_opinion, problem, found)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))

@@ -1,0 +1,61 @@
+"""Stochastic singularity: observables that the model ties exactly to one another."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from jaxre.errors import ModelError, counted, listing
+from jaxre.linalg.lanes import concrete
+from jaxre.model.model import Model
+from jaxre.solvers.qz import host_rule
+
+_REMEDY = "Give an observable a measurement error, add a shock, or observe fewer series."
+
+
+def _sources(model: Model) -> int:
+    return len(model.shocks) + len(model.definition.measurement_errors)
+
+
+def refuse_surplus(model: Model, data: Any) -> None:
+    """Raise if counting alone shows that the data hold more numbers than the model has draws."""
+    if len(model.observables) > _sources(model) and (known := concrete(data)) is not None:
+        surplus = np.maximum((~np.isnan(known)).sum(1) - _sources(model), 0).sum()
+        if surplus > len(model.linearizer.layout.states):
+            raise ModelError(singular_message(model, model.observables[-1]))
+
+
+def singular_message(model: Model, name: str) -> str:
+    """Why the model is singular, given the observable that the filter found to be redundant."""
+    if len(model.observables) > _sources(model):
+        cause = (
+            f"it has {counted(len(model.observables), 'observable')} "
+            f"({listing(model.observables)}) but only {counted(len(model.shocks), 'shock')} and "
+            f"{counted(len(model.definition.measurement_errors), 'measurement error')}"
+        )
+    else:
+        cause = (
+            f"the observable '{name}' follows exactly from the others "
+            f"({listing(other for other in model.observables if other != name)}) and from past "
+            "values, through an identity or because a shock has no variance"
+        )
+    return f"Model '{model.name}' is stochastically singular: {cause}. {_REMEDY}"
+
+
+@functools.lru_cache(maxsize=64)
+def may_be_singular(model: Model) -> bool:
+    """False if, at the default parameters, the observables' spectral density has full rank."""
+    if len(model.observables) > _sources(model):
+        return True
+    system = model.linearizer.on_host(np.array([*model.parameters.values()]))
+    if system is None or (rule := host_rule(system)) is None:
+        return True
+    transition, impact = rule
+    # Any point outside the unit circle shows the rank that holds almost everywhere.
+    responses = np.linalg.solve(np.eye(len(transition)) - transition / 1.37, impact)
+    rows = [model.variables.index(name) for name in model.observables]
+    transfer = np.hstack([responses[rows] @ system.shock_root, np.diag(system.measurement_errors)])
+    sizes = np.linalg.norm(transfer, axis=1, keepdims=True)
+    if (sizes <= 1e-12 * sizes.max()).any():
+        return True
+    return bool(np.linalg.matrix_rank(transfer / sizes, tol=1e-8) < len(rows))

@@ -1,0 +1,31 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import jaxre  # noqa: F401  (turns on 64-bit floats before any test makes an array)
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+# Tests spend their time compiling, on programs that run for microseconds.
+os.environ.setdefault(
+    "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+)
+
+settings.register_profile(
+    "quick", max_examples=25, deadline=None, derandomize=True, suppress_health_check=[*HealthCheck]
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The path of a file of published data or reference values; skips the test without it."""
+
+    def find(name):
+        if not (SHARED / name).exists():
+            pytest.skip(f"needs {name}, which is not distributed with jaxre")
+        return SHARED / name
+
+    return find
