@@ -8,6 +8,12 @@ from .errors import JaxreError as JaxreError
 from .errors import JaxreWarning as JaxreWarning
 from .errors import ModelError as ModelError
 from .errors import SolveError as SolveError
+from .estimation.estimate import estimate as estimate
+from .estimation.fit import Fit as Fit
+from .estimation.hypotheses import likelihood_ratio_test as likelihood_ratio_test
+from .estimation.hypotheses import stability_test as stability_test
+from .estimation.hypotheses import wald_test as wald_test
+from .estimation.var import var_moments as var_moments
 from .filtering.likelihood import log_likelihood as log_likelihood
 from .io.data import read_data as read_data
 from .model.definition import Parameter as Parameter

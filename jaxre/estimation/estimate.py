@@ -1,0 +1,154 @@
+"""`estimate`: maximum likelihood for any model."""
+
+import numbers
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxre.analysis.moments import positions
+from jaxre.analysis.solution import whole
+from jaxre.analysis.solve import solve
+from jaxre.display.progress import progress_bar
+from jaxre.errors import DataError, JaxreError, JaxreWarning, ModelError, SolveError
+from jaxre.estimation.fit import Fit, Maxima
+from jaxre.estimation.objective import LogLikelihood
+from jaxre.filtering.likelihood import likelihood_at, obstacle
+from jaxre.filtering.observations import observations
+from jaxre.filtering.singularity import refuse_surplus
+from jaxre.linalg.lanes import concrete
+from jaxre.model.model import Model, NameList, name_list
+from jaxre.model.parameters import Params, parameter_vector
+from jaxre.search.multistart import find_peaks, scattered
+from jaxre.search.problem import Box
+from jaxre.solvers.rule import Method, check_method
+from jaxre.status import Status
+
+#: (lower, upper) by parameter; None is no bound.
+Bounds = Mapping[str, tuple[float | None, float | None]] | None
+
+
+def estimate(
+    model: Model,
+    data: Any,
+    params: Params = None,
+    *,
+    free: NameList | None = None,
+    fixed: NameList | Mapping[str, float] = (),
+    bounds: Bounds = None,
+    starts: int | Iterable[Mapping[str, float]] = 1,
+    seed: int = 0,
+    method: Method = "auto",
+    progress: bool = False,
+) -> Fit:
+    """Maximise the likelihood: BFGS on exact gradients, then Newton steps on the exact Hessian.
+
+    Returns the highest point found. Warns if that is not a maximum, or is not identified.
+
+    Args:
+        model: the model.
+        data: as for `log_likelihood`.
+        params: the start, and the values of the parameters that are not estimated.
+        free: the parameters to estimate; by default all that the model does not mark as fixed.
+        fixed: parameters to leave out of those, by name or as a dict of their values.
+        bounds: bounds that replace the model's own.
+        starts: a number of starts, of which the first is `params` and the rest are drawn around
+            it; or a list of starts, each overriding `params`.
+        seed: the seed of those draws.
+        method: the solver, as in `solve`.
+        progress: show progress on standard error.
+    """
+    check_method(method)
+    sample = concrete(observations(model, data))
+    theta = concrete(parameter_vector(model, params))
+    if sample is None or theta is None:
+        raise JaxreError("`estimate` runs outside jit and grad; log_likelihood runs inside them.")
+    if np.isnan(sample).all():
+        raise DataError("Every value in the data is missing.")
+    refuse_surplus(model, sample)
+    values = dict(zip(model.parameters, theta.tolist(), strict=True))
+    if isinstance(fixed, Mapping):
+        theta = np.asarray(parameter_vector(model, values | dict(fixed)))
+    objective = LogLikelihood(model, sample, theta, _free(model, free, fixed), method)
+    places = objective.places
+
+    count = whole("starts", starts, 1) if isinstance(starts, numbers.Number) else None
+    listed: list[Any] = [{}] if count else list(starts)  # type: ignore[arg-type]
+    if not listed:
+        raise JaxreError("The list of starts is empty.")
+    points = np.array([parameter_vector(model, values | dict(x))[places] for x in listed])
+    defaults = np.array([*model.parameters.values()])[places]
+    box = Box.around(*limits(model, objective.free, bounds, points), points[0], defaults)
+    points = _usable(objective, points)
+
+    with progress_bar("Maximising", 2 * (count or len(points)), progress) as advance:
+        if count and count > 1:
+            drop = float(np.isfinite(sample).sum())
+            drawn = scattered(objective, box, points[0], count - 1, seed, drop)
+            points = np.vstack([points, drawn])
+        peaks = find_peaks(objective, box, points, advance)
+    maxima = Maxima(Fit(objective, box, peak, reached) for peak, reached in peaks)
+    for fit in maxima:
+        fit.maxima = maxima
+    if maxima[0].unidentified or not maxima[0].converged:
+        warnings.warn(maxima[0].message, JaxreWarning, stacklevel=2)
+    return maxima[0]
+
+
+def limits(
+    model: Model, names: tuple[str, ...], bounds: Bounds, starts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and upper bounds of these parameters, after checking the starts against them."""
+    positions(bounds or (), list(model.parameters), "parameter")
+    pairs = []
+    for name, values in zip(names, starts.T, strict=True):
+        declared = model.definition.parameters[name]
+        pair = (bounds or {}).get(name, (declared.lower, declared.upper))
+        if np.shape(pair) != (2,):
+            raise ModelError(f"The bounds of '{name}' are a pair (lower, upper), not {pair!r}.")
+        lower = -np.inf if pair[0] is None else float(pair[0])
+        upper = np.inf if pair[1] is None else float(pair[1])
+        if not lower < upper:
+            raise ModelError(
+                f"The bounds of '{name}', {lower:g} to {upper:g}, leave no room. To hold it at "
+                "one value, fix it."
+            )
+        for value in values[~((lower <= values) & (values <= upper))]:
+            raise ModelError(
+                f"The start for '{name}', {value:g}, is outside its bounds, {lower:g} to {upper:g}."
+            )
+        pairs.append((lower, upper))
+    return np.array(pairs)[:, 0], np.array(pairs)[:, 1]
+
+
+def _free(model: Model, free: NameList | None, fixed: NameList) -> list[str]:
+    declared = model.definition.parameters
+    names = [k for k, p in declared.items() if not p.fixed] if free is None else name_list(free)
+    held = name_list(fixed)
+    positions([*names, *held], list(declared), "parameter")
+    if not (chosen := [name for name in dict.fromkeys(names) if name not in held]):
+        raise ModelError("No parameter is left to estimate. Name some with `free`.")
+    return chosen
+
+
+def _usable(objective: LogLikelihood, points: np.ndarray) -> np.ndarray:
+    """The starts that have a likelihood. If none has, raises with the first one's reason."""
+    finite = np.isfinite(objective.evaluate(points)[0])
+    if finite.any():
+        if not finite.all():
+            message = (
+                f"{(~finite).sum()} of {len(points)} starts have no likelihood and are left out."
+            )
+            warnings.warn(message, JaxreWarning, stacklevel=3)
+        return points[finite]
+    model, (theta,) = objective.model, objective.thetas(points[:1])
+    solution = solve(model, objective.params(points[0]), objective.method, throw=False)
+    if solution.status != Status.UNIQUE:
+        raise SolveError(f"The start has no unique solution. {solution.explain()}")
+    result = likelihood_at(model, theta, objective.data, objective.method)
+    if result.status == Status.METHOD_FAILED:
+        objective.method = "qz"
+        return _usable(objective, points)
+    reason = obstacle(model, result) or "The data are impossibly far from what the model predicts."
+    raise ModelError(f"The start has no likelihood. {reason}")

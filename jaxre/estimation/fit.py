@@ -1,0 +1,226 @@
+"""`Fit`: a maximum of the likelihood, with its standard errors."""
+
+import functools
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxre.display import figures, tables
+from jaxre.errors import counted, listing
+from jaxre.estimation.objective import LogLikelihood
+from jaxre.model.model import Model
+from jaxre.search.newton import Ending, Peak
+from jaxre.search.problem import Box
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+# A quantity is not identified if this much of its gradient lies in the flat directions.
+_IN_FLAT = 1e-3
+
+
+@dataclass(frozen=True, repr=False)
+class Derived(tables.Readable):
+    """A function of the estimates. `covariance` is that of its entries, flattened."""
+
+    value: np.ndarray
+    covariance: np.ndarray
+
+    @property
+    def standard_error(self) -> np.ndarray:
+        """The delta-method standard errors, in the shape of `value`."""
+        return np.sqrt(np.maximum(np.diagonal(self.covariance), 0)).reshape(self.value.shape)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each entry."""
+        rows = [", ".join(map(str, index)) or "value" for index in np.ndindex(self.value.shape)]
+        values = np.column_stack([self.value.ravel(), self.standard_error.ravel()])
+        return tables.labelled(values, rows, ["estimate", "std. error"], "entry")
+
+    def plot(self) -> "Figure":
+        """Each entry with its 95% interval."""
+        return _intervals(self.to_frame(), "Delta-method estimates")
+
+
+class Fit(tables.Readable):
+    """Where the search for a maximum ended. Standard errors are NaN where they have no meaning.
+
+    Attributes:
+        model: the model.
+        params: all parameters, estimated and fixed, to pass to `solve` and the like.
+        estimates: the estimated ones.
+        log_likelihood: its value there.
+        converged: whether the point is a local maximum within the bounds.
+        at_bound: estimates on a bound. The other standard errors hold these fixed.
+        unidentified: estimates that can move without changing the likelihood.
+        starts: how many starts ended here.
+        maxima: the fits at all distinct ends of the search, highest first.
+    """
+
+    def __init__(self, objective: LogLikelihood, box: Box, peak: Peak, starts: int) -> None:
+        self._objective, self._peak = objective, peak
+        self._bounds = dict(
+            zip(objective.free, zip(box.lower, box.upper, strict=True), strict=True)
+        )
+        names = np.array(objective.free)
+        self.model: Model = objective.model
+        self.params = objective.params(peak.point)
+        self.estimates = {name: self.params[name] for name in objective.free}
+        self.log_likelihood = peak.value
+        self.converged = peak.ending is Ending.MAXIMUM
+        self.at_bound = tuple(names[peak.held].tolist())
+        flat = (np.linalg.norm(peak.flat, axis=1) > _IN_FLAT) & self.converged
+        self.unidentified = tuple(names[flat].tolist())
+        self.starts = starts
+        self.maxima = Maxima([self])
+
+    @property
+    def message(self) -> str:
+        """How the search ended, in words."""
+        sentences = [_ENDINGS[self._peak.ending]]
+        if self.at_bound:
+            sentences.append(
+                f"On a bound, and held fixed for standard errors: {listing(self.at_bound)}."
+            )
+        if self.unidentified:
+            how = "separately identified" if len(self.unidentified) > 1 else "identified"
+            sentences.append(
+                f"Not {how}: {listing(self.unidentified)}. The likelihood is flat in them, so "
+                "they have no standard errors; fix one of them."
+            )
+        return " ".join(sentences)
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """From the inverse of the exact Hessian."""
+        return self._errors(robust=False)
+
+    @property
+    def robust_standard_errors(self) -> dict[str, float]:
+        """White's (1982) sandwich, which allows for shocks that are not Gaussian."""
+        return self._errors(robust=True)
+
+    def covariance(self, robust: bool = False) -> np.ndarray:
+        """The covariance of the estimates, in their order."""
+        covariance = self._propagate(np.eye(len(self.estimates)), robust)
+        return np.where(self._peak.held | self._peak.held[:, None], np.nan, covariance)
+
+    def delta(self, function: Callable[[dict[str, Any]], Any], robust: bool = False) -> Derived:
+        """Any JAX function of `params` that returns an array, with delta-method standard errors."""
+
+        def twice(theta: jax.Array) -> tuple[jax.Array, jax.Array]:
+            value = jnp.asarray(function(dict(zip(self.params, theta, strict=True))), float)
+            return value, value
+
+        slopes, value = jax.jacfwd(twice, has_aux=True)(jnp.array([*self.params.values()]))
+        jacobian = np.asarray(slopes).reshape(value.size, -1)[:, self._objective.places]
+        return Derived(np.asarray(value), self._propagate(jacobian, robust))
+
+    def to_frame(self, robust: bool = False) -> "pd.DataFrame":
+        """The estimates and their standard errors; with `robust`, those of both kinds."""
+        columns = {"estimate": self.estimates, "std. error": self.standard_errors}
+        if robust:
+            columns["robust std. error"] = self.robust_standard_errors
+        values = np.column_stack([list(column.values()) for column in columns.values()])
+        return tables.labelled(values, self.estimates, columns, "parameter")
+
+    def plot(self) -> "Figure":
+        """Each estimate with its 95% interval."""
+        return _intervals(self.to_frame(), f"Estimates of '{self.model.name}'")
+
+    def _title(self) -> str:
+        return (
+            f"Maximum likelihood for '{self.model.name}': log likelihood {self.log_likelihood:.4f}"
+        )
+
+    def _notes(self) -> list[str]:
+        notes = [textwrap.fill(self.message, tables.WIDTH)]
+        if len(self.maxima) > 1:
+            notes.append(f"The starts ended at {counted(len(self.maxima), 'point')}: see `maxima`.")
+        return notes
+
+    @functools.cached_property
+    def _sandwich(self) -> np.ndarray:
+        scores = np.where(self._peak.held, 0.0, self._objective.scores(self._peak.point))
+        weighted = scores @ self._peak.inverse
+        return weighted.T @ weighted
+
+    def _propagate(self, jacobian: np.ndarray, robust: bool) -> np.ndarray:
+        """The covariance of quantities with this Jacobian in the estimates."""
+        if not self.converged:
+            return np.full((len(jacobian),) * 2, np.nan)
+        peak = self._peak
+        jacobian = np.where(peak.held, 0.0, jacobian)
+        scaled = jacobian * peak.units
+        loose = np.linalg.norm(scaled @ peak.flat, axis=1) > _IN_FLAT * np.linalg.norm(
+            scaled, axis=1
+        )
+        covariance = jacobian @ (self._sandwich if robust else peak.inverse) @ jacobian.T
+        return np.where(loose | loose[:, None], np.nan, covariance)
+
+    def _errors(self, robust: bool) -> dict[str, float]:
+        errors = np.sqrt(np.diagonal(self.covariance(robust)))
+        return dict(zip(self.estimates, errors.tolist(), strict=True))
+
+
+_ENDINGS = {
+    Ending.MAXIMUM: "Converged to a local maximum.",
+    Ending.EDGE: (
+        "Not converged: the likelihood rises up to the edge of the region in which the model has "
+        "a unique solution and a likelihood. Standard errors have no meaning there."
+    ),
+    Ending.UNFINISHED: (
+        "Not converged: the likelihood is still rising, perhaps towards an extreme value of a "
+        "parameter. Try more starts or tighter bounds."
+    ),
+}
+
+
+class Maxima(tables.Readable, tuple[Fit, ...]):
+    """The fits at the distinct ends of a search, highest first."""
+
+    def to_frame(self, estimates: bool = True) -> "pd.DataFrame":
+        """One row for each end: its log likelihood, its kind, and the estimates there."""
+        import pandas as pd
+
+        rows = [
+            {"log likelihood": fit.log_likelihood, "starts": fit.starts, "kind": _kind(fit)}
+            | (fit.estimates if estimates else {})
+            for fit in self
+        ]
+        return pd.DataFrame(rows, index=pd.RangeIndex(len(rows), name="rank"))
+
+    def plot(self) -> "Figure":
+        """The log likelihood that each start reached."""
+        heights = np.repeat([fit.log_likelihood for fit in self], [fit.starts for fit in self])
+        figure, ((panel,),) = figures.panels(1, 1, "Where the starts ended", (6, 3))
+        panel.plot(np.arange(1, len(heights) + 1), heights, "o", color=figures.COLOURS[0])
+        panel.set(xlabel="starts, best first", ylabel="log likelihood")
+        return figure
+
+    def __repr__(self) -> str:
+        frame = self.to_frame(estimates=False)
+        return tables.render(frame, "Where the starts ended", decimals=4)
+
+
+def _kind(fit: Fit) -> str:
+    kind = {
+        Ending.MAXIMUM: "maximum" if fit.at_bound else "interior maximum",
+        Ending.EDGE: "edge of the solvable region",
+        Ending.UNFINISHED: "not converged",
+    }[fit._peak.ending]
+    return f"{kind}, on a bound: {listing(fit.at_bound, 3)}" if fit.at_bound else kind
+
+
+def _intervals(frame: "pd.DataFrame", title: str) -> "Figure":
+    names: Sequence[str] = list(frame.index)
+    half_widths = 1.96 * frame["std. error"].to_numpy()
+    return figures.intervals(
+        names, frame["estimate"].to_numpy(), half_widths, title=title, x_label="95% interval"
+    )

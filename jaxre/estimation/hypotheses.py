@@ -1,0 +1,213 @@
+"""Wald, likelihood-ratio and stability tests."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import chdtrc, chdtri
+
+from jaxre.analysis.moments import positions
+from jaxre.display import figures, tables
+from jaxre.errors import JaxreError, JaxreWarning, listing
+from jaxre.estimation.fit import Fit
+from jaxre.model.model import NameList, name_list
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False)
+class HypothesisTest(tables.Readable):
+    """A statistic that is chi-square under the null. It is NaN where its covariance is."""
+
+    name: str
+    statistic: float
+    df: int
+    #: Whether the null puts exactly one parameter on a bound.
+    on_boundary: bool = False
+
+    @property
+    def p_value(self) -> float:
+        """The tail probability of chi-square(df)."""
+        return float(chdtrc(self.df, np.maximum(self.statistic, 0)))
+
+    @property
+    def boundary_p_value(self) -> float:
+        """For a null on a bound, that of an even mixture with chi-square(df - 1); else NaN.
+
+        With one restriction this is half of `p_value` (Self and Liang, 1987).
+        """
+        if not self.on_boundary or math.isnan(self.statistic):
+            return math.nan
+        if self.statistic <= 0:
+            return 1.0
+        return (
+            self.p_value + (float(chdtrc(self.df - 1, self.statistic)) if self.df > 1 else 0)
+        ) / 2
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The test as one row."""
+        return hypothesis_frame([self])
+
+    def plot(self) -> "Figure":
+        """The statistic beside its 5% critical value."""
+        return _figure([self])
+
+
+@dataclass(frozen=True, repr=False)
+class StabilityTests(tables.Readable):
+    """The Andrews-Fair (1988) tests that two samples share their parameters."""
+
+    wald: HypothesisTest
+    by_parameter: dict[str, HypothesisTest]
+    likelihood_ratio: HypothesisTest | None
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each parameter, then the joint tests."""
+        return hypothesis_frame(self._all())
+
+    def plot(self) -> "Figure":
+        """Each statistic beside its 5% critical value."""
+        return _figure(self._all())
+
+    def _all(self) -> list[HypothesisTest]:
+        return [*self.by_parameter.values(), *filter(None, [self.wald, self.likelihood_ratio])]
+
+    def _title(self) -> str:
+        return "Tests of parameter stability"
+
+
+def wald_test(
+    fit: Fit,
+    restriction: Mapping[str, float] | Callable[[dict[str, Any]], Any],
+    robust: bool = False,
+) -> HypothesisTest:
+    """Test values for some estimates, or that a JAX function of `params` is zero."""
+    if callable(restriction):
+        derived = fit.delta(restriction, robust)
+        return _wald("Wald", derived.value.ravel(), derived.covariance)
+    places = positions(restriction, list(fit.estimates), "estimated parameter")
+    gaps = np.array([fit.estimates[name] - value for name, value in restriction.items()])
+    name = "Wald, " + ", ".join(f"{name} = {value:g}" for name, value in restriction.items())
+    test = _wald(name, gaps, fit.covariance(robust)[np.ix_(places, places)])
+    return replace(test, on_boundary=_one_on_a_bound(fit, restriction))
+
+
+def likelihood_ratio_test(unrestricted: Fit, restricted: Fit) -> HypothesisTest:
+    """Test a fit against another, to the same data, with fewer free parameters."""
+    if not np.array_equal(unrestricted._objective.data, restricted._objective.data, equal_nan=True):
+        raise JaxreError("A likelihood ratio compares two fits to the same data; these differ.")
+    wide, narrow = unrestricted.params, restricted.params
+    df = len(unrestricted.estimates) - len(restricted.estimates)
+    if df < 1:
+        raise JaxreError("The unrestricted fit comes first, and must estimate more parameters.")
+    if unrestricted.model is not restricted.model:
+        return _ratio("Likelihood ratio", [unrestricted], restricted, df)
+    apart = [
+        name
+        for name in wide
+        if name not in unrestricted.estimates
+        and (name in restricted.estimates or abs(wide[name] - narrow[name]) > 0)
+    ]
+    if apart:
+        raise JaxreError(f"The fits are not nested: they treat {listing(apart)} differently.")
+    null = {k: narrow[k] for k in unrestricted.estimates if k not in restricted.estimates}
+    name = "Likelihood ratio, " + ", ".join(f"{name} = {value:g}" for name, value in null.items())
+    test = _ratio(name, [unrestricted], restricted, df)
+    return replace(test, on_boundary=_one_on_a_bound(unrestricted, null))
+
+
+def stability_test(
+    first: Fit,
+    second: Fit,
+    restriction: NameList | Callable[[dict[str, Any], dict[str, Any]], Any] | None = None,
+    *,
+    whole: Fit | None = None,
+    robust: bool = False,
+) -> StabilityTests:
+    """Test that the parameters are the same in two samples that do not overlap.
+
+    Args:
+        first: the fit to one sample.
+        second: the fit to the other.
+        restriction: the parameters to compare, by default all that both fits estimate; or a JAX
+            function of the two `params` that is zero under the null.
+        whole: the fit to both samples together, which adds the likelihood-ratio test.
+        robust: use the sandwich covariances.
+    """
+    ratio = None
+    if whole is not None:
+        df = len(first.estimates) + len(second.estimates) - len(whole.estimates)
+        ratio = _ratio("Likelihood ratio, all", [first, second], whole, df)
+    if callable(restriction):
+        one = first.delta(lambda params: restriction(params, second.params), robust)
+        two = second.delta(lambda params: restriction(first.params, params), robust)
+        joint = _wald("Wald", one.value.ravel(), one.covariance + two.covariance)
+        return StabilityTests(joint, {}, ratio)
+    shared = [name for name in first.estimates if name in second.estimates]
+    names = shared if restriction is None else name_list(restriction)
+    covariance = np.zeros((len(names),) * 2)
+    for fit in (first, second):
+        places = positions(names, list(fit.estimates), "estimated parameter")
+        covariance += fit.covariance(robust)[np.ix_(places, places)]
+    gaps = np.array([first.params[name] - second.params[name] for name in names])
+    singles = {
+        name: _wald(name, gaps[k : k + 1], covariance[k : k + 1, k : k + 1])
+        for k, name in enumerate(names)
+    }
+    return StabilityTests(_wald("Wald, jointly", gaps, covariance), singles, ratio)
+
+
+def hypothesis_frame(tests: Sequence[HypothesisTest]) -> "pd.DataFrame":
+    """One row for each test."""
+    frame = tables.labelled(
+        [[t.statistic, t.df, t.p_value, t.boundary_p_value] for t in tests],
+        [t.name for t in tests],
+        ["statistic", "df", "p", "p at a bound"],
+        "test",
+    ).astype({"df": int})
+    return frame if any(t.on_boundary for t in tests) else frame.drop(columns="p at a bound")
+
+
+def _wald(name: str, gaps: np.ndarray, covariance: np.ndarray) -> HypothesisTest:
+    if not len(gaps):
+        raise JaxreError("There is no restriction to test.")
+    if np.isnan(covariance).any():
+        return HypothesisTest(name, math.nan, len(gaps))
+    sizes = np.sqrt(np.diagonal(covariance))
+    correlation = covariance / np.outer(*[np.where(sizes > 0, sizes, 1.0)] * 2)
+    if np.linalg.matrix_rank(correlation, tol=1e-12) < len(gaps):
+        raise JaxreError(
+            "The restrictions are not independent, or one of them involves no free estimate."
+        )
+    scaled = gaps / sizes
+    return HypothesisTest(name, float(scaled @ np.linalg.solve(correlation, scaled)), len(gaps))
+
+
+def _ratio(name: str, wide: list[Fit], narrow: Fit, df: int) -> HypothesisTest:
+    statistic = 2 * (sum(fit.log_likelihood for fit in wide) - narrow.log_likelihood)
+    if statistic < -1e-6:
+        doubt = "The restricted fit is the higher one: start the other from its estimates."
+        warnings.warn(f"{name}: {doubt}", JaxreWarning, stacklevel=3)
+    elif not all(fit.converged for fit in (*wide, narrow)):
+        warnings.warn(f"{name}: a fit did not converge.", JaxreWarning, stacklevel=3)
+    return HypothesisTest(name, statistic, df)
+
+
+def _one_on_a_bound(fit: Fit, null: Mapping[str, float]) -> bool:
+    return sum(value in fit._bounds[name] for name, value in null.items()) == 1
+
+
+def _figure(tests: Sequence[HypothesisTest]) -> "Figure":
+    figure, ((panel,),) = figures.panels(1, 1, "Test statistics", (6, 0.28 * len(tests) + 1))
+    rows = np.arange(len(tests))
+    bars = panel.barh(rows, [t.statistic for t in tests], color=figures.COLOURS[5])
+    marks = panel.scatter([chdtri(t.df, 0.05) for t in tests], rows, marker="|", color="black")
+    panel.set_yticks(rows, [figures.plain(t.name) for t in tests])
+    panel.invert_yaxis()
+    figures.legend_below(figure, [bars, marks], ["statistic", "5% critical value"])
+    return figure

@@ -1,0 +1,92 @@
+"""The log likelihood as a function of the free parameters, on the host."""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxre.filtering.likelihood import contributions_at, likelihood_at
+from jaxre.model.model import Model
+from jaxre.solvers.rule import Method
+
+# Samples are padded with missing rows to a multiple of this, so that similar ones share programs.
+_ROWS = 32
+# An accelerator evaluates points in batches of this many.
+_LANES = 64
+
+
+# Each program differentiates in all parameters, so that fixing one needs no new program.
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _value_and_gradient(model: Model, method: Method, theta: Array, data: Array) -> tuple:
+    return jax.value_and_grad(lambda x: likelihood_at(model, x, data, method).value)(theta)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _values_and_gradients(model: Model, method: Method, thetas: Array, data: Array) -> tuple:
+    return jax.vmap(lambda theta: _value_and_gradient(model, method, theta, data))(thetas)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _hessian_times(model: Model, method: Method, theta: Array, data: Array, step: Array) -> Array:
+    return jax.jvp(lambda x: _value_and_gradient(model, method, x, data)[1], (theta,), (step,))[1]
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _scores_times(model: Model, method: Method, theta: Array, data: Array, step: Array) -> Array:
+    return jax.jvp(lambda x: contributions_at(model, x, data, method), (theta,), (step,))[1]
+
+
+class LogLikelihood:
+    """The objective of a fit: `theta` with the entries named `free` replaced by a point."""
+
+    def __init__(
+        self, model: Model, data: np.ndarray, theta: np.ndarray, free: Sequence[str], method: Method
+    ) -> None:
+        self.model, self.data, self.free, self.method = model, data, tuple(free), method
+        self.places = np.array([list(model.parameters).index(name) for name in free], dtype=int)
+        self._theta = theta
+        padding = ((0, -len(data) % _ROWS), (0, 0))
+        self._padded = jax.device_put(np.pad(data, padding, constant_values=np.nan))
+        # On a CPU a vmapped program needs compiling too, and makes every lane take the slowest
+        # lane's filter. There a batch is a queue of calls to the program for one point.
+        self.vectorised = jax.default_backend() != "cpu"
+
+    def thetas(self, points: np.ndarray) -> np.ndarray:
+        """The vectors of all parameters at these points."""
+        thetas = np.tile(self._theta, (len(points), 1))
+        thetas[:, self.places] = points
+        return thetas
+
+    def params(self, point: np.ndarray) -> dict[str, float]:
+        """All parameters at a point, by name."""
+        return dict(zip(self.model.parameters, self.thetas(point[None])[0].tolist(), strict=True))
+
+    def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values and gradients at a batch of points."""
+        thetas = self.thetas(points)
+        if self.vectorised and len(points) > 1:
+            blocks = np.pad(thetas, ((0, -len(points) % _LANES), (0, 0)), mode="edge")
+            program, inputs = _values_and_gradients, np.split(blocks, len(blocks) // _LANES)
+        else:
+            program, inputs = _value_and_gradient, list(thetas)
+        results = [program(self.model, self.method, x, self._padded) for x in inputs]
+        values = np.hstack([np.asarray(value) for value, _ in results])
+        gradients = np.vstack([np.asarray(gradient) for _, gradient in results])
+        return values[: len(points)], gradients[: len(points), self.places]
+
+    def hessian(self, point: np.ndarray) -> np.ndarray:
+        """The exact Hessian."""
+        hessian = self._columns(_hessian_times, point)[self.places]
+        return (hessian + hessian.T) / 2
+
+    def scores(self, point: np.ndarray) -> np.ndarray:
+        """The gradient of each period's log density, [period, parameter]."""
+        return self._columns(_scores_times, point)
+
+    def _columns(self, times: Callable[..., Array], point: np.ndarray) -> np.ndarray:
+        # A program for one direction compiles several times faster than one for all of them.
+        (theta,), steps = self.thetas(point[None]), np.eye(len(self._theta))[self.places]
+        columns = [times(self.model, self.method, theta, self._padded, step) for step in steps]
+        return np.column_stack([np.asarray(column) for column in columns])

@@ -1,0 +1,1 @@
+"""Maximisation of smooth functions within bounds, from one start or many."""
