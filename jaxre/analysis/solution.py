@@ -89,6 +89,9 @@ class Solution(tables.Readable, eqx.Module):
         """
 
         def checked(h: Any) -> float:
+            # An array that holds infinity holds its other horizons as floats too.
+            if isinstance(h, float) and h.is_integer():
+                h = int(h)
             return math.inf if h == math.inf else whole("horizon", h, 1)
 
         if np.ndim(horizon) == 0:  # type: ignore[arg-type]
@@ -108,13 +111,20 @@ class Solution(tables.Readable, eqx.Module):
         """A path from the steady state, in levels, or in logs for the variables in logs.
 
         Args:
-            shocks: the innovations, or a number of periods for which to draw them.
+            shocks: the innovations, or a number of periods for which to draw them. The columns
+                of a DataFrame are matched by name, and a shock that it lacks is zero.
             key: a seed or a JAX random key, for whatever is drawn.
             burn_in: periods to run first and leave out.
             observed: return only the observables, with their measurement errors: data that
                 `log_likelihood` takes.
         """
         burn_in, names = whole("burn_in", burn_in, 0), self.model.shocks
+        if observed and not self.model.observables:
+            raise JaxreError(f"Model '{self.model.name}' names no observables.")
+        table: Any = shocks
+        if any(isinstance(label, str) for label in getattr(table, "columns", ())):
+            places = positions([str(label) for label in table.columns], names, "shock")
+            shocks = table.to_numpy(float) @ np.eye(len(names))[places]
         drawn = np.ndim(shocks) == 0
         if key is None and (drawn or (observed and self.model.definition.measurement_errors)):
             raise JaxreError("Random draws need a seed: simulate(200, key=0).")
@@ -147,7 +157,11 @@ class Solution(tables.Readable, eqx.Module):
 
     def to_frame(self) -> "pd.DataFrame":
         """The steady state and the decision rule, one row for each variable."""
-        values = np.column_stack([self.steady_state, self.transition, self.impact])
+        rule = np.column_stack([self.transition, self.impact])
+        # What is lost in rounding beside both its row and its column shows as zero.
+        size = np.abs(rule)
+        beside = np.minimum(size.max(0), size.max(1, keepdims=True, initial=0))
+        values = np.column_stack([self.steady_state, np.where(size <= 1e-14 * beside, 0.0, rule)])
         columns = ["steady state", *self.states, *self.model.shocks]
         return tables.labelled(values, self.model.variables, columns, "variable")
 
@@ -167,6 +181,9 @@ class Solution(tables.Readable, eqx.Module):
 
     def _title(self) -> str:
         return f"Solution of '{self.model.name}': {Status(int(self.status)).description}"
+
+    def _notes(self) -> list[str]:
+        return [] if self._solved else [self.explain()]
 
     @property
     def _solved(self) -> Array:

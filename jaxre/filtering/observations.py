@@ -46,10 +46,12 @@ def float_array(data: Any, what: str = "The data") -> np.ndarray:
             return data.to_numpy(dtype=float, na_value=np.nan)
         if isinstance(data, np.ma.MaskedArray):
             return data.astype(float).filled(np.nan)
+        if np.iscomplexobj(data):
+            raise TypeError("these are complex")
         return np.asarray(data, dtype=float)
     except (TypeError, ValueError) as error:
         hint = " To read a file, use jaxre.read_data." if isinstance(data, str) else ""
-        raise DataError(f"{what} must be numbers: {error}.{hint}") from None
+        raise DataError(f"{what} must be real numbers: {error}.{hint}") from None
 
 
 def _columns(model: Model, table: Any) -> Any:

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxre.linalg.dense import norm, product
+from jaxre.linalg.dense import equilibrate, norm, product
 from jaxre.linalg.stein import UNIT_ROOT_MARGIN, solve_stein
 
 
@@ -42,8 +42,21 @@ def inner_projector(
 @jax.custom_jvp
 def stationary_projector(a: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The projector that commutes with a and removes its unit roots. NaN if it is not found."""
-    projector, found = inner_projector(a / (1 - UNIT_ROOT_MARGIN), jnp.eye(len(a)))
-    return jnp.where(found, projector, jnp.nan)
+    eye = jnp.eye(len(a))
+    _, units = equilibrate(jnp.abs(a) + eye)
+    balanced = a * units / units[:, None]
+
+    # A circle close to a repeated or seasonal unit root costs most of the digits. So the circle
+    # starts well inside, and widens only while it leaves out a stationary root, which shows in
+    # the product of the roots outside it.
+    def attempt(carry: tuple) -> tuple:
+        level = carry[0] - 1
+        inner, found = inner_projector(balanced / (1 - UNIT_ROOT_MARGIN * 30.0**level), eye)
+        _, log_product = jnp.linalg.slogdet(product(balanced, eye - inner) + inner)
+        return level, inner, found & ((log_product > -UNIT_ROOT_MARGIN) | (level == 0))
+
+    _, inner, found = lax.while_loop(lambda c: (c[0] > 0) & ~c[2], attempt, (4, eye, False))
+    return jnp.where(found, units[:, None] * inner / units, jnp.nan)
 
 
 @stationary_projector.defjvp

@@ -116,10 +116,9 @@ def shock_root(definition: Definition) -> dict[tuple[int, int], Node]:
             else:
                 ratio = apply("div", rest, root[j, j])
                 root[i, j] = graph.where(apply("lt", 0.0, root[j, j]), ratio, nothing)
-    sizes = list(definition.shocks.values())
     # A negative standard deviation means its absolute value, since only the variance matters.
+    # Unlike abs, max has the slope one at zero, which gives the variance its curvature there.
+    sizes = [apply("max", apply("neg", size), size) for size in definition.shocks.values()]
     return {
-        (i, j): apply("mul", apply("abs", sizes[i]), node)
-        for (i, j), node in root.items()
-        if node is not ZERO
+        (i, j): apply("mul", sizes[i], node) for (i, j), node in root.items() if node is not ZERO
     }

@@ -101,7 +101,9 @@ class Linearizer:
         if names := [name for name, value in level.items() if not np.isfinite(value)]:
             return f"The steady state of {listing(names)} is not a finite number."
         residuals, tolerances = Program(self._inputs, self._checks).on_host(levels, theta)
-        excess = np.nan_to_num(np.abs(residuals) / tolerances, nan=np.inf)
+        with np.errstate(all="ignore"):
+            ratios = np.where(residuals == 0, 0.0, np.abs(residuals) / tolerances)
+        excess = np.nan_to_num(ratios, nan=np.inf)
         if (excess > 1).any():
             labels = list(definition.equations)
             worst = sorted(np.flatnonzero(excess > 1), key=lambda row: -excess[row])[:6]

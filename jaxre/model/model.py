@@ -10,7 +10,7 @@ from jaxre.model import graph
 from jaxre.model.definition import Definition, Parameter, refuse_repeats
 from jaxre.model.graph import Node
 from jaxre.model.linearizer import Linearizer
-from jaxre.model.terms import Equation, Names, Term, as_node
+from jaxre.model.terms import Equation, Names, Term, as_node, called
 
 #: A number, the name of a parameter, or a function of the parameters.
 Quantity = float | str | Callable[[Any], Any]
@@ -59,27 +59,30 @@ class Model:
         long_names: Mapping[str, str] | None = None,
         name: str = "model",
     ) -> None:
-        names = name_list(variables)
+        names = _in_order(variables)
         if not isinstance(shocks, Mapping):
-            shocks = name_list(shocks)
+            shocks = _in_order(shocks)
             refuse_repeats("shock", shocks)
             shocks = dict.fromkeys(shocks, 1.0)
+        if not isinstance(parameters, Mapping | None):
+            raise ModelError("`parameters` is a dict of defaults by name, such as {'beta': 0.99}.")
         declared = {key: _parameter(key, value) for key, value in (parameters or {}).items()}
         p = Names("parameter", declared)
         for pair in correlations or ():
             if not isinstance(pair, tuple) or len(pair) != 2:
                 raise ModelError(f"A correlation's key is a pair of shocks, not {pair!r}.")
+        written = called(equations, Names("variable", names), Names("shock", shocks), p)
         self.definition = Definition(
             name=name,
             variables=names,
-            equations=_residuals(equations(Names("variable", names), Names("shock", shocks), p)),
+            equations=_residuals(written),
             shocks=_quantities(shocks, p),
             parameters=declared,
             steady_state=_quantities(steady_state, p),
             initial_guess=_quantities(initial_guess, p),
             logs=names if logs is True else name_list(logs or ()),
             correlations=_quantities(correlations, p),
-            observables=name_list(observables),
+            observables=_in_order(observables),
             measurement_errors=_quantities(measurement_errors, p),
             long_names=dict(long_names or {}),
         )
@@ -114,6 +117,10 @@ class Model:
         """The programs that linearise this model. For use within jaxre."""
         return Linearizer(self.definition)
 
+    def __deepcopy__(self, memo: Any) -> "Model":
+        # Nodes are compared by identity, which a copy would break.
+        return self
+
     def __repr__(self) -> str:
         return (
             f"Model({self.name!r}, variables={len(self.variables)}, shocks={len(self.shocks)}, "
@@ -145,6 +152,12 @@ def name_list(names: NameList) -> tuple[str, ...]:
     return listed
 
 
+def _in_order(names: NameList) -> tuple[str, ...]:
+    if isinstance(names, set | frozenset):
+        raise ModelError(f"The order of the names {sorted(names)} matters: give a list, not a set.")
+    return name_list(names)
+
+
 def _parameter(name: str, value: Any) -> Parameter:
     given = value if isinstance(value, Parameter) else Parameter(value)
     numbers_given = given.default, given.lower, given.upper
@@ -154,7 +167,7 @@ def _parameter(name: str, value: Any) -> Parameter:
 
 
 def _quantities(given: Any, p: Names) -> dict[Any, Node]:
-    values = given(p) if callable(given) else {} if given is None else given
+    values = called(given, p) if callable(given) else {} if given is None else given
     if not isinstance(values, Mapping):
         raise ModelError(f"Expected a dict of values by name, not a {type(values).__name__}.")
     nodes = {}
@@ -162,7 +175,7 @@ def _quantities(given: Any, p: Names) -> dict[Any, Node]:
         if isinstance(value, str):
             value = p[value]
         elif callable(value) and not isinstance(value, Term):
-            value = value(p)
+            value = called(value, p)
         nodes[key] = as_node(value)
         if any(s.kind != "parameter" for s in graph.symbols([nodes[key]])):
             raise ModelError(f"The value for {key!r} may depend on parameters only.")

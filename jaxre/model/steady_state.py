@@ -6,6 +6,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from jaxre.linalg.dense import generalised_inverse
@@ -18,8 +19,12 @@ from jaxre.model.definition import Definition
 from jaxre.model.graph import ONE, ZERO, Node, apply
 from jaxre.model.program import Program
 
-# An equation holds if its residual is this small beside its terms, or this small outright.
+# An equation holds if its residual is this small beside its terms, or if errors this small in
+# its variables explain it. A residual that is merely small is no proof: 1/c vanishes as c grows.
 _RELATIVE, _ABSOLUTE = 1e-8, 1e-12
+
+# A sum this small beside its terms is rounding error.
+_CANCELLED = 1e-13
 
 
 def residuals_and_tolerances(
@@ -30,14 +35,17 @@ def residuals_and_tolerances(
     The tolerance follows the size of the equation's terms, so that the check has no units.
     """
     residuals = graph.at_steady_state(list(definition.equations.values()))
-    sizes = [_terms(residual) for residual in residuals]
+    sizes = [[apply("abs", term) for term in _terms(residual)] for residual in residuals]
     for row, of, node in slopes:
         if of.kind == "variable":
-            sizes[row].append(apply("mul", node, graph.symbol("steady", of.name)))
-    totals = [graph.total(apply("abs", term) for term in terms) for terms in sizes]
+            level = apply("abs", graph.symbol("steady", of.name))
+            sizes[row].append(
+                apply("mul", apply("abs", node), apply("add", level, _ABSOLUTE / _RELATIVE))
+            )
+    totals = [graph.total(terms) for terms in sizes]
     # A slope that is not finite is reported as such, and must not decide this check.
     totals = [graph.where(apply("lt", total, np.inf), total, 1.0) for total in totals]
-    return residuals, [apply("add", apply("mul", _RELATIVE, total), _ABSOLUTE) for total in totals]
+    return residuals, [apply("mul", _RELATIVE, total) for total in totals]
 
 
 def _terms(node: Node) -> list[Node]:
@@ -50,6 +58,22 @@ def _terms(node: Node) -> list[Node]:
             seen.add(node)
             stack.extend(node.args)
     return terms
+
+
+def _magnitudes(roots: list[Node]) -> list[Node]:
+    """How large each expression would be if none of its terms cancelled."""
+    size: dict[Node, Node] = {}
+    for node in graph.ordered(roots):
+        parts = [size[arg] for arg in node.args]
+        if node.op in ("add", "sub", "neg"):
+            size[node] = graph.total(parts)
+        elif node.op in ("mul", "absorbing_mul"):
+            size[node] = apply(node.op, *parts)
+        elif node.op == "div":
+            size[node] = apply("div", parts[0], apply("abs", node.args[1]))
+        else:
+            size[node] = apply("abs", node)
+    return [size[root] for root in roots]
 
 
 class SteadyState:
@@ -81,7 +105,12 @@ class SteadyState:
         self._levels = Program([guess, theta], [levels])
         self._guess = Program([theta], [guess.values()])
         self._residuals = Program([guess, theta], [[residual for residual, _ in gradients]])
-        self._slopes = Program([guess, theta], [[n for _, s in gradients for n in s.values()]])
+        entries = [node for _, slopes in gradients for node in slopes.values()]
+        noise = [
+            apply("lt", apply("abs", node), apply("mul", _CANCELLED, size))
+            for node, size in zip(entries, _magnitudes(entries), strict=True)
+        ]
+        self._slopes = Program([guess, theta], [entries, noise])
 
     def __call__(self, theta: Float[Array, " parameter"]) -> Float[Array, " variable"]:
         if not self.numerical:
@@ -118,4 +147,8 @@ class SteadyState:
 
     def _jacobian(self, x: Array, theta: Array) -> Array:
         rows, columns = self._places.T
-        return jnp.zeros(self._shape).at[rows, columns].set(self._slopes(x, theta)[0])
+        entries, noise = self._slopes(x, theta)
+        # An equation that the closed form already solves has slopes of pure rounding error, which
+        # scaling would turn into a condition on the other variables.
+        entries -= lax.stop_gradient(jnp.where(noise == 1, entries, 0.0))
+        return jnp.zeros(self._shape).at[rows, columns].set(entries)

@@ -22,6 +22,23 @@ _COMPOSITES: dict[str, Callable[..., Any]] = {
 }
 
 
+_NO_VALUE = (
+    "A model's names have no value while its equations are read, so `if`, comparisons "
+    "and the functions of `math` and `jax.numpy` do not take them. Use jaxre.exp, "
+    "jaxre.log, or NumPy's functions, such as np.sqrt and np.maximum."
+)
+
+
+def called(function: Callable[..., Any], *names: "Names") -> Any:
+    """The result of a user's function, with JAX's refusal of a term put in the user's words."""
+    try:
+        return function(*names)
+    except (TypeError, ValueError) as error:
+        if "__jax_array__" in str(error):
+            raise ModelError(_NO_VALUE) from error
+        raise
+
+
 def as_node(value: Any) -> Node:
     """The graph of a term or a number."""
     if isinstance(value, Term):
@@ -87,12 +104,11 @@ class Term:
     def __xor__(self, other: Any) -> NoReturn:
         raise ModelError("In Python a power is written `**`, not `^`.")
 
+    def __getitem__(self, index: Any) -> NoReturn:
+        raise ModelError("A lead or lag takes round brackets, as in x(+1) or x(-1).")
+
     def _no_value(self, *other: Any) -> NoReturn:
-        raise ModelError(
-            "A model's names have no value while its equations are read, so `if`, comparisons "
-            "and the functions of `math` and `jax.numpy` do not take them. Use jaxre.exp, "
-            "jaxre.log, or NumPy's functions, such as np.sqrt and np.maximum."
-        )
+        raise ModelError(_NO_VALUE)
 
     __rxor__ = __xor__
     __bool__ = __float__ = __jax_array__ = __lt__ = __le__ = __gt__ = __ge__ = _no_value

@@ -73,18 +73,35 @@ def _judged(problem: Quadratic, x: Array, status: Array, tolerance: float) -> _C
     return _Candidate(x, inverse, overruled(status, unique & (size > SINGULAR_ABOVE), singular))
 
 
+def _refined(problem: Quadratic, x: Array, status: Array) -> tuple[Array, Array]:
+    """The rule after one Newton step.
+
+    A decomposition spreads its rounding errors over all entries, and so spoils the small ones
+    that a change of units makes large.
+    """
+    layout = problem.layout
+    inverse = masked(status == Status.UNIQUE, -jnp.linalg.inv(problem.given(x)), 0.0)
+    transition = product(inverse, problem.lag)
+    step = solve_stein(
+        product(inverse[layout.forward], problem.lead),
+        transition[layout.states],
+        transition[layout.forward] - x,
+    )
+    return x + masked(jnp.isfinite(step).all(), step, 0.0), status
+
+
 def _find(problem: Quadratic, usable: Array, method: Method) -> _Candidate:
     if not (problem.layout.with_lead or problem.layout.with_lag):
         return _judged(problem, jnp.zeros((0, 0)), jnp.int32(Status.UNIQUE), _TOLERANCE)
     if method == "qz":
-        return _judged(problem, *by_qz(problem, usable), _LAST_TOLERANCE)
+        return _judged(problem, *_refined(problem, *by_qz(problem, usable)), _LAST_TOLERANCE)
     if method == "eigen":
-        return _judged(problem, *by_eigenvectors(problem), _TOLERANCE)
+        return _judged(problem, *_refined(problem, *by_eigenvectors(problem)), _TOLERANCE)
 
     def second_opinion(problem: Quadratic) -> _Candidate:
         if method == "auto" and jax.default_backend() == "cpu":
-            return _judged(problem, *by_schur(problem), _LAST_TOLERANCE)
-        return _judged(problem, *by_projector(problem), 100 * _TOLERANCE)
+            return _judged(problem, *_refined(problem, *by_schur(problem)), _LAST_TOLERANCE)
+        return _judged(problem, *_refined(problem, *by_projector(problem)), 100 * _TOLERANCE)
 
     found = _judged(problem, *by_doubling(problem), _TOLERANCE)
     return repair(usable & (found.status != Status.UNIQUE), second_opinion, problem, found)
