@@ -54,9 +54,11 @@ class VarianceDecomposition(tables.Readable, eqx.Module):
         )
 
     def _percent(self) -> dict[float, Array]:
+        # A share this small is the square of a rounding error.
+        percent = jnp.where(self.shares < 1e-26, 0.0, 100 * self.shares)
         if isinstance(self.horizon, tuple):
-            return dict(zip(self.horizon, 100 * self.shares, strict=True))
-        return {self.horizon: 100 * self.shares}
+            return dict(zip(self.horizon, percent, strict=True))
+        return {self.horizon: percent}
 
     def _title(self) -> str:
         when = "by horizon" if isinstance(self.horizon, tuple) else _heading(self.horizon)

@@ -59,7 +59,7 @@ class Moments(tables.Readable, eqx.Module):
         """Each variable's mean, standard deviation and own autocorrelations."""
         own = np.diagonal(np.asarray(self.autocorrelations), axis1=1, axis2=2)[1:]
         columns = ["mean", "std", *(f"lag {lag}" for lag in range(1, len(own) + 1))]
-        values = np.column_stack([self.mean, self.std, own.T])
+        values = np.column_stack([self.mean, self.std, np.where(abs(own) < 1e-14, 0, own).T])
         return tables.labelled(values, self.variables, columns, "variable")
 
     def plot(self) -> "Figure":

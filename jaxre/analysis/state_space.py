@@ -80,15 +80,25 @@ class StateSpace(eqx.Module):
         return jnp.concatenate([first[None], lax.scan(step, state, length=length - 1)[1]])
 
     def _stationary_part(self) -> tuple["StateSpace", Array]:
-        keep = stationary_projector(self.transition)
+        # Damped variances give each state a size, which frees the tests below from its units.
+        fixed = lax.stop_gradient(self)
+        damped = 0.95 * fixed.transition
+        sizes = jnp.diagonal(solve_lyapunov(damped, product(fixed.impact, fixed.impact.T)))
+
+        def cleaned(matrix: Array, variances: Array) -> Array:
+            """Without the rounding errors that would let a trend leak into a stationary series."""
+            known = lax.stop_gradient(matrix)
+            noise = (jnp.abs(known) < 1e-12) & (known**2 * sizes < 1e-28 * variances[:, None])
+            return matrix - jnp.where(noise, known, 0.0)
+
+        size = fixed.loading**2 @ sizes + (fixed.direct**2).sum(1)
+        transition, loading = cleaned(self.transition, sizes), cleaned(self.loading, size)
+        keep = stationary_projector(transition)
         part = StateSpace(
-            product(self.transition, keep), product(keep, self.impact), self.loading, self.direct
+            product(transition, keep), product(keep, self.impact), loading, self.direct
         )
-        # A variable is stationary if it does not load on what the projector removes. Damped
-        # variances give each state a size, which frees that test from the states' units.
-        fixed, keep = lax.stop_gradient((self, keep))
-        damped = solve_lyapunov(0.95 * fixed.transition, product(fixed.impact, fixed.impact.T))
-        removed = fixed.loading - product(fixed.loading, keep)
-        trending = (product(removed, damped) * removed).sum(1)
-        size = fixed.loading**2 @ jnp.diagonal(damped) + (fixed.direct**2).sum(1)
-        return part, trending <= 1e-18 * size
+        # A variable is stationary if no shock moves it through what the projector removes. Two
+        # trends may cancel, which responses show with twice the digits of a variance.
+        removed = lax.stop_gradient(loading - product(loading, keep))
+        trend = StateSpace(damped, fixed.impact, removed, jnp.zeros_like(fixed.direct))
+        return part, (trend.responses(len(damped) + 1) ** 2).sum((0, 2)) <= 1e-18 * size
