@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -79,6 +80,7 @@ def _linearize(model: Model, theta: Array) -> LinearSystem:
 @functools.partial(jax.jit, static_argnums=(0, 2))
 def solution_at(model: Model, theta: Theta, method: Method) -> Solution:
     """The solution at a vector of all parameters. Never raises."""
+    theta = jnp.asarray(theta)
     system = model.linearizer(theta)
     rule = decision_rule(system, method)
     states, declared = system.layout.states, system.layout.declared

@@ -55,7 +55,7 @@ def constant_gain_likelihood(
 def _information(loop: Array, first: Array, length: Int[Array, ""], most: int) -> Array:
     """The sum of loop'^t first loop^t over t < length, by the binary digits of the length."""
 
-    def step(carry: tuple[Array, ...], digit: Array) -> tuple[tuple[Array, ...], None]:
+    def step(carry: tuple, digit: Array) -> tuple[tuple, None]:
         total, block, power = carry
         total = jnp.where(digit, block + product(power.T, total, power), total)
         return (total, block + product(power.T, block, power), product(power, power)), None

@@ -120,7 +120,7 @@ def _uncertainty_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
 def _harmless(found: Array, space: StateSpace) -> StateSpace:
     """The system, or if its gain was not found, observables that are plain white noise."""
     transition, impact, loading = masked(found, (space.transition, space.impact, space.loading), 0)
-    direct = jnp.where(found, space.direct, jnp.eye(*space.direct.shape))
+    direct = jnp.where(found, space.direct, jnp.eye(len(space.direct), space.direct.shape[1]))
     return StateSpace(transition, impact, loading, direct)
 
 

@@ -125,7 +125,7 @@ def _prepare(
             space.transition, impact, space.loading, jnp.hstack([space.direct, errors])
         )
     # White noise stands in for a failed lane, and keeps its batch on the fastest filter.
-    direct = jnp.where(solved, space.direct, jnp.eye(*space.direct.shape))
+    direct = jnp.where(solved, space.direct, jnp.eye(len(space.direct), space.direct.shape[1]))
     space = StateSpace(space.transition, space.impact, space.loading, direct)
     seen = ~jnp.isnan(data)
     inputs = space, space.state_covariance(), jnp.where(seen, data - mean, 0.0)

@@ -45,7 +45,7 @@ def float_array(data: Any, what: str = "The data") -> np.ndarray:
         if hasattr(data, "to_numpy") and hasattr(data, "isna"):
             return data.to_numpy(dtype=float, na_value=np.nan)
         if isinstance(data, np.ma.MaskedArray):
-            return data.astype(float).filled(np.nan)
+            return np.ma.filled(data.astype(float), np.nan)
         if np.iscomplexobj(data):
             raise TypeError("these are complex")
         return np.asarray(data, dtype=float)

@@ -50,7 +50,7 @@ def equilibrate(matrix: Float[Array, "m n"]) -> tuple[Float[Array, " m"], Float[
     def reciprocal(sums: Array) -> Array:
         return 1 / jnp.where(sums > 0, sums, 1.0)
 
-    def sweep(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def sweep(carry: tuple) -> tuple:
         count, _, columns, _ = carry
         rows = reciprocal((size * columns).sum(1))
         new = reciprocal((size * rows[:, None]).sum(0))

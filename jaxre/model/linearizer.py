@@ -69,7 +69,7 @@ class Linearizer:
         failure = jnp.where(given & ~steady, Status.NO_STEADY_STATE, Status.NOT_FINITE)
         values = masked(usable, values, jnp.nan)
         return LinearSystem(
-            *(values[source] for source in self._sources),  # type: ignore[misc]
+            *(values[source] for source in self._sources),  # type: ignore[misc, arg-type]
             steady_state=masked(steady, levels, jnp.nan),
             status=jnp.where(usable, Status.UNIQUE, failure).astype(jnp.int32),
             layout=self.layout,

@@ -15,7 +15,7 @@ _UFUNCS = {name: op for op, name in NUMPY_NAMES.items()} | {"erf": "erf", "erfc"
 _COMPOSITES: dict[str, Callable[..., Any]] = {
     "square": lambda x: x * x,
     "log1p": lambda x: log(1 + x),
-    "expm1": lambda x: exp(x) - 1,
+    "expm1": lambda x: np.exp(x) - 1,
     "log10": lambda x: log(x) / np.log(10),
     "log2": lambda x: log(x) / np.log(2),
     "equal": lambda x, y: x == y,

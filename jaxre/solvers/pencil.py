@@ -93,6 +93,6 @@ def verdict(stable: Int[Array, ""], needed: int, full_rank: Bool[Array, ""]) -> 
     return jnp.where(stable == needed, ranked, counted).astype(jnp.int32)
 
 
-def overruled(status: Array, condition: Array, by: Status) -> Int[Array, ""]:
+def overruled(status: Array | Status, condition: Array, by: Status) -> Int[Array, ""]:
     """The status, or `by` where the condition holds."""
     return jnp.where(condition, by, status).astype(jnp.int32)

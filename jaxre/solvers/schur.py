@@ -45,7 +45,7 @@ def reordered(
     """
     place = jnp.arange(len(first))
 
-    def swap(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def swap(carry: tuple) -> tuple:
         parity, triangle, basis, first = carry
         upper = place % 2 == parity
         partner = jnp.clip(jnp.where(upper, place + 1, place - 1), 0, len(first) - 1)
