@@ -20,7 +20,7 @@ from jaxre.filtering.singularity import refuse_surplus
 from jaxre.linalg.lanes import concrete
 from jaxre.model.model import Model, NameList, name_list
 from jaxre.model.parameters import Params, parameter_vector
-from jaxre.search.multistart import find_peaks, scattered
+from jaxre.search.multistart import find_peaks
 from jaxre.search.problem import Box
 from jaxre.solvers.rule import Method, check_method
 from jaxre.status import Status
@@ -83,11 +83,9 @@ def estimate(
     points = _usable(objective, points)
 
     with progress_bar("Maximising", 2 * (count or len(points)), progress) as advance:
-        if count and count > 1:
-            drop = float(np.isfinite(sample).sum())
-            drawn = scattered(objective, box, points[0], count - 1, seed, drop)
-            points = np.vstack([points, drawn])
-        peaks = find_peaks(objective, box, points, advance)
+        # A draw may cost about one unit of log likelihood for each observation.
+        drop = float(np.isfinite(sample).sum())
+        peaks = find_peaks(objective, box, points, advance, (count or 1) - 1, seed, drop)
     maxima = Maxima(Fit(objective, box, peak, reached) for peak, reached in peaks)
     for fit in maxima:
         fit.maxima = maxima

@@ -85,9 +85,8 @@ class Fit(tables.Readable):
         """How the search ended, in words."""
         sentences = [_ENDINGS[self._peak.ending]]
         if self.at_bound:
-            sentences.append(
-                f"On a bound, and held fixed for standard errors: {listing(self.at_bound)}."
-            )
+            use = ", and held fixed for standard errors" if self.converged else ""
+            sentences.append(f"On a bound{use}: {listing(self.at_bound)}.")
         if self.unidentified:
             how = "separately identified" if len(self.unidentified) > 1 else "identified"
             sentences.append(

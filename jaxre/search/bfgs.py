@@ -19,9 +19,9 @@ class _State(NamedTuple):
 #: Yields the points it wants evaluated, is sent (value, gradient), and returns its result.
 _Asking = Generator[np.ndarray, tuple[float, np.ndarray], _State]
 
-_MOST_SLIDES = 10
+_MOST_SLIDES = 6
 _MOST_TRIALS = 25
-_STEPS_PER_COORDINATE = 40
+_STEPS_PER_COORDINATE = 20
 # Newton's method finishes the work, so these are loose: a predicted gain, and the gain that the
 # last several steps must make together.
 _PREDICTED, _STALLED, _PATIENCE = 1e-7, 1e-3, 20
@@ -34,6 +34,8 @@ def climb(
 
     Each round evaluates one trial point of every unfinished start, as one batch.
     """
+    if not len(starts):
+        return starts, np.zeros(0)
     ends, values = starts.copy(), objective.evaluate(starts)[0].copy()
     lanes = {}
     for lane, start in enumerate(starts):

@@ -9,44 +9,89 @@ from jaxre.search.newton import Ending, Peak, polish
 from jaxre.search.problem import Box, Objective
 
 _MOST_DRAWS = 60
-
-
-def scattered(
-    objective: Objective, box: Box, centre: np.ndarray, count: int, seed: int, drop: float
-) -> np.ndarray:
-    """Up to `count` random points around the centre, each with a finite value.
-
-    In unbounded coordinates they spread by up to one unit, or by less in a coordinate where that
-    alone would lower the function by more than `drop`.
-    """
-    origin, n = box.unbounded(centre), len(centre)
-    (level,), _ = objective.evaluate(centre[None])
-    spread = np.ones(n)
-    for _ in range(12):
-        probes = box.bounded(origin + np.vstack([np.diag(spread), -np.diag(spread)]))[0]
-        best_side = objective.evaluate(probes)[0].reshape(2, n).max(0)
-        spread = np.where(best_side > level - drop, spread, spread / 2)
-    random = np.random.default_rng(seed)
-    points, missing = np.empty((count, n)), np.arange(count)
-    for attempt in range(_MOST_DRAWS):
-        if not len(missing):
-            break
-        reach = random.uniform(0.5, 2, (len(missing), 1)) * 0.8 ** max(attempt - 20, 0)
-        points[missing] = box.bounded(
-            origin + reach * spread * random.normal(size=(len(missing), n))
-        )[0]
-        missing = missing[~np.isfinite(objective.evaluate(points[missing])[0])]
-    return np.delete(points, missing, axis=0)
+# The second wave of starts gathers around this many of the best ends of the first.
+_LEADERS = 6
+# Newton steps for the highest end, and for the others. A maximum needs two or three.
+_THOROUGH, _BRIEF = 40, 5
 
 
 def find_peaks(
-    objective: Objective, box: Box, starts: np.ndarray, advance: Callable[[int], None]
+    objective: Objective,
+    box: Box,
+    starts: np.ndarray,
+    advance: Callable[[int], None],
+    draws: int = 0,
+    seed: int = 0,
+    drop: float = np.inf,
 ) -> list[tuple[Peak, int]]:
     """The distinct ends, highest first, each with the number of starts that reached it.
 
-    Every start must have a finite value. `advance` is told of two units of work for each.
+    Args:
+        objective: the function.
+        box: its bounds.
+        starts: points with a finite value.
+        advance: is told of two units of work for each start.
+        draws: random starts to add. Two thirds spread widely around the first start; the rest
+            follow, close to the best ends of those.
+        seed: the seed of the draws.
+        drop: how far a typical move in one coordinate may lower the function.
     """
-    ends, values = climb(objective, box, starts, advance)
+    random, later = np.random.default_rng(seed), draws // 3
+    # Three logits span a range, and two scales change a sign; one log is a factor of e.
+    sides = np.isfinite(box.lower).astype(int) + np.isfinite(box.upper)
+    wide = np.array([2.0, 1.0, 3.0])[sides]
+    drawn = _scattered(objective, box, starts[0], draws - later, random, wide, drop)
+    ends, values = climb(objective, box, np.vstack([starts, drawn]), advance)
+    if later:
+        _, distinct = np.unique(np.round(-values, 2), return_index=True)
+        leaders = distinct[:_LEADERS]
+        near = [
+            _scattered(objective, box, ends[lane], len(share), random, wide / 4, drop / 10)
+            for lane, share in zip(leaders, np.array_split(range(later), len(leaders)), strict=True)
+        ]
+        more_ends, more_values = climb(objective, box, np.vstack(near), advance)
+        ends, values = np.vstack([ends, more_ends]), np.hstack([values, more_values])
+    return _distinct(objective, box, ends, values, advance)
+
+
+def _scattered(
+    objective: Objective,
+    box: Box,
+    centre: np.ndarray,
+    count: int,
+    random: np.random.Generator,
+    spread: np.ndarray,
+    drop: float,
+) -> np.ndarray:
+    """Up to `count` points with a finite value, normal around the centre in unbounded terms."""
+    origin, n = box.unbounded(centre), len(centre)
+    points, missing = np.empty((count, n)), np.arange(count)
+    if not count:
+        return points
+    (level,), _ = objective.evaluate(centre[None])
+    for _ in range(14):
+        probes = box.bounded(origin + np.vstack([np.diag(spread), -np.diag(spread)]))[0]
+        tolerable = objective.evaluate(probes)[0].reshape(2, n).max(0) > level - drop
+        if tolerable.all():
+            break
+        spread = np.where(tolerable, spread, spread / 2)
+    for attempt in range(_MOST_DRAWS):
+        steps = spread * 0.8 ** max(attempt - 20, 0) * random.normal(size=(len(missing), n))
+        points[missing] = box.bounded(origin + steps)[0]
+        missing = missing[~np.isfinite(objective.evaluate(points[missing])[0])]
+        if not len(missing):
+            break
+    return np.delete(points, missing, axis=0)
+
+
+def _distinct(
+    objective: Objective,
+    box: Box,
+    ends: np.ndarray,
+    values: np.ndarray,
+    advance: Callable[[int], None],
+) -> list[tuple[Peak, int]]:
+    """Finish each end with Newton steps, unless it is at a peak that is already known."""
     peaks: list[Peak] = []
     counts: list[int] = []
 
@@ -55,11 +100,10 @@ def find_peaks(
 
     for lane in np.argsort(-values, kind="stable"):
         if (place := known(ends[lane], values[lane])) is None:
-            peak = polish(objective, box, ends[lane])
-            if peak.ending is not Ending.MAXIMUM and peak.value > values[lane] + 1e-3:
-                # Newton's method has found a way on, which BFGS follows more cheaply.
+            peak = polish(objective, box, ends[lane], _BRIEF if peaks else _THOROUGH)
+            if not peaks and peak.ending is not Ending.MAXIMUM:
                 (further,), _ = climb(objective, box, peak.point[None], lambda units: None)
-                peak = polish(objective, box, further)
+                peak = polish(objective, box, further, _THOROUGH)
             if (place := known(peak.point, peak.value)) is None:
                 place = len(peaks)
                 peaks.append(peak)

@@ -7,11 +7,12 @@ import numpy as np
 
 from jaxre.search.problem import Box, Objective
 
-_MOST_STEPS = 30
 # The predicted gain at which a point is a maximum, and the one below which no step is tried.
 _CONVERGED, _POLISHED = 1e-8, 1e-19
 #: An eigenvalue of the Hessian with unit diagonal that is smaller than this is a flat direction.
 _FLAT = 1e-8
+# The distance from a bound, as a share of the coordinate's scale, that counts as being on it.
+_CLOSE = 1e-4
 
 
 class Ending(enum.Enum):
@@ -64,11 +65,11 @@ class _Shape:
         return self.units * (self.axes @ lengths)
 
 
-def polish(objective: Objective, box: Box, x: np.ndarray) -> Peak:
+def polish(objective: Objective, box: Box, x: np.ndarray, steps: int) -> Peak:
     """Climb from x by damped Newton steps, projected on the box."""
     (value,), (gradient,) = objective.evaluate(x[None])
     blocked, polishing, blows = False, 0, 0
-    for count in range(_MOST_STEPS + 1):
+    for count in range(steps + 1):
         hessian = objective.hessian(x)
         if not (np.isfinite(hessian).all() and np.isfinite(gradient).all()):
             nothing = np.full_like(hessian, np.nan)
@@ -76,11 +77,7 @@ def polish(objective: Objective, box: Box, x: np.ndarray) -> Peak:
         shape = _shape(box, x, gradient, hessian)
         settled = shape.gain < _CONVERGED and shape.concave
         polishing += settled
-        if (
-            count == _MOST_STEPS
-            or blows == 3
-            or (settled and (shape.gain < _POLISHED or polishing > 2))
-        ):
+        if count == steps or blows == 2 or (settled and (shape.gain < _POLISHED or polishing > 2)):
             break
         # So near the top, a gain is lost in the value's rounding.
         found, blocked = _step(objective, box, x, shape, value - 1e-9 if settled else value)
@@ -99,7 +96,7 @@ def polish(objective: Objective, box: Box, x: np.ndarray) -> Peak:
         point=x,
         value=float(value),
         ending=Ending.MAXIMUM if settled else Ending.EDGE if blocked else Ending.UNFINISHED,
-        held=shape.held,
+        held=shape.held if settled else np.abs(x - nearest) < _CLOSE * box.scale,
         inverse=axes / shape.curvatures[curved] @ axes.T,
         flat=shape.axes[:, ~curved],
         units=shape.units,
@@ -113,7 +110,9 @@ def _shape(box: Box, x: np.ndarray, gradient: np.ndarray, hessian: np.ndarray) -
     near = np.minimum(distance, box.scale)
     # A coordinate is held if moving it to its bound would change nothing that matters, and moving
     # it away would gain nothing. The function need not be defined on the bound itself.
-    touching = (distance < 1e-4 * box.scale) & (near * (np.abs(gradient) + near * diagonal) < 1e-6)
+    touching = (distance < _CLOSE * box.scale) & (
+        near * (np.abs(gradient) + near * diagonal) < 1e-6
+    )
     convex = np.diagonal(hessian) * box.scale**2 > 1e-6
     retreats = np.where(inward > 0, inward**2 > _CONVERGED * diagonal, convex & (inward == 0))
     held = touching & ~retreats

@@ -1,0 +1,85 @@
+"""The options that commands share, and the way every command starts and ends."""
+
+import math
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from jaxre.errors import JaxreError
+
+if TYPE_CHECKING:
+    from jaxre.display.report import Report
+
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter. May be repeated."),
+]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Write tables and figures to this folder.")
+]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Let --out replace files in a folder that has some.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document in place of tables.")]
+
+
+def assignments(texts: list[str] | None) -> dict[str, float]:
+    """The values of --set."""
+    values: dict[str, float] = {}
+    for text in texts or ():
+        name, _, number = (part.strip() for part in text.partition("="))
+        try:
+            value = float(number)
+        except ValueError:
+            value = math.nan
+        if not name or not math.isfinite(value):
+            raise JaxreError(f"--set takes NAME=NUMBER, such as beta=0.99, not '{text}'.")
+        if values.setdefault(name, value) != value:
+            raise JaxreError(f"--set gives '{name}' two values.")
+    return values
+
+
+def deliver(compute: Callable[[], "Report"], out: Path | None, overwrite: bool, json: bool) -> None:
+    """Check the output folder, do the work, print the report, and save it."""
+    if out is not None:
+        _check_folder(out, overwrite)
+    _keep_compiled_programs()
+    report = compute()
+    print(report.json() if json else report.text(), flush=True)
+    if out is not None:
+        report.write(out)
+        print(f"Tables and figures are in {out}", file=sys.stderr)
+
+
+def _check_folder(out: Path, overwrite: bool) -> None:
+    nearest = next(path for path in (out, *out.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise JaxreError(f"--out needs a folder, but {nearest} is a file.")
+    if nearest == out and not overwrite and any(out.iterdir()):
+        raise JaxreError(f"The folder {out} is not empty. Name another, or add --overwrite.")
+    if not _writable(nearest):
+        raise JaxreError(f"Cannot write to the folder {nearest}.")
+
+
+def _writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+def _keep_compiled_programs() -> None:
+    """Turn on JAX's compilation cache, unless the user has placed it already."""
+    import jax
+
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and _writable(Path(home, "jaxre")):
+        jax.config.update("jax_compilation_cache_dir", str(Path(home, "jaxre")))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

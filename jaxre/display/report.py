@@ -1,0 +1,80 @@
+"""What a command produces: tables to print, files to write, and one JSON document."""
+
+import json
+import math
+import textwrap
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxre.display import tables
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+#: The version of the JSON document's layout, and of the folder that holds it.
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Table:
+    """A frame, saved as `name`.csv. It is printed if it has a title: as `shown`, if given."""
+
+    name: str
+    frame: "pd.DataFrame"
+    title: str = ""
+    decimals: int | None = None
+    shown: "pd.DataFrame | None" = None
+
+
+@dataclass
+class Report:
+    """Paragraphs and tables in reading order, figures drawn on demand, and the same as data."""
+
+    parts: list[str | Table] = field(default_factory=list)
+    figures: dict[str, Callable[[], "Figure"]] = field(default_factory=dict)
+    data: dict[str, Any] = field(default_factory=dict)
+
+    def text(self) -> str:
+        """The report for a terminal."""
+        blocks = []
+        for part in self.parts:
+            if isinstance(part, str):
+                blocks.append(_wrapped(part))
+            elif part.title:
+                frame = part.frame if part.shown is None else part.shown
+                blocks.append(tables.render(frame, _wrapped(part.title), part.decimals))
+        return "\n\n".join(blocks)
+
+    def json(self) -> str:
+        """The report for a program. A number that is not finite is null."""
+        return json.dumps(_plain({"format_version": FORMAT_VERSION, **self.data}), indent=1)
+
+    def write(self, folder: Path) -> None:
+        """Save the text, the JSON document, each table as CSV and each figure as PNG."""
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "report.txt").write_text(self.text() + "\n", encoding="utf-8")
+        (folder / "results.json").write_text(self.json() + "\n", encoding="utf-8")
+        for part in self.parts:
+            if isinstance(part, Table):
+                tables.write_csv(part.frame, folder / f"{part.name}.csv")
+        for name, draw in self.figures.items():
+            draw().savefig(folder / f"{name}.png", dpi=150)
+
+
+def _wrapped(text: str) -> str:
+    return "\n".join(textwrap.fill(line, tables.WIDTH) for line in text.splitlines())
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if hasattr(value, "__array__"):
+        value = np.asarray(value).tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

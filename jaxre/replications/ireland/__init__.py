@@ -1,0 +1,1 @@
+"""Ireland (2003): the estimates, tests, tables and figures of the article."""
