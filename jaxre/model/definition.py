@@ -2,8 +2,9 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from jaxre.errors import ModelError, counted, listing, unknown
 from jaxre.model import graph
@@ -25,10 +26,11 @@ class Parameter:
 
 @dataclass(frozen=True, eq=False)
 class Definition:
-    """A model. Only `equations` may contain variables and shocks; all else is of parameters.
+    """A model. Only `equations` and `loss` may contain variables; all else is of parameters.
 
     `equations` maps a label, as messages should show it, to a residual. Variables that
-    `steady_state` leaves out are found numerically, from `initial_guess`.
+    `steady_state` leaves out are found numerically, from `initial_guess`. For each instrument,
+    one equation is either left out or listed in `rule`.
     """
 
     name: str
@@ -43,9 +45,16 @@ class Definition:
     observables: tuple[str, ...] = ()
     measurement_errors: Mapping[str, Node] = field(default_factory=dict)  # standard deviations
     long_names: Mapping[str, str] = field(default_factory=dict)
+    instruments: tuple[str, ...] = ()
+    rule: tuple[str, ...] = ()  # labels of the equations that optimal policy replaces
+    loss: Mapping[str, Node] = field(default_factory=dict)  # the period loss, term by term
+    discount: Node | None = None
+    #: Under optimal policy: what makes the `Linearizer` of this definition.
+    regime: Callable[["Definition"], Any] | None = None
 
     def __post_init__(self) -> None:
         self._check_names()
+        self._check_policy()
         self._check_equations()
         for name, p in self.parameters.items():
             if p.lower > p.upper or p.default < p.lower or p.default > p.upper:
@@ -67,11 +76,15 @@ class Definition:
             raise ModelError("A model needs at least one variable.")
         refuse_repeats("variable", self.variables)
         refuse_repeats("observable", self.observables)
+        refuse_repeats("instrument", self.instruments)
+        refuse_repeats("rule", self.rule)
         for role, names, kind, known in (
             ("the steady state", self.steady_state, "variable", self.variables),
             ("the initial guess", self.initial_guess, "variable", self.variables),
             ("logs", self.logs, "variable", self.variables),
             ("the observables", self.observables, "variable", self.variables),
+            ("the instruments", self.instruments, "variable", self.variables),
+            ("the rule", self.rule, "equation", self.equations),
             ("the measurement errors", self.measurement_errors, "observable", self.observables),
             ("the correlations", sum(self.correlations, ()), "shock", self.shocks),
             ("the long names", self.long_names, "name", self._all_names()),
@@ -90,8 +103,32 @@ class Definition:
     def _all_names(self) -> list[str]:
         return [*self.variables, *self.shocks, *self.parameters]
 
+    def _check_policy(self) -> None:
+        constraints = len(self.equations) - len(self.rule)
+        free = len(self.variables) - constraints
+        if (self.instruments or self.rule) and not self.regime and free != len(self.instruments):
+            raise ModelError(
+                f"The model names {counted(len(self.instruments), 'instrument')}, but has "
+                f"{counted(constraints, 'equation')} besides any policy rule for "
+                f"{counted(len(self.variables), 'variable')}. For each instrument, leave out one "
+                "equation or name it in `rule`."
+            )
+        if self.rule and len(self.rule) != len(self.instruments):
+            raise ModelError(
+                f"The rule has {counted(len(self.rule), 'equation')} for "
+                f"{counted(len(self.instruments), 'instrument')}; the two counts must be equal."
+            )
+        for s in graph.symbols(self.loss.values()):
+            if s.kind == "shock" or not -LONGEST_SHIFT <= s.shift <= 0:
+                raise ModelError(
+                    f"The loss is of current and past variables, not {s.name}({s.shift:+d}). "
+                    "Set a new variable equal to that in an equation, and use it in the loss."
+                )
+        if self.loss and all(s.kind != "variable" for s in graph.symbols(self.loss.values())):
+            raise ModelError("There is no variable in the loss.")
+
     def _check_equations(self) -> None:
-        if len(self.equations) != len(self.variables):
+        if len(self.equations) != len(self.variables) and not self.instruments:
             raise ModelError(
                 f"The model has {counted(len(self.equations), 'equation')} for "
                 f"{counted(len(self.variables), 'variable')}; the two counts must be equal."
@@ -112,6 +149,7 @@ class Definition:
                         f"In {label}, {s.name}({s.shift:+d}) is beyond the longest lead or lag, "
                         f"{LONGEST_SHIFT} periods."
                     )
+        used.update(s.name for s in graph.symbols(self.loss.values()) if s.name in self.instruments)
         if unused := [name for name in self.variables if name not in used]:
             raise ModelError(f"No equation contains {listing(unused)}.")
 

@@ -5,7 +5,7 @@ import numbers
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from jaxre.errors import ModelError
+from jaxre.errors import ModelError, listing
 from jaxre.model import graph
 from jaxre.model.definition import Definition, Parameter, refuse_repeats
 from jaxre.model.graph import Node
@@ -37,6 +37,12 @@ class Model:
         correlations: correlations by pair of shocks.
         observables: the variables that the data measure, in the order of the data's columns.
         measurement_errors: standard deviations, by observable.
+        instruments: the variables that policy sets. For each, one equation is left out or is
+            named in `rule`.
+        rule: the equations that optimal policy replaces, by name or by number from one.
+        loss: a function of `(v, p)` that returns the period loss, or a dict of its terms by name.
+            It may contain lags.
+        discount: the discount factor of the loss.
         long_names: labels for tables and figures.
         name: the model's name in messages.
     """
@@ -56,6 +62,10 @@ class Model:
         correlations: Mapping[tuple[str, str], Quantity] | None = None,
         observables: NameList = (),
         measurement_errors: Mapping[str, Quantity] | None = None,
+        instruments: NameList = (),
+        rule: str | int | Iterable[str | int] = (),
+        loss: Callable[[Any, Any], Any] | None = None,
+        discount: Quantity | None = None,
         long_names: Mapping[str, str] | None = None,
         name: str = "model",
     ) -> None:
@@ -66,7 +76,7 @@ class Model:
             shocks = dict.fromkeys(shocks, 1.0)
         if not isinstance(parameters, Mapping | None):
             raise ModelError("`parameters` is a dict of defaults by name, such as {'beta': 0.99}.")
-        declared = {key: _parameter(key, value) for key, value in (parameters or {}).items()}
+        declared = {key: as_parameter(key, value) for key, value in (parameters or {}).items()}
         p = Names("parameter", declared)
         for pair in correlations or ():
             if not isinstance(pair, tuple) or len(pair) != 2:
@@ -75,7 +85,7 @@ class Model:
         self.definition = Definition(
             name=name,
             variables=names,
-            equations=_residuals(written),
+            equations=residuals(written),
             shocks=_quantities(shocks, p),
             parameters=declared,
             steady_state=_quantities(steady_state, p),
@@ -85,6 +95,12 @@ class Model:
             observables=_in_order(observables),
             measurement_errors=_quantities(measurement_errors, p),
             long_names=dict(long_names or {}),
+            instruments=_in_order(instruments),
+            rule=_labels(rule),
+            loss=_loss_terms(loss, Names("variable", names), p),
+            discount=None
+            if discount is None
+            else _quantities({"discount": discount}, p)["discount"],
         )
 
     @property
@@ -108,6 +124,11 @@ class Model:
         return self.definition.observables
 
     @property
+    def instruments(self) -> tuple[str, ...]:
+        """The variables that policy sets."""
+        return self.definition.instruments
+
+    @property
     def parameters(self) -> dict[str, float]:
         """Each parameter's default, in a new dict."""
         return {name: p.default for name, p in self.definition.parameters.items()}
@@ -115,7 +136,15 @@ class Model:
     @functools.cached_property
     def linearizer(self) -> Linearizer:
         """The programs that linearise this model. For use within jaxre."""
-        return Linearizer(self.definition)
+        definition = self.definition
+        if definition.regime:
+            return definition.regime(definition)
+        if definition.instruments and not definition.rule:
+            raise ModelError(
+                f"Model '{self.name}' has no equation for {listing(self.instruments)}. Choose a "
+                "policy first, with jaxre.commitment, jaxre.discretion or jaxre.simple_rule."
+            )
+        return Linearizer(definition)
 
     def __deepcopy__(self, memo: Any) -> "Model":
         # Nodes are compared by identity, which a copy would break.
@@ -158,7 +187,8 @@ def _in_order(names: NameList) -> tuple[str, ...]:
     return name_list(names)
 
 
-def _parameter(name: str, value: Any) -> Parameter:
+def as_parameter(name: str, value: Any) -> Parameter:
+    """A declared parameter, from a number or a `Parameter`."""
     given = value if isinstance(value, Parameter) else Parameter(value)
     numbers_given = given.default, given.lower, given.upper
     if not all(isinstance(x, numbers.Real) or getattr(x, "shape", 0) == () for x in numbers_given):
@@ -182,7 +212,23 @@ def _quantities(given: Any, p: Names) -> dict[Any, Node]:
     return nodes
 
 
-def _residuals(equations: Any) -> dict[str, Node]:
+def _loss_terms(loss: Any, v: Names, p: Names) -> dict[str, Node]:
+    if loss is None:
+        return {}
+    if not callable(loss):
+        raise ModelError("`loss` is a function of (v, p), such as lambda v, p: v.pi**2 + v.y**2.")
+    written = called(loss, v, p)
+    terms = written if isinstance(written, Mapping) else {"loss": written}
+    return {str(name): as_node(term) for name, term in terms.items()}
+
+
+def _labels(rule: str | int | Iterable[str | int]) -> tuple[str, ...]:
+    keys = [rule] if isinstance(rule, str) or not isinstance(rule, Iterable) else rule
+    return tuple(f"equation '{k}'" if isinstance(k, str) else f"equation {k}" for k in keys)
+
+
+def residuals(equations: Any) -> dict[str, Node]:
+    """The residuals of what a function of the equations returned, by label."""
     if isinstance(equations, Equation | Term):
         equations = [equations]
     if isinstance(equations, Mapping):
