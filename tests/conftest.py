@@ -13,6 +13,9 @@ os.environ.setdefault(
     "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
 )
 
+# Commands keep their compiled programs in the user's cache folder; tests must not.
+os.environ["JAX_COMPILATION_CACHE_DIR"] = ""
+
 settings.register_profile(
     "quick", max_examples=25, deadline=None, derandomize=True, suppress_health_check=[*HealthCheck]
 )

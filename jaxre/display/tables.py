@@ -73,5 +73,9 @@ class Readable:
             return f"{type(self).__name__}(traced or batched)"
 
     def _repr_html_(self) -> str:
-        title, *notes = (f"<p>{html.escape(text)}</p>" for text in (self._title(), *self._notes()))
-        return title + self.to_frame().to_html(float_format=number, na_rep="-") + "".join(notes)
+        try:
+            table = self.to_frame().to_html(float_format=number, na_rep="-")
+            title, *notes = (f"<p>{html.escape(t)}</p>" for t in (self._title(), *self._notes()))
+        except (jax.errors.JAXTypeError, ValueError):
+            return html.escape(repr(self))
+        return title + table + "".join(notes)

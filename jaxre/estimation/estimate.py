@@ -78,6 +78,10 @@ def estimate(
     if not listed:
         raise JaxreError("The list of starts is empty.")
     points = np.array([parameter_vector(model, values | dict(x))[places] for x in listed])
+    held = objective.params(points[0])
+    for name, value in (pair for start in listed for pair in start.items()):
+        if name not in objective.free and value != held[name]:
+            raise JaxreError(f"A start sets '{name}', which is not estimated. Put it in `params`.")
     defaults = np.array([*model.parameters.values()])[places]
     box = Box.around(*limits(model, objective.free, bounds, points), points[0], defaults)
     points = _usable(objective, points)

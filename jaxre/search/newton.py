@@ -75,6 +75,13 @@ def polish(objective: Objective, box: Box, x: np.ndarray, steps: int) -> Peak:
             nothing = np.full_like(hessian, np.nan)
             return Peak(x, value, Ending.UNFINISHED, x != x, nothing, nothing[:, :0], box.scale)
         shape = _shape(box, x, gradient, hessian)
+        nearest = np.where(x - box.lower < box.upper - x, box.lower, box.upper)
+        if (shape.held & (x != nearest)).any():
+            on_bounds = np.where(shape.held, nearest, x)
+            (height,), (slope,) = objective.evaluate(on_bounds[None])
+            if height >= value - 1e-9 and np.isfinite(slope).all():
+                x, value, gradient = on_bounds, height, slope
+                shape = _shape(box, x, gradient, hessian)
         settled = shape.gain < _CONVERGED and shape.concave
         polishing += settled
         if count == steps or blows == 2 or (settled and (shape.gain < _POLISHED or polishing > 2)):
@@ -85,11 +92,6 @@ def polish(objective: Objective, box: Box, x: np.ndarray, steps: int) -> Peak:
             break
         blows = blows + 1 if blocked and found[1] < value + 1e-2 else 0
         x, value, gradient = found
-    nearest = np.where(x - box.lower < box.upper - x, box.lower, box.upper)
-    if (shape.held & (x != nearest)).any():
-        on_bounds = np.where(shape.held, nearest, x)
-        (height,), _ = objective.evaluate(on_bounds[None])
-        x, value = (on_bounds, height) if height >= value - 1e-9 else (x, value)
     curved = shape.curvatures > _FLAT
     axes = shape.units[:, None] * shape.axes[:, curved]
     return Peak(

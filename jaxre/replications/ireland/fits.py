@@ -31,8 +31,9 @@ def fit_all(model: Model, data: Data, held: Mapping[str, float], progress: bool)
                 if prices == "sticky" and (held or not data.is_article):
                     # The flexible-price model is nested, so this keeps the sticky fit above it.
                     starts.append(fits[f"flexible_{sample}"].params)
+                fixed = _fixed(prices, held)
                 fits[f"{prices}_{sample}"] = estimate(
-                    model, _padded(data, sample), fixed=_fixed(prices, held), starts=starts
+                    model, _padded(data, sample), fixed=fixed, starts=[x | fixed for x in starts]
                 )
                 advance(1)
     return fits

@@ -1,0 +1,116 @@
+"""Ireland's model: the likelihood against the baseline, the optimiser, and the main job.
+
+Usage: python benchmarks/ireland.py [DATA]     (default: the bundled data)
+"""
+
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+import optax
+from baseline import baseline
+from timing import interleaved
+
+import jaxre
+from jaxre.estimation.estimate import limits
+from jaxre.estimation.objective import LogLikelihood
+from jaxre.replications.ireland.published import PUBLISHED
+from jaxre.replications.ireland.samples import load_data
+from jaxre.search.bfgs import climb
+from jaxre.search.problem import Box
+
+MODEL = jaxre.load("ireland")
+
+
+def likelihood(data, params):
+    def value(params):
+        return jaxre.log_likelihood(MODEL, data, params)
+
+    yardstick = baseline(MODEL, data, params)
+    np.testing.assert_allclose(value(params), yardstick(), rtol=1e-7)
+    compiled, with_gradient = jax.jit(value), jax.jit(jax.value_and_grad(value))
+    times = interleaved(
+        {
+            "baseline": yardstick,
+            "value": lambda: value(params),
+            "value under jit": lambda: compiled(params),
+            f"value and {len(params)} derivatives": lambda: with_gradient(params),
+        }
+    )
+    for name, seconds in times.items():
+        ratio = seconds / times["baseline"]
+        print(f"{name:26}{seconds * 1e3:7.3f} ms {ratio:6.2f} baselines {1 / ratio:6.2f} x")
+
+
+def optimisers(data, params):
+    """Evaluations until the log likelihood is within 1e-4 of its maximum."""
+    free, start = tuple(params), np.array([*params.values()])
+    theta = np.array([*(MODEL.parameters | params).values()])
+    objective = LogLikelihood(MODEL, data, theta, free, "auto")
+    box = Box.around(*limits(MODEL, free, None, start[None]), start)
+    evaluate, values = objective.evaluate, []
+
+    def counted(points):
+        result = evaluate(points)
+        values.extend(result[0])
+        return result
+
+    objective.evaluate = counted
+    target = climb(objective, box, start[None], lambda units: None)[1][0] - 1e-4
+    # The starting Hessian costs about two evaluations for each parameter.
+    print(f"jaxre's BFGS: {np.argmax(np.array(values) > target) + 2 * len(free)} evaluations")
+
+    def on_host(u):
+        x, slope = box.bounded(np.asarray(u))
+        (value,), (gradient,) = counted(x[None])
+        return -value, -gradient * slope
+
+    @jax.custom_jvp
+    def loss(u):
+        return jax.pure_callback(on_host, (u[0], u), u)[0]
+
+    @loss.defjvp
+    def _(primals, tangents):
+        value, gradient = jax.pure_callback(on_host, (primals[0][0], primals[0]), primals[0])
+        return value, gradient @ tangents[0]
+
+    for memory in (10, 50):
+        solver = optax.lbfgs(memory_size=memory)
+
+        @jax.jit
+        def step(u, state, solver=solver):
+            value, slope = optax.value_and_grad_from_state(loss)(u, state=state)
+            change, state = solver.update(slope, state, u, value=value, grad=slope, value_fn=loss)
+            return u + change, state
+
+        u = jax.numpy.asarray(box.unbounded(start))
+        state = solver.init(u)
+        values.clear()
+        while len(values) < 5000 and max(values, default=-np.inf) < target:
+            u, state = jax.block_until_ready(step(u, state))
+        print(f"Optax's L-BFGS, memory {memory}: {len(values)} evaluations")
+
+
+def main_job(arguments):
+    command = [sys.executable, "-m", "jaxre", "replicate", "ireland", *arguments]
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
+        for run in ("first", "second"):
+            start = time.perf_counter()
+            subprocess.run(command, env=environment, check=True, capture_output=True)
+            print(f"main job, {run} run: {time.perf_counter() - start:.0f} s")
+    print(f"peak memory: {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20:.2f} GB")
+
+
+if __name__ == "__main__":
+    path = Path(sys.argv[1]) if sys.argv[1:] else None
+    main_job(["--data", str(path)] if path else [])
+    sample = load_data(MODEL, path).observed("post1979").to_numpy()
+    likelihood(sample, PUBLISHED["sticky_post1979"])
+    optimisers(sample, PUBLISHED["sticky_post1979"])
