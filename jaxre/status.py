@@ -14,6 +14,9 @@ class Status(enum.IntEnum):
     NOT_FINITE = 5
     SINGULAR = 6
     METHOD_FAILED = 7
+    # Only where a solution is asked for that need not be the unique one.
+    SELECTED = 8
+    SELECTION_FAILED = 9
 
     @property
     def description(self) -> str:
@@ -30,4 +33,6 @@ _DESCRIPTIONS = {
     Status.NOT_FINITE: "a parameter or coefficient is not finite",
     Status.SINGULAR: "the equations are not independent",
     Status.METHOD_FAILED: "the method could not solve this model",
+    Status.SELECTED: "a selected solution, not a unique stable one",
+    Status.SELECTION_FAILED: "no real, isolated solution fits the selection",
 }

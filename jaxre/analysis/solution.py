@@ -31,8 +31,8 @@ if TYPE_CHECKING:
 class Solution(tables.Readable, eqx.Module):
     """The rule y = transition s + impact e, in deviations from the steady state.
 
-    `states` names the entries of s. Unless `status` is UNIQUE, every result that needs the rule
-    is NaN and has a zero derivative. Methods of a batch of solutions return batches.
+    `states` names the entries of s. Unless `status` is UNIQUE or SELECTED, every result that needs
+    the rule is NaN and has a zero derivative. Methods of a batch of solutions return batches.
     """
 
     status: Int[Array, ""]
@@ -187,7 +187,7 @@ class Solution(tables.Readable, eqx.Module):
 
     @property
     def _solved(self) -> Array:
-        return self.status == Status.UNIQUE
+        return (self.status == Status.UNIQUE) | (self.status == Status.SELECTED)
 
     def _chosen(self, variables: NameList | None) -> tuple[str, ...]:
         return tuple(self.model.variables[i] for i in positions(variables, self.model.variables))
