@@ -1,5 +1,11 @@
+from . import forms as forms
 from .analysis.decomposition import VarianceDecomposition as VarianceDecomposition
+from .analysis.determinacy import determinacy_map as determinacy_map
+from .analysis.determinacy_result import DeterminacyMap as DeterminacyMap
 from .analysis.moments import Moments as Moments
+from .analysis.selection import indeterminacy_degree as indeterminacy_degree
+from .analysis.selection import select_solution as select_solution
+from .analysis.selection import sunspot_solution as sunspot_solution
 from .analysis.solution import Solution as Solution
 from .analysis.solve import linearize as linearize
 from .analysis.solve import solve as solve

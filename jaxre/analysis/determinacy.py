@@ -1,0 +1,166 @@
+"""`determinacy_map`: the status of a model at every point of a grid of parameters."""
+
+import functools
+import math
+import os
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Literal
+
+import jax
+import numpy as np
+from jax import lax
+from jaxtyping import ArrayLike
+
+from jaxre.analysis.determinacy_result import DeterminacyMap
+from jaxre.analysis.solution import whole
+from jaxre.display.progress import progress_bar
+from jaxre.errors import JaxreError, ModelError, unknown
+from jaxre.linalg.pieces import in_pieces
+from jaxre.model.coefficients import SHOCK, arrange
+from jaxre.model.model import Model
+from jaxre.model.parameters import Params, Theta, parameter_vector
+from jaxre.solvers.blocks import diagonal_blocks
+from jaxre.solvers.count import Verdict, by_counting, by_solving
+from jaxre.status import Status
+
+#: A point goes on to the next stage only if the last one could not tell.
+Stage = Literal["count", "auto", "qz"]
+
+# Entries of the coefficient matrices in one chunk: enough to hide the cost of a call.
+_CHUNK_ENTRIES = 2**18
+_MOST_POINTS, _DOUBTFUL_POINTS = 4096, 32
+_MOST_THREADS = 8
+
+
+def determinacy_map(
+    model: Model,
+    grid: Mapping[str, ArrayLike],
+    params: Params = None,
+    *,
+    progress: bool = False,
+    chunk_size: int | None = None,
+) -> DeterminacyMap:
+    """The status that `solve` would give at every combination of some parameters' values.
+
+    Args:
+        model: the model.
+        grid: the values of each parameter to vary. The result has one axis for each, in order.
+        params: values for the other parameters, in place of the model's defaults.
+        progress: show progress on standard error.
+        chunk_size: the number of points that a thread works on at once, which bounds the memory.
+            By default it follows the size of the model.
+    """
+    base = parameter_vector(model, params)
+    axes = _axes(model, grid)
+    if isinstance(base, jax.core.Tracer):
+        raise JaxreError(_TRACED)
+    shape = tuple(map(len, axes.values()))
+    total = math.prod(shape)
+    if chunk_size is None:
+        fitting = _CHUNK_ENTRIES // len(model.linearizer.layout.variables) ** 2
+        chunk_size = min(max(fitting, 1), _MOST_POINTS)
+    size = whole("chunk_size", chunk_size, 1)
+    places = [list(model.parameters).index(name) for name in axes]
+    try:
+        status, distance = np.empty(total, np.int8), np.empty(total)
+    except (MemoryError, ValueError):
+        raise JaxreError(f"A grid of {total:,} points does not fit in memory.") from None
+
+    def judge(points: np.ndarray, stage: Stage, width: int) -> None:
+        # Repeating the last point gives every call one shape, and so one compiled program.
+        padded = np.pad(points, (0, width - len(points)), "edge")
+        thetas = np.repeat(base[:, None], width, 1)
+        indices = np.unravel_index(padded, shape)
+        thetas[places] = [axis[index] for axis, index in zip(axes.values(), indices, strict=True)]
+        found = _verdicts(model, stage, thetas)
+        status[points], distance[points] = (np.asarray(x)[: len(points)] for x in found)
+
+    def chunk(start: int) -> int:
+        points = np.arange(start, min(start + size, total))
+        judge(points, "count", size)
+        width = min(size, _DOUBTFUL_POINTS)
+        for stage in ("auto", "qz"):
+            doubtful = points[status[points] == Status.METHOD_FAILED]
+            for first in range(0, len(doubtful), width):
+                judge(doubtful[first : first + width], stage, width)
+        return len(points)
+
+    with progress_bar("Determinacy map", total, progress) as advance:
+        _share(chunk, range(0, total, size), advance)
+    return DeterminacyMap(status.reshape(shape), distance.reshape(shape), axes, model.name)
+
+
+def verdict_at(model: Model, theta: Theta, stage: Stage) -> Verdict:
+    """One point's status and distance. METHOD_FAILED passes the point to the next stage."""
+    linearizer = model.linearizer
+    if linearizer.steady_state.numerical:
+        system = in_pieces(linearizer, theta, 25 * len(model.variables) ** 3)
+    else:
+        system = linearizer(theta)
+    if stage == "count":
+        return by_counting(system, diagonal_blocks(system.layout, _pattern(model)))
+    return by_solving(system, stage)
+
+
+def _pattern(model: Model) -> np.ndarray:
+    layout, entries = arrange(model.definition, model.linearizer.slopes)
+    pattern = np.zeros((3, len(layout.variables), len(layout.variables)), bool)
+    for row, column, timing, _ in entries:
+        if timing != SHOCK:
+            pattern[timing + 1, row, column] = True
+    return pattern
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _verdicts(model: Model, stage: Stage, thetas: np.ndarray) -> Verdict:
+    at = functools.partial(verdict_at, model, stage=stage)
+    # Doubtful points are few and take different branches, so they go one by one.
+    return jax.vmap(at, 1)(thetas) if stage == "count" else lax.map(at, thetas.T)
+
+
+def _share(work: Callable[[int], int], starts: range, advance: Callable[[int], None]) -> None:
+    """Do the work on several threads, with few tasks queued, so that an interrupt acts at once."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    threads = min(cores or 1, _MOST_THREADS)
+    # The first chunk compiles the program, which the threads then share.
+    advance(work(starts[0]))
+    with ThreadPoolExecutor(threads) as pool:
+        for first in range(1, len(starts), 16 * threads):
+            for done in pool.map(work, starts[first : first + 16 * threads]):
+                advance(done)
+
+
+_TRACED = (
+    "A determinacy map is made outside jit, vmap and grad. Inside them, read the status of "
+    "solve(model, params, throw=False)."
+)
+
+
+def _axes(model: Model, grid: Any) -> dict[str, np.ndarray]:
+    example = "such as {'phi_pi': np.linspace(0, 4, 400)}"
+    if not isinstance(grid, Mapping):
+        raise JaxreError(f"The grid is a dict of values by parameter, {example}.")
+    if not grid:
+        raise JaxreError(f"The grid is empty: give values for at least one parameter, {example}.")
+    axes = {}
+    for name, given in grid.items():
+        if name not in model.parameters:
+            raise ModelError(unknown("parameter", name, model.parameters))
+        try:
+            values = np.asarray(given)
+        except jax.errors.TracerArrayConversionError:
+            raise JaxreError(_TRACED) from None
+        except ValueError:
+            values = np.array(None)
+        if values.dtype.kind not in "fiub":
+            raise JaxreError(f"The grid's values for '{name}' must be a list of real numbers.")
+        if values.ndim != 1:
+            raise JaxreError(
+                f"The grid's values for '{name}' must be one list of numbers, not an array of "
+                f"shape {values.shape}. The map combines the lists; fixed values go in `params`."
+            )
+        if not values.size:
+            raise JaxreError(f"The grid is empty: it has no values for '{name}'.")
+        axes[name] = values.astype(float)
+    return axes

@@ -1,0 +1,152 @@
+"""`DeterminacyMap`: statuses over a grid of parameters, as arrays, a table and a figure."""
+
+import html
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxre.display import figures, regions, tables
+from jaxre.errors import JaxreError, listing, unknown
+from jaxre.status import Status
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_PANELS = 12
+_REGIONS = {Status.UNIQUE: "determinate", Status.METHOD_FAILED: "not solved"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DeterminacyMap(tables.Readable):
+    """A model's status at each point of a grid. Arrays have one axis for each entry of `grid`."""
+
+    #: The numbers of `Status`.
+    status: np.ndarray
+    #: The least of ||root| - 1| over the roots; NaN without a linear system, or for a singular one.
+    distance: np.ndarray
+    #: The values of each parameter that varies.
+    grid: dict[str, np.ndarray]
+    model_name: str
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Each point's status and distance, indexed by the parameters' values."""
+        import pandas as pd
+
+        index = pd.MultiIndex.from_product(list(self.grid.values()), names=list(self.grid))
+        if len(self.grid) == 1:
+            index = index.get_level_values(0)
+        names = pd.Categorical.from_codes(self.status.ravel(), [s.name for s in sorted(Status)])
+        return pd.DataFrame({"status": names, "distance": self.distance.ravel()}, index)
+
+    def summary(self) -> "pd.DataFrame":
+        """For each status that occurs: its points, and each parameter's range over them."""
+        import pandas as pd
+
+        rows = {}
+        for status in Status:
+            if not (count := np.count_nonzero(where := self.status == status.value)):
+                continue
+            row = rows[status.name] = {"points": count, "percent": 100 * count / where.size}
+            for axis, (name, values) in enumerate(self.grid.items()):
+                seen = values[where.any(tuple(set(range(where.ndim)) - {axis}))]
+                row[f"{name} from"], row[f"{name} to"] = np.fmin.reduce(seen), np.fmax.reduce(seen)
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("status")
+
+    def plot(self, ax: "Axes | None" = None, *, at: Mapping[str, float] | None = None) -> "Figure":
+        """The labelled regions, with the first parameter across and the second upwards.
+
+        With one parameter, the distance from the unit circle is drawn over them. Further
+        parameters get a panel for each combination of their values, at most twelve, evenly spread.
+
+        Args:
+            ax: Matplotlib axes to draw on, in the parameters' own units.
+            at: parameters to hold at the grid's nearest value.
+        """
+        held = self._nearest(at or {})
+        free = [name for name in self.grid if name not in held]
+        if not free:
+            raise JaxreError("`at` holds every parameter of the map, which leaves nothing to draw.")
+        # A parameter with one value makes a poor axis.
+        drawn = [name for name in free if len(self.grid[name]) > 1][:2] or free[:1]
+        slices = [held | more for more in self._slices([n for n in free if n not in drawn])]
+        if ax is None:
+            columns = min(len(slices), 3 if len(slices) in (5, 6, 9) else 4)
+            size = (6, 4.2) if len(slices) == 1 else (3.2, 2.8)
+            title = f"Determinacy of '{self.model_name}'"
+            figure, axes = figures.panels(-(-len(slices) // columns), columns, title, size)
+            for panel in axes.flat[len(slices) :]:
+                panel.set_visible(False)
+            targets = list(axes.flat)
+        elif len(slices) > 1:
+            raise JaxreError(
+                f"One set of axes holds two parameters. Give values for the others, as in "
+                f"at={{'{[n for n in free if n not in drawn][-1]}': ...}}."
+            )
+        else:
+            figure, targets = ax.get_figure(), [ax]  # type: ignore[assignment]
+        shown: dict[int, Any] = {}
+        for panel, fixed in zip(targets, slices, strict=False):
+            shown |= self._draw(panel, drawn, fixed)
+        if ax is None:
+            codes = sorted(shown)
+            figures.legend_below(figure, [shown[c] for c in codes], [_label(c) for c in codes])
+        return figure
+
+    def _draw(self, panel: "Axes", drawn: list[str], fixed: dict[str, int]) -> dict[int, Any]:
+        part = tuple(fixed.get(name, slice(None)) for name in self.grid)
+        axes = {name: self.grid[name] for name in drawn}
+        if empty := [name for name, values in axes.items() if not np.isfinite(values).any()]:
+            raise JaxreError(f"There is no finite value of {listing(empty)} to draw.")
+        if fixed:
+            values = (f"{name} = {self.grid[name][place]:.4g}" for name, place in fixed.items())
+            panel.set_title(figures.plain(", ".join(values)), fontsize=10)
+        if len(drawn) == 2:
+            return regions.areas(panel, axes, self.status[part], _label)
+        heights = self.distance[part]
+        y_label = "distance of the roots from the unit circle"
+        return regions.bands(panel, axes, self.status[part], _label, heights, y_label)
+
+    def _nearest(self, at: Mapping[str, float]) -> dict[str, int]:
+        places = {}
+        for name, value in at.items():
+            if name not in self.grid:
+                raise JaxreError(unknown("parameter of the map", name, self.grid))
+            values = self.grid[name]
+            low, high = np.nanmin(values), np.nanmax(values)
+            if not (low <= value <= high or np.isclose(value, [low, high]).any()):
+                raise JaxreError(f"The map has '{name}' from {low:g} to {high:g}, not {value:g}.")
+            places[name] = int(np.nanargmin(np.abs(values - value)))
+        return places
+
+    def _slices(self, names: list[str]) -> list[dict[str, int]]:
+        counts = [len(self.grid[name]) for name in names]
+        kept = [min(count, _MOST_PANELS) for count in counts]
+        while math.prod(kept) > _MOST_PANELS:
+            kept[kept.index(max(kept))] -= 1
+        places = [
+            np.linspace(0, count - 1, keep).round().astype(int)
+            for count, keep in zip(counts, kept, strict=True)
+        ]
+        return [dict(zip(names, chosen, strict=True)) for chosen in itertools.product(*places)]
+
+    def _title(self) -> str:
+        sizes = " by ".join(f"{len(values)} {name}" for name, values in self.grid.items())
+        return f"Determinacy of '{self.model_name}' over {sizes}"
+
+    def __repr__(self) -> str:
+        return tables.render(self.summary(), self._title())
+
+    def _repr_html_(self) -> str:
+        table = self.summary().to_html(float_format=tables.number, na_rep="-")
+        return f"<p>{html.escape(self._title())}</p>{table}"
+
+
+def _label(code: int) -> str:
+    status = Status(code)
+    return _REGIONS.get(status, status.name.lower().replace("_", " "))

@@ -1,0 +1,108 @@
+"""Labelled regions of a grid of codes, on given axes. The regions differ in grey too."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxre.display.figures import plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# By code. The first three are the common ones, and lie far apart in lightness.
+_FILLS = ("#56B4E9", "#FBEBC8", "#D55E00", "#CC79A7", "#555555", "#BBBBBB", "#009E73", "#F0E442")
+
+# More cells than this along an axis are finer than any print.
+_MOST_CELLS = 2000
+
+# A region gets its name if the name's centre can be this far inside it, as a share of the axes.
+_ROOM = 0.035
+
+
+def areas(
+    panel: "Axes", axes: Mapping[str, np.ndarray], codes: np.ndarray, label: Callable[[int], str]
+) -> dict[int, Any]:
+    """Fill the plane by codes [x, y]. Returns a legend handle for each code that occurs."""
+    (x_name, x), (y_name, y) = axes.items()
+    across, upwards = _cells(x), _cells(y)
+    panel.set(xlabel=plain(x_name), ylabel=plain(y_name))
+    return _fill(
+        panel, _edges(x[across]), _edges(y[upwards]), codes[np.ix_(across, upwards)], label
+    )
+
+
+def bands(
+    panel: "Axes",
+    axes: Mapping[str, np.ndarray],
+    codes: np.ndarray,
+    label: Callable[[int], str],
+    heights: np.ndarray,
+    y_label: str,
+) -> dict[int, Any]:
+    """Fill vertical bands by codes [x], under a curve. Returns legend handles, as `areas` does."""
+    ((name, x),) = axes.items()
+    across = _cells(x)
+    top = 1.1 * heights[np.isfinite(heights)].max(initial=0) or 1.0
+    panel.plot(x[across], heights[across], color="black", linewidth=1.2)
+    panel.set(xlabel=plain(name), ylabel=y_label)
+    return _fill(panel, _edges(x[across]), np.array([0, top]), codes[across, None], label)
+
+
+def _cells(values: np.ndarray) -> np.ndarray:
+    """The places of the distinct finite values, in rising order."""
+    distinct, places = np.unique(values, return_index=True)
+    places = places[np.isfinite(distinct)]
+    return places[
+        np.linspace(0, len(places) - 1, min(len(places), _MOST_CELLS)).round().astype(int)
+    ]
+
+
+def _edges(centres: np.ndarray) -> np.ndarray:
+    if len(centres) == 1:
+        return centres + np.array([-0.5, 0.5])
+    return np.concatenate([centres[:1], (centres[1:] + centres[:-1]) / 2, centres[-1:]])
+
+
+def _fill(
+    panel: "Axes", x: np.ndarray, y: np.ndarray, codes: np.ndarray, label: Callable[[int], str]
+) -> dict[int, Any]:
+    from matplotlib.colors import ListedColormap
+    from matplotlib.patches import Patch
+
+    colours: dict[str, Any] = {"cmap": ListedColormap(_FILLS), "vmin": 0, "vmax": len(_FILLS)}
+    panel.pcolormesh(x, y, codes.T % len(_FILLS) + 0.5, rasterized=True, zorder=0, **colours)
+    # Setting the limits keeps them, whatever is drawn over the map later.
+    panel.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+    _name(panel, x, y, codes, label)
+    return {
+        code: Patch(facecolor=_FILLS[code % len(_FILLS)], edgecolor="0.4", label=label(code))
+        for code in np.unique(codes).tolist()
+    }
+
+
+def _name(
+    panel: "Axes", x: np.ndarray, y: np.ndarray, codes: np.ndarray, label: Callable[[int], str]
+) -> None:
+    """Write each connected region's name where it has most room, upright if it is narrow."""
+    from scipy import ndimage
+
+    shares = (np.arange(200) + 0.5) / 200
+    across, upwards = (edges[0] + shares * (edges[-1] - edges[0]) for edges in (x, y))
+    even = codes[np.ix_(np.searchsorted(x, across) - 1, np.searchsorted(y, upwards) - 1)]
+    # Among equally roomy places, the one nearest the region's centre.
+    places = np.indices(even.shape)
+    for code in np.unique(even).tolist():
+        parts, count = ndimage.label(even == code)
+        large = [k for k in range(1, count + 1) if (parts == k).mean() > 4 * _ROOM**2]
+        for inside in (parts == k for k in large):
+            offset = np.hypot(*(place - place[inside].mean() for place in places))
+            for rotation, stretch in ((0, (0.25, 1)), (90, (1, 0.25))):
+                room = ndimage.distance_transform_edt(np.pad(inside, 1), stretch)[1:-1, 1:-1]
+                if room.max() >= _ROOM * len(shares):
+                    i, j = np.unravel_index((room - 1e-3 * offset).argmax(), room.shape)
+                    box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 2}
+                    style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 9}
+                    text = plain(label(code))
+                    panel.text(across[i], upwards[j], text, rotation=rotation, bbox=box, **style)
+                    break

@@ -1,0 +1,17 @@
+"""Models in the textbooks' matrix forms, each answered in its own notation.
+
+Every function works under `jit`, `vmap` and `grad`, and takes two options:
+
+    select: None for the unique stable solution; or "msv", "smallest", or places in the result's
+        `roots`, as in `jaxre.select_solution`.
+    throw: raise if there is no such solution. If False, read the result's `status`.
+"""
+
+# A form is one module: `matrices.conformed` checks its arguments, a compiled function maps them to
+# `solvers.driven.Equations`, and `result.answered` runs that. Its result extends `FormSolution`.
+from jaxre.forms.predetermined import blanchard_kahn, mccallum_klein
+from jaxre.forms.scalars import scalar, scalar_lagged
+from jaxre.forms.sims import gensys
+from jaxre.forms.undetermined import uhlig
+
+__all__ = ["blanchard_kahn", "gensys", "mccallum_klein", "scalar", "scalar_lagged", "uhlig"]

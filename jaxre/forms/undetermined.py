@@ -1,0 +1,113 @@
+"""Uhlig's form, from the method of undetermined coefficients."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxre.errors import ModelError, counted
+from jaxre.forms.matrices import conformed, entries, layout_of
+from jaxre.forms.result import FormSolution, answered
+from jaxre.solvers.driven import Equations, Way, driven_rule
+from jaxre.solvers.selection import Places, Select, places_of
+
+
+class Uhlig(FormSolution):
+    """x = P x(-1) + Q z, and y = R x(-1) + S z."""
+
+    _form, _driver = "Uhlig's form", "z"
+
+    @property
+    def P(self) -> Float[Array, "x x"]:
+        """The coefficients of x on x(-1)."""
+        return self._shown(self._rule.transition[..., : self._states, :])
+
+    @property
+    def Q(self) -> Float[Array, "x z"]:
+        """The coefficients of x on z."""
+        return self._shown(self._rule.loading[..., : self._states, :])
+
+    @property
+    def R(self) -> Float[Array, "y x"]:
+        """The coefficients of y on x(-1)."""
+        return self._shown(self._rule.transition[..., self._states :, :])
+
+    @property
+    def S(self) -> Float[Array, "y z"]:
+        """The coefficients of y on z."""
+        return self._shown(self._rule.loading[..., self._states :, :])
+
+    @property
+    def _states(self) -> int:
+        return len(self._rule.system.layout.states)
+
+
+def uhlig(
+    A: ArrayLike | None = None,
+    B: ArrayLike | None = None,
+    C: ArrayLike | None = None,
+    D: ArrayLike | None = None,
+    F: ArrayLike | None = None,
+    G: ArrayLike | None = None,
+    H: ArrayLike | None = None,
+    J: ArrayLike | None = None,
+    K: ArrayLike | None = None,
+    L: ArrayLike | None = None,
+    M: ArrayLike | None = None,
+    N: ArrayLike | None = None,
+    *,
+    select: Select | None = None,
+    throw: bool = True,
+) -> Uhlig:
+    """Solve the form of Uhlig (1999), in which C may have more rows than columns:
+
+        0 = A x + B x(-1) + C y + D z
+        0 = F x(+1) + G x + H x(-1) + J y(+1) + K y + L z(+1) + M z,    z = N z(-1) + eps
+
+    A matrix that is left out is zero.
+    """
+    x, y, z = (f"variable in {vector}" for vector in "xyz")
+    exact, expected = "equation without expectations", "equation with expectations"
+    given = conformed(
+        N=(N, z, z),
+        A=(A, exact, x),
+        B=(B, exact, x),
+        C=(C, exact, y),
+        D=(D, exact, z),
+        F=(F, expected, x),
+        G=(G, expected, x),
+        H=(H, expected, x),
+        J=(J, expected, y),
+        K=(K, expected, y),
+        L=(L, expected, z),
+        M=(M, expected, z),
+    )
+    (first, states), (second, others) = given["A"].shape, given["J"].shape
+    if first + second != states + others:
+        raise ModelError(
+            f"The matrices have {counted(first, 'equation')} without expectations and {second} with "
+            f"them, for {counted(states, 'variable')} in x and {others} in y; the two totals must "
+            "be equal."
+        )
+    places = functools.partial(places_of, needed=states, available=2 * states + others)
+    return answered(_uhlig, given, select, places, throw)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _uhlig(m: dict[str, Array], way: Way, places: Places) -> Uhlig:
+    # Solving both sets of equations as one needs no inverse of C, so a tall C is no special case.
+    (exact, states), others = m["A"].shape, m["C"].shape[1]
+    variables = entries("x", states) + entries("y", others)
+    layout = layout_of(
+        variables, range(len(variables)), dict(enumerate(entries("x", states, "(-1)")))
+    )
+    equations = Equations(
+        lead=jnp.pad(jnp.hstack([m["F"], m["J"]]), ((exact, 0), (0, 0))),
+        current=jnp.block([[m["A"], m["C"]], [m["G"], m["K"]]]),
+        lag=jnp.vstack([m["B"], m["H"]]),
+        ahead=jnp.pad(m["L"], ((exact, 0), (0, 0))),
+        now=jnp.vstack([m["D"], m["M"]]),
+        process=m["N"],
+    )
+    return Uhlig(driven_rule(layout, equations, way, places))

@@ -1,0 +1,61 @@
+"""Batches of LAPACK calls, cut into pieces that jaxlib does not spread over its threads.
+
+On a CPU, jaxlib 0.10 spreads a large batch over XLA's thread pool, and waits for it on a thread of
+that same pool. As many such calls at once as there are cores wait for each other for ever.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_batching import custom_vmap
+
+Operand = TypeVar("Operand")
+Result = TypeVar("Result")
+
+# jaxlib keeps a batch of fewer operations than this on one thread.
+_UNSPREAD = 200_000
+
+
+def in_pieces(compute: Callable[[Operand], Result], operand: Operand, cost: int) -> Result:
+    """`compute(operand)`; under `vmap`, a few lanes at a time. Not differentiable.
+
+    `cost` bounds one lane's largest LAPACK call as jaxlib counts it: n^3 for an inverse, and
+    10 n^3 for eigenvalues. `compute` must take every traced value through `operand`.
+    """
+    if jax.default_backend() != "cpu":
+        return compute(operand)
+
+    @custom_vmap
+    def batch(operands: Operand) -> Result:
+        size = len(jax.tree.leaves(operands)[0])
+        pieces = -(-size // max(_UNSPREAD // max(cost, 1), 1))
+        width = -(-size // pieces)
+
+        def cut(leaf: Any) -> Any:
+            spare = jnp.repeat(leaf[-1:], pieces * width - size, axis=0)
+            return _split(jnp.concatenate([leaf, spare]), pieces, width)
+
+        results = lax.map(jax.vmap(compute), jax.tree.map(cut, operands))
+        return jax.tree.map(lambda leaf: _merged(leaf)[:size], results)
+
+    @batch.def_vmap
+    def batches(size: int, batched: Any, operands: Operand) -> tuple[Result, Any]:
+        def whole(leaf: Any, mapped: bool) -> Any:
+            return leaf if mapped else jnp.broadcast_to(leaf, (size, *leaf.shape))
+
+        results = batch(jax.tree.map(lambda *x: _merged(whole(*x)), operands, batched[0]))
+        results = jax.tree.map(lambda leaf: _split(leaf, size, len(leaf) // size), results)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return jax.tree.map(lambda leaf: leaf[0], batch(jax.tree.map(lambda x: x[None], operand)))
+
+
+def _merged(leaf: Any) -> Any:
+    return leaf.reshape(leaf.shape[0] * leaf.shape[1], *leaf.shape[2:])
+
+
+def _split(leaf: Any, outer: int, inner: int) -> Any:
+    return leaf.reshape(outer, inner, *leaf.shape[1:])

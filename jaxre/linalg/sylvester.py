@@ -1,0 +1,53 @@
+"""Stein equations with roots anywhere, solved directly (Bartels and Stewart, 1972)."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
+from jax import lax
+from jaxtyping import Array, Complex, Float
+
+from jaxre.linalg.dense import product
+
+
+def complex_schur(matrix: Array) -> tuple[Complex[Array, "n n"], Complex[Array, "n n"]]:
+    """(triangle, basis), with matrix = basis triangle basis^H. Not differentiable."""
+    matrix = matrix.astype(complex)
+    if jax.default_backend() == "cpu":
+        return lax.linalg.schur(matrix)
+
+    def on_host(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return scipy.linalg.schur(np.nan_to_num(matrix), output="complex")
+
+    shape = jax.ShapeDtypeStruct(matrix.shape, matrix.dtype)
+    return jax.pure_callback(on_host, (shape, shape), matrix, vmap_method="sequential")
+
+
+def _by_columns(a: Array, b: Array, c: Array) -> Array:
+    """In the Schur basis of b, each column of x follows from those before it."""
+    triangle, basis = complex_schur(b)
+    rotated = c @ basis
+
+    def column(j: Array, x: Array) -> Array:
+        known = rotated[:, j] + a @ (x @ triangle[:, j])
+        return x.at[:, j].set(jnp.linalg.solve(jnp.eye(len(a)) - triangle[j, j] * a, known))
+
+    return (lax.fori_loop(0, len(b), column, jnp.zeros_like(rotated)) @ basis.conj().T).real
+
+
+def solve_stein_directly(
+    a: Float[Array, "m m"], b: Float[Array, "n n"], c: Float[Array, "m n"]
+) -> Float[Array, "m n"]:
+    """Solve x = a x b + c, where no eigenvalue of a times one of b is one.
+
+    Slower than `solve_stein`, which needs all those products inside the unit circle.
+    """
+    if c.size == 0:
+        return c
+    fixed_a, fixed_b = lax.stop_gradient((a, b))
+    return lax.custom_linear_solve(
+        lambda x: x - product(a, x, b),
+        c,
+        solve=lambda _, c: _by_columns(fixed_a, fixed_b, c),
+        transpose_solve=lambda _, c: _by_columns(fixed_a.T, fixed_b.T, c),
+    )

@@ -1,0 +1,68 @@
+"""A system's block-triangular form: the sets of equations that must be solved together.
+
+The roots of a system are those of its diagonal blocks. Shock processes and definitions are blocks
+of their own, which leaves a much smaller eigenvalue problem.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csgraph, csr_array
+
+from jaxre.model.system import Layout, LinearSystem
+from jaxre.solvers.pencil import Quadratic
+
+
+class Blocks(NamedTuple):
+    """Diagonal blocks of one shape. Rows and columns are [block, place in the block]."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    layout: Layout
+
+    def of(self, system: LinearSystem) -> Quadratic:
+        """These blocks of a system, as a batch."""
+        rows, columns, whole = self.rows[:, :, None], self.columns[:, None, :], system.layout
+        forward = np.searchsorted(whole.forward, columns[..., self.layout.forward])
+        states = np.searchsorted(whole.states, columns[..., self.layout.states])
+        return Quadratic(
+            system.lead_columns[rows, forward],
+            system.current[rows, columns],
+            system.lag_columns[rows, states],
+            self.layout,
+        )
+
+
+def diagonal_blocks(layout: Layout, pattern: np.ndarray | None = None) -> list[Blocks]:
+    """The irreducible blocks (Dulmage and Mendelsohn, 1958), gathered by shape.
+
+    `pattern` [timing, equation, variable] flags the coefficients that may be nonzero, for the
+    timings lag, current and lead. Without it, the system is one block.
+    """
+    n = len(layout.variables)
+    if pattern is None:
+        pattern = np.zeros((3, n, n), bool)
+        pattern[0][:, layout.states] = pattern[1] = pattern[2][:, layout.forward] = True
+    present = pattern.any(0)
+    matched = csgraph.maximum_bipartite_matching(csr_array(present), perm_type="column")
+    if (matched < 0).any():
+        matched, labels = np.arange(n), np.zeros(n, int)
+    else:
+        _, labels = csgraph.connected_components(present[:, matched], connection="strong")
+    shapes = defaultdict(list)
+    for label in np.unique(labels):
+        rows = np.flatnonzero(labels == label)
+        columns = np.sort(matched[rows])
+        lagged, _, led = pattern[:, rows][:, :, columns].any(1)
+        shape = len(rows), tuple(np.flatnonzero(led)), tuple(np.flatnonzero(lagged))
+        shapes[shape].append((rows, columns))
+    return [
+        Blocks(*np.array(members).swapaxes(0, 1), _unnamed(*shape))  # type: ignore[call-arg]
+        for shape, members in shapes.items()
+    ]
+
+
+def _unnamed(size: int, with_lead: tuple[int, ...], with_lag: tuple[int, ...]) -> Layout:
+    names = ("",) * size
+    return Layout(names, (), names, size, with_lead, with_lag, ("",) * len(with_lag))

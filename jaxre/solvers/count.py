@@ -1,0 +1,140 @@
+"""A system's status from its roots alone, without its decision rule: the fast path of a map."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Complex, Float, Int
+
+from jaxre.linalg import tiny
+from jaxre.linalg.dense import norm, product
+from jaxre.linalg.lanes import masked, repair
+from jaxre.linalg.pieces import in_pieces
+from jaxre.model.system import LinearSystem
+from jaxre.solvers import diagnosis
+from jaxre.solvers.blocks import Blocks
+from jaxre.solvers.doubling import by_doubling
+from jaxre.solvers.pencil import STABLE_UP_TO, Quadratic, overruled, verdict
+from jaxre.solvers.rule import Method, decision_rule
+from jaxre.status import Status
+
+# Any number that is no model's root.
+_SHIFT = -0.7390851332
+
+# Far inside the solver's own limits, so that what passes here passes there.
+_WELL_CONDITIONED, _CLEAR_OF_THE_LIMIT = 1e6, 1e-7
+
+# Beyond this many roots, a polynomial in the matrix loses too many digits to prove its rank.
+_FEW_ROOTS = 8
+
+
+class Verdict(NamedTuple):
+    """A status, and the least of ||root| - 1|, which is NaN where there are no roots to find."""
+
+    status: Int[Array, ""]
+    distance: Float[Array, ""]
+
+
+class _Count(NamedTuple):
+    spare: Int[Array, ""]  # stable roots less states
+    distance: Float[Array, ""]
+    sure: Bool[Array, ""]
+    full_rank: Bool[Array, ""]  # proved, and with no spare or missing root
+
+
+def by_counting(system: LinearSystem, blocks: list[Blocks]) -> Verdict:
+    """The verdict where it is clear, and METHOD_FAILED where only `by_solving` can tell.
+
+    A system is determinate if each diagonal block is. Near a singularity, a failure of the rank
+    condition or the limit of stability, this gives no verdict of its own.
+    """
+    counts = [jax.vmap(_count)(group.of(system)) for group in blocks]
+    spare, distance, sure, full_rank = jax.tree.map(lambda *x: jnp.concatenate(x), *counts)
+    # A state whose lag appears only in other blocks adds a root of zero.
+    inner = sum(len(group.rows) * len(group.layout.states) for group in blocks)
+    nearest = distance.min(initial=1.0 if inner < len(system.layout.states) else np.inf)
+    status = verdict(spare.sum(), 0, full_rank.all())
+    status = overruled(status, (status == Status.RANK_FAILURE) | ~sure.all(), Status.METHOD_FAILED)
+    usable = system.status == Status.UNIQUE
+    return Verdict(jnp.where(usable, status, system.status), masked(usable, nearest, jnp.nan))
+
+
+def by_solving(system: LinearSystem, method: Method) -> Verdict:
+    """The verdict of the solver itself."""
+    status = decision_rule(system, method).status
+    distance = jnp.abs(jnp.abs(diagnosis.roots(system)) - 1).min(initial=np.inf)
+    defined = (system.status == Status.UNIQUE) & (status != Status.SINGULAR)
+    return Verdict(status, masked(defined, distance, jnp.nan))
+
+
+def _count(block: Quadratic) -> _Count:
+    layout = block.layout
+    states, forward = layout.states, layout.forward
+    if len(block.current) > 1:
+        block = block.scaled()[0]
+    ahead, behind = block.lead * _SHIFT, block.lag / _SHIFT
+    terms = layout.widen(ahead, forward), block.current, layout.widen(behind, states)
+    inverse = tiny.inverse(terms[0] + terms[1] + terms[2])
+    # The condition number of the determinant, which no scaling changes.
+    regular = (jnp.abs(inverse.T) * sum(map(jnp.abs, terms))).sum() < _WELL_CONDITIONED
+    if not len(states) + len(forward):
+        return _Count(jnp.int32(0), jnp.array(np.inf), regular, regular)
+    # The pencil's shifted inverse on [y_s(-1); y_f], with eigenvalues 1/(root - shift).
+    solved = product(inverse, jnp.hstack([behind, -block.lead]))
+    upper = (solved[states] - np.eye(len(states), solved.shape[1])) / _SHIFT
+    matrix = masked(regular, jnp.vstack([upper, solved[forward]]), 0.0)
+    values = tiny.eigenvalues(matrix)
+    real, imaginary = values.real, values.imag
+    moduli = jnp.sqrt(
+        ((1 + _SHIFT * real) ** 2 + (_SHIFT * imaginary) ** 2) / (real**2 + imaginary**2)
+    )
+    stable = moduli <= STABLE_UP_TO
+    spare = stable.sum(dtype=jnp.int32) - len(states)
+    sure = regular & (jnp.abs(moduli - STABLE_UP_TO) > _CLEAR_OF_THE_LIMIT).all()
+    full_rank = spare == 0
+    if len(states) and len(forward) and len(block.current) > 1:
+        if len(values) <= _FEW_ROOTS:
+            full_rank &= _reaches_all_states(matrix, values, stable, len(states))
+        else:
+            full_rank = repair(sure & full_rank, _has_rule, block, jnp.array(False))
+    return _Count(spare, jnp.abs(moduli - 1).min(), sure, full_rank)
+
+
+def _reaches_all_states(
+    matrix: Float[Array, "m m"],
+    values: Complex[Array, " m"],
+    stable: Bool[Array, " m"],
+    states: int,
+) -> Bool[Array, ""]:
+    """The rank condition: no stable path starts from states of zero.
+
+    The product of (matrix - value) over the stable values has the stable subspace as its null
+    space, so its columns for the forward variables must be independent.
+    """
+    m = len(matrix)
+
+    def with_factor(coefficients: Array, root: tuple[Array, Array]) -> tuple[Array, None]:
+        value, wanted = root
+        return coefficients - wanted * value * jnp.pad(coefficients[:-1], (1, 0)), None
+
+    first = jnp.asarray(np.eye(states + 1, dtype=complex)[0])
+    coefficients = lax.scan(with_factor, first, (values, stable))[0].real
+    columns = start = np.eye(m)[:, states:]
+    # The same sum without cancellation bounds the rounding error.
+    bound = np.ones((m, 1)) * (np.arange(m) >= states)[:, None]
+    for k in range(1, states + 1):
+        columns = product(matrix, columns) + coefficients[k] * start
+        bound = product(jnp.abs(matrix), bound) + jnp.abs(coefficients[k])
+    square = product(np.random.default_rng(0).uniform(-1, 1, (m - states, m)), columns)
+    # Both factors: the closed-form inverse of a matrix of rank one can be small, and wrong.
+    inverse = tiny.inverse(square)
+    inverted = norm(product(inverse, square) - np.eye(m - states)) < 1e-3
+    return inverted & (norm(inverse) * bound.max() < 100 * _WELL_CONDITIONED)
+
+
+def _has_rule(block: Quadratic) -> Bool[Array, ""]:
+    size = max(len(block.current), block.lead.shape[1] + block.lag.shape[1])
+    x, status = in_pieces(by_doubling, block, len(block.current) ** 2 * size)
+    return (status == Status.UNIQUE) & (norm(x) < _WELL_CONDITIONED)
