@@ -23,6 +23,7 @@ from .estimation.var import var_moments as var_moments
 from .filtering.likelihood import log_likelihood as log_likelihood
 from .io.data import read_data as read_data
 from .model.definition import Parameter as Parameter
+from .model.expectations import expected as expected
 from .model.model import Model as Model
 from .model.system import LinearSystem as LinearSystem
 from .model.terms import exp as exp

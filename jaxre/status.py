@@ -17,6 +17,8 @@ class Status(enum.IntEnum):
     # Only where a solution is asked for that need not be the unique one.
     SELECTED = 8
     SELECTION_FAILED = 9
+    AGES_TOO_SHORT = 10
+    BAD_WEIGHTS = 11
 
     @property
     def description(self) -> str:
@@ -35,4 +37,6 @@ _DESCRIPTIONS = {
     Status.METHOD_FAILED: "the method could not solve this model",
     Status.SELECTED: "a selected solution, not a unique stable one",
     Status.SELECTION_FAILED: "no real, isolated solution fits the selection",
+    Status.AGES_TOO_SHORT: "the weights of past expectations have not reached their sum",
+    Status.BAD_WEIGHTS: "an updating rate is outside (0, 1]",
 }

@@ -13,14 +13,17 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, Int
 
 from jaxre.analysis.decomposition import VarianceDecomposition
+from jaxre.analysis.hodrick_prescott import hp_filtered
 from jaxre.analysis.moments import Moments, positions
-from jaxre.analysis.state_space import StateSpace
+from jaxre.analysis.moving_average import Dynamics, MovingAverage
+from jaxre.analysis.spectra import Spectrum, spectral_density
 from jaxre.display import figures, tables
 from jaxre.errors import JaxreError
 from jaxre.linalg.lanes import concrete, masked
 from jaxre.model.model import Model, NameList
 from jaxre.model.system import LinearSystem
 from jaxre.solvers import diagnosis
+from jaxre.solvers.qz import host_rule
 from jaxre.status import Status
 
 if TYPE_CHECKING:
@@ -39,7 +42,7 @@ class Solution(tables.Readable, eqx.Module):
     _system: LinearSystem
     _theta: Float[Array, " parameter"]
     # In shocks of size one, and zero if there is no solution.
-    _dynamics: StateSpace
+    _dynamics: Dynamics
     model: Model = eqx.field(static=True)
 
     @property
@@ -55,11 +58,18 @@ class Solution(tables.Readable, eqx.Module):
     @property
     def transition(self) -> Float[Array, "variable state"]:
         """The coefficients on the states."""
+        if isinstance(self._dynamics, MovingAverage):
+            raise JaxreError(
+                "With past expectations the solution is a moving average, with no rule in a few "
+                "states. Its coefficients are irf(periods, unit=True)."
+            )
         return masked(self._solved[..., None, None], self._dynamics.loading, jnp.nan)
 
     @property
     def impact(self) -> Float[Array, "variable shock"]:
         """The coefficients on the shocks."""
+        if isinstance(self._dynamics, MovingAverage):
+            return self.irf(1, unit=True)[..., 0, :, :]
         return masked(self._solved[..., None, None], self._dynamics.direct, jnp.nan)
 
     @property
@@ -75,9 +85,32 @@ class Solution(tables.Readable, eqx.Module):
         """
         return _irf(self, whole("periods", periods, 1), bool(unit))
 
-    def moments(self, lags: int = 5, variables: NameList | None = None) -> Moments:
-        """Exact means, and autocovariances at lags 0 to `lags`. Variables in logs stay in logs."""
-        return _moments(self, whole("lags", lags, 0), self._chosen(variables))
+    def moments(
+        self, lags: int = 5, variables: NameList | None = None, *, hp_filter: float | None = None
+    ) -> Moments:
+        """Exact means, and autocovariances at lags 0 to `lags`. Variables in logs stay in logs.
+
+        With `hp_filter`, such as 1600, the autocovariances are those of the Hodrick-Prescott
+        cycles, which exist under a unit root too.
+        """
+        return _moments(
+            self, whole("lags", lags, 0), self._chosen(variables), **_smoothing(hp_filter)
+        )
+
+    def spectrum(
+        self,
+        frequencies: Float[ArrayLike, " frequency"] | None = None,
+        variables: NameList | None = None,
+        *,
+        hp_filter: float | None = None,
+    ) -> Spectrum:
+        """The spectral density at frequencies in radians, by default 129 from zero to pi."""
+        grid = (
+            np.linspace(0, np.pi, 129) if frequencies is None else jnp.asarray(frequencies, float)
+        )
+        if grid.ndim != 1 or not grid.size:
+            raise JaxreError(f"Frequencies are one list of numbers, not of shape {grid.shape}.")
+        return _spectrum(self, self._chosen(variables), frequencies=grid, **_smoothing(hp_filter))
 
     def variance_decomposition(
         self, horizon: float | Iterable[float] = math.inf, variables: NameList | None = None
@@ -151,19 +184,28 @@ class Solution(tables.Readable, eqx.Module):
         system, theta = jax.tree.map(concrete, (self._system, self._theta))
         if system.status != Status.UNIQUE:
             detail = self.model.linearizer.explain(theta)
+        elif status == Status.AGES_TOO_SHORT:
+            detail = self.model.linearizer.explain_ages(theta)  # type: ignore[attr-defined]
+        elif status == Status.RANK_FAILURE and self._fails_only_early(system):
+            detail = _FREE_RESPONSE
         else:
             detail = diagnosis.explain(system, status)
         return f"Model '{self.model.name}': {status.name}, {status.description}.\n{detail}"
 
     def to_frame(self) -> "pd.DataFrame":
-        """The steady state and the decision rule, one row for each variable."""
-        rule = np.column_stack([self.transition, self.impact])
+        """The steady state and the decision rule, or the first terms of a moving average."""
+        lagged = isinstance(self._dynamics, MovingAverage)
+        rule = np.column_stack(
+            [*self.irf(3, unit=True)] if lagged else [self.transition, self.impact]
+        )
+        terms = [*self.states, *self.model.shocks]
+        if lagged:
+            terms = [name + lag for lag in ("", "(-1)", "(-2)") for name in self.model.shocks]
         # What is lost in rounding beside both its row and its column shows as zero.
         size = np.abs(rule)
         beside = np.minimum(size.max(0), size.max(1, keepdims=True, initial=0))
         values = np.column_stack([self.steady_state, np.where(size <= 1e-14 * beside, 0.0, rule)])
-        columns = ["steady state", *self.states, *self.model.shocks]
-        return tables.labelled(values, self.model.variables, columns, "variable")
+        return tables.labelled(values, self.model.variables, ["steady state", *terms], "variable")
 
     def plot(
         self, periods: int = 40, variables: NameList | None = None, shocks: NameList | None = None
@@ -189,11 +231,29 @@ class Solution(tables.Readable, eqx.Module):
     def _solved(self) -> Array:
         return (self.status == Status.UNIQUE) | (self.status == Status.SELECTED)
 
+    def _fails_only_early(self, system: LinearSystem) -> bool:
+        lagged = isinstance(self._dynamics, MovingAverage)
+        return lagged and host_rule(system) is not None
+
     def _chosen(self, variables: NameList | None) -> tuple[str, ...]:
         return tuple(self.model.variables[i] for i in positions(variables, self.model.variables))
 
 
 _KEY = jax.dtypes.prng_key
+
+_FREE_RESPONSE = (
+    "The model is determinate once every expectation knows of a shock, but before that its "
+    "equations do not fix the response. Look for a variable that appears only inside past "
+    "expectations, and for an equation that holds only in past expectation."
+)
+
+
+def _smoothing(hp_filter: Any) -> dict[str, Any]:
+    if hp_filter is None:
+        return {}
+    if (known := concrete(hp_filter)) is not None and not (known.ndim == 0 and 0 < known < np.inf):
+        raise JaxreError(f"hp_filter is a positive number, such as 1600, not {hp_filter!r}.")
+    return {"smoothing": jnp.asarray(hp_filter, float)}
 
 
 def whole(name: str, value: Any, least: int) -> int:
@@ -211,7 +271,7 @@ def labels(model: Model, names: Iterable[str]) -> tuple[str, ...]:
     return tuple(model.definition.long_names.get(name, name) for name in names)
 
 
-def standardised(solution: Solution, variables: tuple[str, ...]) -> tuple[StateSpace, Array]:
+def standardised(solution: Solution, variables: tuple[str, ...]) -> tuple[Dynamics, Array]:
     """Some variables' dynamics in orthogonal shocks of variance one, and their means.
 
     Both are zero if there is no solution. The mean of a variable in logs is a log.
@@ -250,11 +310,31 @@ def _irf(solution: Solution, periods: int, unit: bool) -> Array:
     return masked(solution._solved, dynamics.responses(periods), jnp.nan)
 
 
-@_compiled
-def _moments(solution: Solution, lags: int, variables: tuple[str, ...]) -> Moments:
+def _stationary(
+    solution: Solution, variables: tuple[str, ...], smoothing: Array | None
+) -> tuple[Dynamics, Array, Array]:
+    """Stationary dynamics, the means, and the variables that have them."""
     dynamics, mean = standardised(solution, variables)
-    dynamics, stationary = dynamics.without_unit_roots()
-    defined = stationary & solution._solved
+    part, exists = (
+        dynamics.without_unit_roots() if smoothing is None else hp_filtered(dynamics, smoothing)
+    )
+    return part, mean, exists & solution._solved
+
+
+@_compiled
+def _spectrum(
+    solution: Solution, variables: tuple[str, ...], *, frequencies: Array, smoothing: Any = None
+) -> Spectrum:
+    dynamics, _, defined = _stationary(solution, variables, smoothing)
+    density = masked(defined[:, None] & defined, spectral_density(dynamics, frequencies), jnp.nan)
+    return Spectrum(frequencies, density, variables, labels(solution.model, variables))
+
+
+@_compiled
+def _moments(
+    solution: Solution, lags: int, variables: tuple[str, ...], *, smoothing: Any = None
+) -> Moments:
+    dynamics, mean, defined = _stationary(solution, variables, smoothing)
     autocovariances = masked(defined[:, None] & defined, dynamics.autocovariances(lags), jnp.nan)
     mean = masked(defined, mean, jnp.nan)
     return Moments(mean, autocovariances, variables, labels(solution.model, variables))

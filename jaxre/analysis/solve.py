@@ -9,13 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxre.analysis.moving_average import MovingAverage
 from jaxre.analysis.solution import Solution
 from jaxre.analysis.state_space import StateSpace
 from jaxre.errors import SolveError
 from jaxre.linalg.lanes import concrete
+from jaxre.model.lagged import LaggedLinearizer
 from jaxre.model.model import Model
-from jaxre.model.parameters import Params, Theta, parameter_vector
+from jaxre.model.parameters import Params, Theta, parameter_vector, sized
 from jaxre.model.system import LinearSystem
+from jaxre.solvers.lagged import responses_by_age
 from jaxre.solvers.rule import Method, check_method, decision_rule
 from jaxre.status import Status
 
@@ -26,7 +29,8 @@ def linearize(model: Model, params: Params = None, *, throw: bool = True) -> Lin
     """The model to first order around its steady state, in levels or logs as it declares.
 
     Without a steady state this raises `SolveError`; with `throw=False` the system's `status`
-    says so and its matrices are NaN.
+    says so and its matrices are NaN. With past expectations this is the limiting system, in which
+    every expectation knows of the shock.
     """
     theta = parameter_vector(model, params)
     system = _linearize(model, theta)
@@ -55,6 +59,7 @@ def solve(
     """
     check_method(method)
     theta = parameter_vector(model, params)
+    model = sized(model, params)
     solution = solution_at(model, theta, method)
     if needs_qz(method, solution.status):
         solution = solution_at(model, theta, "qz")
@@ -84,13 +89,20 @@ def solution_at(model: Model, theta: Theta, method: Method) -> Solution:
     system = model.linearizer(theta)
     rule = decision_rule(system, method)
     states, declared = system.layout.states, system.layout.declared
-    dynamics = StateSpace(
-        rule.transition[states],
-        rule.impact[states],
-        rule.transition[:declared],
-        rule.impact[:declared],
+
+    def starting_with(impact: Array) -> StateSpace:
+        transition = rule.transition
+        return StateSpace(
+            transition[states], impact[states], transition[:declared], impact[:declared]
+        )
+
+    if not isinstance(linearizer := model.linearizer, LaggedLinearizer):
+        return Solution(rule.status, system, theta, starting_with(rule.impact), model)
+    ages = linearizer.by_age(theta, system, linearizer.ages)
+    y, status = responses_by_age(system.layout, ages, rule, ages.shock.at[1:].set(0.0))
+    return Solution(
+        status, system, theta, MovingAverage(y[:-1, :declared], starting_with(y[-1])), model
     )
-    return Solution(rule.status, system, theta, dynamics, model)
 
 
 def _checked_when_run(result: Result, model: Model) -> Result:

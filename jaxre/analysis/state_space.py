@@ -71,6 +71,11 @@ class StateSpace(eqx.Module):
 
         return jax.vmap(through_states, 1, 1)(self.impact) + self.direct**2
 
+    def transfer(self, frequency: Float[Array, ""]) -> Array:
+        """The sum of response(j) exp(-i frequency j), for a stationary system."""
+        resolvent = jnp.exp(1j * frequency) * jnp.eye(len(self.transition)) - self.transition
+        return self.direct + self.loading @ jnp.linalg.solve(resolvent, self.impact + 0j)
+
     def _sequence(self, first: Array, state: Array, length: int) -> Array:
         """`first`, then loading transition^k state for k = 0, 1, ..."""
 

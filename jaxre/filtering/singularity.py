@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxre.errors import ModelError, counted, listing
 from jaxre.linalg.lanes import concrete
+from jaxre.model.lagged import LaggedLinearizer
 from jaxre.model.model import Model
 from jaxre.solvers.qz import host_rule
 
@@ -21,7 +22,11 @@ def refuse_surplus(model: Model, data: Any) -> None:
     """Raise if counting alone shows that the data hold more numbers than the model has draws."""
     if len(model.observables) > _sources(model) and (known := concrete(data)) is not None:
         surplus = np.maximum((~np.isnan(known)).sum(1) - _sources(model), 0).sum()
-        if surplus > len(model.linearizer.layout.states):
+        linearizer = model.linearizer
+        past = (
+            linearizer.ages * len(model.shocks) if isinstance(linearizer, LaggedLinearizer) else 0
+        )
+        if surplus > len(linearizer.layout.states) + min(past, len(known) // 2):
             raise ModelError(singular_message(model, model.observables[-1]))
 
 

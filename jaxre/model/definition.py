@@ -49,6 +49,9 @@ class Definition:
     rule: tuple[str, ...] = ()  # labels of the equations that optimal policy replaces
     loss: Mapping[str, Node] = field(default_factory=dict)  # the period loss, term by term
     discount: Node | None = None
+    #: With past expectations: the age at which the limits take over, or else how it is chosen.
+    ages: int | None = None
+    age_tolerance: float = 1e-10
     #: Under optimal policy: what makes the `Linearizer` of this definition.
     regime: Callable[["Definition"], Any] | None = None
 

@@ -15,9 +15,13 @@ from jaxre.model.operations import HOST, OPERATIONS
 
 
 class Symbol(NamedTuple):
-    """A named input. `steady` is a variable's steady-state value."""
+    """A named input.
 
-    kind: Literal["variable", "shock", "parameter", "steady"]
+    `steady` is a variable's steady-state value. In a sum of past expectations, `formed` dates the
+    latest one and `term` counts them.
+    """
+
+    kind: Literal["variable", "shock", "parameter", "steady", "formed", "term"]
     name: str
     shift: int = 0
 
@@ -146,7 +150,7 @@ def shifted(node: Node, periods: int) -> Node:
     """The expression some periods later, or earlier if `periods` is negative."""
 
     def moved(s: Symbol) -> Node | None:
-        dated = s.kind in ("variable", "shock")
+        dated = s.kind in ("variable", "shock", "formed")
         return symbol(s.kind, s.name, s.shift + periods) if dated else None
 
     return substitute([node], moved)[0]

@@ -10,47 +10,53 @@ from jaxtyping import Array, Float
 from jaxre.errors import listing
 from jaxre.linalg.lanes import masked
 from jaxre.model import graph
-from jaxre.model.coefficients import SHOCK, arrange, shock_root, slopes
+from jaxre.model.coefficients import SHOCK, Entry, Slope, arrange, shock_root, slopes
 from jaxre.model.definition import Definition
 from jaxre.model.graph import ZERO, Node, apply
 from jaxre.model.program import Program
 from jaxre.model.steady_state import SteadyState, residuals_and_tolerances
-from jaxre.model.system import LinearSystem
+from jaxre.model.system import Layout, LinearSystem
 from jaxre.status import Status
+
+
+def _gather(
+    nodes: Mapping[tuple[int, int], Node], rows: int, columns: int, values: dict[Node, int]
+) -> np.ndarray:
+    source = np.zeros((rows, columns), dtype=np.int32)
+    for place, node in nodes.items():
+        source[place] = values.setdefault(node, len(values))
+    return source
+
+
+def sources(layout: Layout, entries: list[Entry], values: dict[Node, int]) -> list[np.ndarray]:
+    """Where each entry of lead, current, lag and shock stands among `values`, which grows."""
+
+    def block(timing: int, columns: int) -> np.ndarray:
+        nodes = {(e.row, e.column): e.node for e in entries if e.timing == timing}
+        return _gather(nodes, len(layout.variables), columns, values)
+
+    n = len(layout.variables)
+    lead, lag = block(1, n)[:, layout.forward], block(-1, n)[:, layout.states]
+    return [lead, block(0, n), lag, block(SHOCK, len(layout.shocks))]
 
 
 class Linearizer:
     """Computes only the nonzero coefficients, then gathers them into matrices."""
 
-    def __init__(self, definition: Definition) -> None:
+    def __init__(self, definition: Definition, found: list[Slope] | None = None) -> None:
         self.definition = definition
         self.steady_state = SteadyState(definition)
-        self.slopes = slopes(definition)
+        self.slopes = slopes(definition) if found is None else found
         self.layout, entries = arrange(definition, self.slopes)
         self._inputs = definition.steady_nodes(), definition.parameter_nodes()
         self._checks = residuals_and_tolerances(definition, self.slopes)
 
-        values = {ZERO: 0}
-
-        def gather(nodes: Mapping[tuple[int, int], Node], rows: int, columns: int) -> np.ndarray:
-            source = np.zeros((rows, columns), dtype=np.int32)
-            for place, node in nodes.items():
-                source[place] = values.setdefault(node, len(values))
-            return source
-
-        def block(timing: int, columns: int) -> np.ndarray:
-            nodes = {(e.row, e.column): e.node for e in entries if e.timing == timing}
-            return gather(nodes, len(self.layout.variables), columns)
-
-        n, shocks = len(self.layout.variables), len(definition.shocks)
+        values, shocks = {ZERO: 0}, len(definition.shocks)
         errors = [definition.measurement_errors.get(name, ZERO) for name in definition.observables]
         self._sources = (
-            block(1, n)[:, self.layout.forward],
-            block(0, n),
-            block(-1, n)[:, self.layout.states],
-            block(SHOCK, shocks),
-            gather(shock_root(definition), shocks, shocks),
-            gather({(0, i): node for i, node in enumerate(errors)}, 1, len(errors))[0],
+            *sources(self.layout, entries, values),
+            _gather(shock_root(definition), shocks, shocks, values),
+            _gather({(0, i): node for i, node in enumerate(errors)}, 1, len(errors), values)[0],
         )
         conditions = [apply("le", apply("abs", r), t) for r, t in zip(*self._checks, strict=True)]
         conditions += [apply("lt", 0.0, graph.symbol("steady", name)) for name in definition.logs]

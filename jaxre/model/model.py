@@ -1,5 +1,6 @@
 """`Model`: equations written in Python, read once into a definition."""
 
+import dataclasses
 import functools
 import numbers
 from collections.abc import Callable, Iterable, Mapping
@@ -8,7 +9,9 @@ from typing import Any
 from jaxre.errors import ModelError, listing
 from jaxre.model import graph
 from jaxre.model.definition import Definition, Parameter, refuse_repeats
+from jaxre.model.expectations import cut, schedules_in
 from jaxre.model.graph import Node
+from jaxre.model.lagged import MOST_AGES, LaggedLinearizer
 from jaxre.model.linearizer import Linearizer
 from jaxre.model.terms import Equation, Names, Term, as_node, called
 
@@ -144,7 +147,42 @@ class Model:
                 f"Model '{self.name}' has no equation for {listing(self.instruments)}. Choose a "
                 "policy first, with jaxre.commitment, jaxre.discretion or jaxre.simple_rule."
             )
-        return Linearizer(definition)
+        lagged = schedules_in(definition.equations.values())
+        return LaggedLinearizer(definition) if lagged else Linearizer(definition)
+
+    def truncated(self, terms: int) -> "Model":
+        """The model with every sum of past expectations cut off after some terms.
+
+        The remaining weights are not rescaled. Truncation can change the verdict on determinacy:
+        this is for comparison with tools that need it.
+        """
+        if not isinstance(terms, numbers.Integral) or not 1 <= terms <= MOST_AGES:
+            raise ModelError(f"A sum keeps from 1 to {MOST_AGES} terms, not {terms!r}.")
+        return self._variant(terms=int(terms))
+
+    def with_ages(self, ages: int | None = None, tolerance: float = 1e-10) -> "Model":
+        """The model with a set age at which the weights of past expectations count as complete.
+
+        By default that is the age at which they come within `tolerance` of their sum.
+        """
+        if ages is not None and (not isinstance(ages, numbers.Integral) or ages < 1):
+            raise ModelError(f"`ages` must be a whole number of at least 1, not {ages!r}.")
+        if not 1e-14 <= tolerance < 1:
+            raise ModelError(f"The tolerance must lie between 1e-14 and 1, unlike {tolerance!r}.")
+        return self._variant(ages=ages, age_tolerance=tolerance)
+
+    def _variant(self, **changes: Any) -> "Model":
+        """Asking again gives the same object, and so the same compiled programs."""
+        variants, key = self.__dict__.setdefault("_variants", {}), tuple(changes.items())
+        if key not in variants:
+            equations = self.definition.equations
+            if not schedules_in(equations.values()):
+                raise ModelError(f"Model '{self.name}' has no past expectations.")
+            if "terms" in changes:
+                shortened = cut([*equations.values()], changes["terms"])
+                changes = {"equations": dict(zip(equations, shortened, strict=True))}
+            variants[key] = from_definition(dataclasses.replace(self.definition, **changes))
+        return variants[key]
 
     def __deepcopy__(self, memo: Any) -> "Model":
         # Nodes are compared by identity, which a copy would break.

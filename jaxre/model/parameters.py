@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxre.errors import ModelError, unknown
+from jaxre.model.lagged import LaggedLinearizer
 from jaxre.model.model import Model, require_model
 
 #: Values by name, for any subset of a model's parameters.
@@ -37,6 +38,20 @@ def parameter_vector(model: Model, params: Params) -> Theta:
     if traced:
         return _stacked(list(values.values()))
     return np.array([float(value) for value in values.values()])
+
+
+def sized(model: Model, params: Params) -> Model:
+    """The model with as many ages as its past expectations need, if their weights are known."""
+    linearizer = model.linearizer
+    if not isinstance(linearizer, LaggedLinearizer) or model.definition.ages:
+        return model
+    given = {
+        name: params[name] for name in linearizer.sizing if params is not None and name in params
+    }
+    if not linearizer.sizing or any(isinstance(x, jax.core.Tracer) for x in given.values()):
+        return model
+    ages = linearizer.ages_for(np.asarray(parameter_vector(model, given)))
+    return model.with_ages(ages, model.definition.age_tolerance)
 
 
 @jax.jit

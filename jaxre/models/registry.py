@@ -6,8 +6,16 @@ from collections.abc import Callable
 from jaxre.errors import ModelError, unknown
 from jaxre.model.model import Model
 from jaxre.models.ireland import ireland
+from jaxre.models.menz_vogel import hybrid, sticky_information, sticky_price
+from jaxre.models.meyer_gohde import meyer_gohde
 
-BUILT_IN: dict[str, Callable[[], Model]] = {"ireland": ireland}
+BUILT_IN: dict[str, Callable[[], Model]] = {
+    "ireland": ireland,
+    "sticky_price": sticky_price,
+    "hybrid": hybrid,
+    "sticky_information": sticky_information,
+    "meyer_gohde": meyer_gohde,
+}
 
 
 def load(name: str) -> Model:

@@ -57,7 +57,7 @@ def explain(system: LinearSystem, status: Status) -> str:
     stable = int((moduli <= STABLE_UP_TO).sum())
     # Show the roots on both sides of the unit circle and of the place where it should fall.
     first, last = max(min(stable, needed) - 6, 0), max(stable, needed) + 6
-    shown = ["..."] * (first > 0) + [f"{modulus:.7g}" for modulus in moduli[first:last]]
+    shown = ["..."] * (first > 0) + [f"{x:.7g}" for x in moduli[first:last].round(12)]
     lines = [
         f"It has {counted(stable, 'stable root')} and needs {needed}, one for each state "
         f"({listing(layout.state_names)}).",

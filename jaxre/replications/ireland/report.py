@@ -51,11 +51,11 @@ def replicate(path: Path | None, held: Mapping[str, float], starts: int, progres
     ]
     with warnings.catch_warnings():
         # The report states how every search ended.
-        warnings.filterwarnings("ignore", "Not converged|Converged", JaxreWarning)
+        warnings.filterwarnings("ignore", "Not converged|Converged|.*did not converge", JaxreWarning)
         fits = fit_all(model, data, held, progress)
         found = search(fits, data, held, starts, progress) if starts > 1 else {}
-    _estimates(report, fits)
-    _tests(report, fits)
+        _estimates(report, fits)
+        _tests(report, fits)
     points = {name: fit.params for name, fit in fits.items() if name in PUBLISHED}
     if data.is_article and not held:
         report.parts.append(

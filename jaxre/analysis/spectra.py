@@ -1,0 +1,59 @@
+"""Spectral densities."""
+
+import math
+from typing import TYPE_CHECKING
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from jaxre.analysis.moving_average import Dynamics
+from jaxre.display import figures, tables
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Spectrum(tables.Readable, eqx.Module):
+    """The spectral density matrix, which integrates over (-pi, pi) to the covariance."""
+
+    frequencies: Float[Array, " frequency"]
+    density: Complex[Array, "frequency variable variable"]
+    variables: tuple[str, ...] = eqx.field(static=True)
+    labels: tuple[str, ...] = eqx.field(static=True)
+
+    @property
+    def power(self) -> Float[Array, "frequency variable"]:
+        """Each variable's own spectrum."""
+        return jnp.diagonal(self.density, axis1=-2, axis2=-1).real
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Each variable's own spectrum, by frequency in radians."""
+        return tables.labelled(
+            self.power, np.asarray(self.frequencies), self.variables, "frequency"
+        )
+
+    def plot(self) -> "Figure":
+        """Each variable's own spectrum."""
+        return figures.line_grid(
+            {"": np.asarray(self.power)[:, :, None]},
+            self.labels,
+            [""],
+            title="Spectra",
+            x_label="frequency, radians a period",
+            x=np.asarray(self.frequencies),
+        )
+
+    def _title(self) -> str:
+        return "Spectra"
+
+
+def spectral_density(
+    dynamics: Dynamics, frequencies: Float[Array, " frequency"]
+) -> Complex[Array, "frequency variable variable"]:
+    """H H* / (2 pi), where H is the transfer function of a stationary system."""
+    transfer = jax.lax.map(dynamics.transfer, frequencies, batch_size=16)
+    return transfer @ transfer.conj().swapaxes(1, 2) / (2 * math.pi)

@@ -1,0 +1,88 @@
+"""Block-tridiagonal systems, by orthogonal elimination."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxre.linalg.dense import SINGULAR_ABOVE, equilibrate, norm, product
+from jaxre.linalg.lanes import masked
+
+Blocks = Float[Array, "age n n"]
+Sides = Float[Array, "age n column"]
+
+
+class _Factors(NamedTuple):
+    """One step: [x(j) before substitution; what remains] = mix [what remained; side(j - 1)]."""
+
+    mix: Float[Array, "age two_n two_n"]
+    earlier: Float[Array, "age n two_n"]  # x(j)'s coefficients on x(j - 1) and x(j - 2)
+
+
+def solve_tridiagonal(
+    upper: Blocks, diagonal: Blocks, lower: Blocks, sides: Sides
+) -> tuple[Sides, Bool[Array, ""]]:
+    """Solve upper(j) x(j+1) + diagonal(j) x(j) + lower(j) x(j-1) = sides(j), x being 0 outside.
+
+    Returns x, and whether the system is regular; x is zero if not. The time is linear in the
+    number of blocks. Each step rotates two block rows, so no single block need be invertible.
+    """
+    fixed = lax.stop_gradient((upper.at[-1].set(0.0), diagonal, lower.at[0].set(0.0)))
+    rows, columns = equilibrate(sum(map(jnp.abs, fixed)).max(0))  # type: ignore[attr-defined]
+    factors, regular = _factorise(*(rows[:, None] * block * columns for block in fixed))
+    factors = masked(regular, factors, 0.0)
+
+    def times(x: Array) -> Array:
+        padded = jnp.pad(x, ((1, 1), (0, 0), (0, 0)))
+        return upper @ padded[2:] + diagonal @ x + lower @ padded[:-2]
+
+    def solve(b: Array) -> Array:
+        return columns[:, None] * _substitute(factors, rows[:, None] * b)
+
+    def solve_transposed(b: Array) -> Array:
+        return jax.vjp(solve, jnp.zeros_like(b))[1](b)[0]
+
+    x = lax.custom_linear_solve(
+        times, sides, lambda _, b: solve(b), lambda _, b: solve_transposed(b)
+    )
+    return x, regular
+
+
+def _before(blocks: Array) -> Array:
+    """Entry j is block j - 1."""
+    return jnp.pad(blocks[:-1], ((1, 0), (0, 0), (0, 0)))
+
+
+def _factorise(upper: Blocks, diagonal: Blocks, lower: Blocks) -> tuple[_Factors, Array]:
+    n = diagonal.shape[1]
+
+    def step(remaining: Array, row: Array) -> tuple[Array, tuple[_Factors, Array]]:
+        # Columns: x(j), x(j - 1), x(j - 2). The rotation clears x(j) from the lower half.
+        both = jnp.vstack([jnp.pad(remaining, ((0, 0), (0, n))), row])
+        q, r = jnp.linalg.qr(both[:, :n], mode="complete")
+        inverse = lax.linalg.triangular_solve(r[:n], jnp.eye(n), left_side=True)
+        mix = jnp.vstack([product(inverse, q.T[:n]), q.T[n:]])
+        rest = product(mix, both[:, n:])
+        return rest[n:], (_Factors(mix, rest[:n]), norm(inverse))
+
+    block_rows = _before(jnp.concatenate([upper, diagonal, lower], axis=2))
+    last = jnp.hstack([diagonal[-1], lower[-1]])
+    _, (factors, sizes) = lax.scan(step, last, block_rows, reverse=True)
+    return factors, (sizes < SINGULAR_ABOVE).all()
+
+
+def _substitute(factors: _Factors, sides: Sides) -> Sides:
+    n = sides.shape[1]
+
+    def back(remaining: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        mixed = product(now[0], jnp.vstack([remaining, now[1]]))
+        return mixed[n:], mixed[:n]
+
+    def forth(known: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        x = now[1] - product(now[0], known)
+        return jnp.vstack([x, known[:n]]), x
+
+    _, partial = lax.scan(back, sides[-1], (factors.mix, _before(sides)), reverse=True)
+    return lax.scan(forth, jnp.zeros((2 * n, sides.shape[2])), (factors.earlier, partial))[1]
