@@ -10,7 +10,7 @@ from typing import Any, Literal
 import jax
 import numpy as np
 from jax import lax
-from jaxtyping import ArrayLike
+from jaxtyping import Array, ArrayLike
 
 from jaxre.analysis.determinacy_result import DeterminacyMap
 from jaxre.analysis.solution import whole
@@ -19,7 +19,7 @@ from jaxre.errors import JaxreError, ModelError, unknown
 from jaxre.linalg.pieces import in_pieces
 from jaxre.model.coefficients import SHOCK, arrange
 from jaxre.model.model import Model
-from jaxre.model.parameters import Params, Theta, parameter_vector
+from jaxre.model.parameters import Params, parameter_vector
 from jaxre.solvers.blocks import diagonal_blocks
 from jaxre.solvers.count import Verdict, by_counting, by_solving
 from jaxre.status import Status
@@ -91,7 +91,7 @@ def determinacy_map(
     return DeterminacyMap(status.reshape(shape), distance.reshape(shape), axes, model.name)
 
 
-def verdict_at(model: Model, theta: Theta, stage: Stage) -> Verdict:
+def verdict_at(model: Model, theta: Array, stage: Stage) -> Verdict:
     """One point's status and distance. METHOD_FAILED passes the point to the next stage."""
     linearizer = model.linearizer
     if linearizer.steady_state.numerical:
@@ -113,7 +113,7 @@ def _pattern(model: Model) -> np.ndarray:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _verdicts(model: Model, stage: Stage, thetas: np.ndarray) -> Verdict:
+def _verdicts(model: Model, stage: Stage, thetas: Array) -> Verdict:
     at = functools.partial(verdict_at, model, stage=stage)
     # Doubtful points are few and take different branches, so they go one by one.
     return jax.vmap(at, 1)(thetas) if stage == "count" else lax.map(at, thetas.T)

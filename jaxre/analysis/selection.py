@@ -18,7 +18,7 @@ from jaxre.linalg.lanes import concrete
 from jaxre.model.definition import refuse_repeats
 from jaxre.model.graph import ONE
 from jaxre.model.model import Model, NameList, from_definition, name_list
-from jaxre.model.parameters import Params, Theta, parameter_vector
+from jaxre.model.parameters import Params, parameter_vector
 from jaxre.model.system import LinearSystem
 from jaxre.solvers import sunspots
 from jaxre.solvers.pencil import overruled
@@ -74,7 +74,8 @@ def sunspot_solution(
 ) -> Solution:
     """A stable solution of an indeterminate model, with sunspot shocks after the model's own.
 
-    For each variable y of `surprises`, y - E[-1] y = sunspot_y + loadings e. The status is SELECTED.
+    For each variable y of `surprises`, y - E[-1] y = sunspot_y + loadings e.
+    The solution's status is SELECTED.
 
     Args:
         model: the model.
@@ -147,7 +148,7 @@ def _solution(model: Model, theta: Array, system: LinearSystem, rule: Rule) -> S
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _selected(model: Model, theta: Theta, places: Places) -> Solution:
+def _selected(model: Model, theta: Array, places: Places) -> Solution:
     system = model.linearizer(theta)
     return _solution(model, theta, system, selected_rule(system, places))
 
@@ -156,7 +157,7 @@ def _selected(model: Model, theta: Theta, places: Places) -> Solution:
 def _sunspot(
     model: Model,
     names: tuple[str, ...],
-    theta: Theta,
+    theta: Array,
     sizes: Array,
     loadings: Array,
     method: Method,

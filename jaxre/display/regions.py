@@ -90,7 +90,7 @@ def _name(
     shares = (np.arange(200) + 0.5) / 200
     across, upwards = (edges[0] + shares * (edges[-1] - edges[0]) for edges in (x, y))
     even = codes[np.ix_(np.searchsorted(x, across) - 1, np.searchsorted(y, upwards) - 1)]
-    # Among equally roomy places, the one nearest the region's centre.
+    # Among the roomiest places, the one nearest the region's centre.
     places = np.indices(even.shape)
     for code in np.unique(even).tolist():
         parts, count = ndimage.label(even == code)
@@ -100,7 +100,8 @@ def _name(
             for rotation, stretch in ((0, (0.25, 1)), (90, (1, 0.25))):
                 room = ndimage.distance_transform_edt(np.pad(inside, 1), stretch)[1:-1, 1:-1]
                 if room.max() >= _ROOM * len(shares):
-                    i, j = np.unravel_index((room - 1e-3 * offset).argmax(), room.shape)
+                    roomy = room >= max(0.8 * room.max(), _ROOM * len(shares))
+                    i, j = np.unravel_index(np.where(roomy, offset, np.inf).argmin(), room.shape)
                     box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 2}
                     style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 9}
                     text = plain(label(code))

@@ -42,7 +42,7 @@ def number(name: str, value: Any) -> Array:
     return array.reshape(())
 
 
-def conformed(**given: Given) -> dict[str, Array]:
+def conformed(**given: Given) -> dict[str, Any]:
     """The matrices, once their shapes agree with each other.
 
     None is a matrix of zeros, a number is 1 by 1, and a vector is the row or column that fits.

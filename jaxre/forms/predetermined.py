@@ -1,4 +1,4 @@
-"""The first-order forms, with predetermined variables: Blanchard and Kahn's, McCallum and Klein's."""
+"""The forms with predetermined variables: Blanchard and Kahn's, and McCallum and Klein's."""
 
 import functools
 from typing import Any
@@ -145,7 +145,7 @@ def blanchard_kahn(
 
 
 def _first_order(
-    names: str, states: int, lead: Array, a: Array, c: Array, process: Array, *how: Any
+    names: tuple[str, str], states: int, lead: Array, a: Array, c: Array, process: Array, *how: Any
 ) -> DrivenRule:
     """The rule of [k(+1); lead y(+1)] = a [k; y] + c u, for the variables [k(+1); y]."""
     k, y = names
@@ -162,13 +162,14 @@ def _first_order(
 def _mccallum_klein(m: dict[str, Array], way: Way, places: Places) -> McCallumKlein:
     a = jnp.block([[m["B22"], m["B21"]], [m["B12"], m["B11"]]])
     c = jnp.vstack([m["C2"], m["C1"]])
-    return McCallumKlein(_first_order("ky", len(m["B22"]), m["A11"], a, c, m["R"], way, places))
+    rule = _first_order(("k", "y"), len(m["B22"]), m["A11"], a, c, m["R"], way, places)
+    return McCallumKlein(rule)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2))
 def _blanchard_kahn(states: int, m: dict[str, Array], way: Way, places: Places) -> BlanchardKahn:
     lead = jnp.eye(len(m["A"]) - states)
-    rule = _first_order("XP", states, lead, m["A"], m["gamma"], m["R"], way, places)
+    rule = _first_order(("X", "P"), states, lead, m["A"], m["gamma"], m["R"], way, places)
     return BlanchardKahn(rule, masked(has_rule(rule.status), m["gamma"], 0.0))
 
 

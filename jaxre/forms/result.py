@@ -105,7 +105,7 @@ class FormSolution(tables.Readable, eqx.Module):
         rule = self._rule
         values = self._shown(jnp.concatenate([rule.transition, rule.loading], -1))
         columns = *rule.system.layout.state_names, *self._shocks()
-        return tables.labelled(values, self.variables, columns, "variable")
+        return tables.labelled(values + 0.0, self.variables, columns, "variable")
 
     def plot(self, periods: int = 40) -> "Figure":
         """The responses to exogenous innovations of size one."""

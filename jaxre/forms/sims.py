@@ -84,7 +84,7 @@ class Gensys(FormSolution):
         """The decision rule, one row for each variable."""
         columns = "constant", *self._rule.system.layout.state_names, *self._shocks()
         values = np.column_stack([self.C, self.G1, self.impact])
-        return tables.labelled(values, self.variables, columns, "variable")
+        return tables.labelled(values + 0.0, self.variables, columns, "variable")
 
 
 def gensys(
@@ -130,7 +130,7 @@ def gensys(
 
 @jax.jit
 def _projector(g0: Array, g1: Array, pi: Array) -> tuple[Array, Array, Array]:
-    """Factors that scale the equations, the projector on the range of the scaled pi, and its rank."""
+    """Factors for the equations, the projector on the range of the scaled pi, and its rank."""
     rows, _ = equilibrate(jnp.abs(g0) + jnp.abs(g1))
     if not pi.size:
         return rows, jnp.zeros_like(g0), jnp.array(0)

@@ -86,9 +86,9 @@ def uhlig(
     (first, states), (second, others) = given["A"].shape, given["J"].shape
     if first + second != states + others:
         raise ModelError(
-            f"The matrices have {counted(first, 'equation')} without expectations and {second} with "
-            f"them, for {counted(states, 'variable')} in x and {others} in y; the two totals must "
-            "be equal."
+            f"The matrices have {counted(first, 'equation')} without expectations and {second} "
+            f"with them, for {counted(states, 'variable')} in x and {others} in y; the two "
+            "totals must be equal."
         )
     places = functools.partial(places_of, needed=states, available=2 * states + others)
     return answered(_uhlig, given, select, places, throw)

@@ -44,7 +44,7 @@ def diagonal_blocks(layout: Layout, pattern: np.ndarray | None = None) -> list[B
     if pattern is None:
         pattern = np.zeros((3, n, n), bool)
         pattern[0][:, layout.states] = pattern[1] = pattern[2][:, layout.forward] = True
-    present = pattern.any(0)
+    present = np.logical_or.reduce(pattern)
     matched = csgraph.maximum_bipartite_matching(csr_array(present), perm_type="column")
     if (matched < 0).any():
         matched, labels = np.arange(n), np.zeros(n, int)
@@ -54,13 +54,17 @@ def diagonal_blocks(layout: Layout, pattern: np.ndarray | None = None) -> list[B
     for label in np.unique(labels):
         rows = np.flatnonzero(labels == label)
         columns = np.sort(matched[rows])
-        lagged, _, led = pattern[:, rows][:, :, columns].any(1)
-        shape = len(rows), tuple(np.flatnonzero(led)), tuple(np.flatnonzero(lagged))
+        lagged, _, led = np.logical_or.reduce(pattern[:, rows][:, :, columns], 1)
+        shape = len(rows), _places(led), _places(lagged)
         shapes[shape].append((rows, columns))
     return [
         Blocks(*np.array(members).swapaxes(0, 1), _unnamed(*shape))  # type: ignore[call-arg]
         for shape, members in shapes.items()
     ]
+
+
+def _places(flags: np.ndarray) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(flags).tolist())
 
 
 def _unnamed(size: int, with_lead: tuple[int, ...], with_lag: tuple[int, ...]) -> Layout:

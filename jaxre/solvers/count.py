@@ -121,14 +121,15 @@ def _reaches_all_states(
 
     first = jnp.asarray(np.eye(states + 1, dtype=complex)[0])
     coefficients = lax.scan(with_factor, first, (values, stable))[0].real
-    columns = start = np.eye(m)[:, states:]
+    columns = start = jnp.eye(m)[:, states:]
     # The same sum without cancellation bounds the rounding error.
-    bound = np.ones((m, 1)) * (np.arange(m) >= states)[:, None]
+    bound = start.sum(1, keepdims=True)
     for k in range(1, states + 1):
         columns = product(matrix, columns) + coefficients[k] * start
         bound = product(jnp.abs(matrix), bound) + jnp.abs(coefficients[k])
-    square = product(np.random.default_rng(0).uniform(-1, 1, (m - states, m)), columns)
-    # Both factors: the closed-form inverse of a matrix of rank one can be small, and wrong.
+    arbitrary = jnp.asarray(np.random.default_rng(0).uniform(-1, 1, (m - states, m)))
+    square = product(arbitrary, columns)
+    # The closed-form inverse of a matrix of rank one can be small, and wrong, so it is checked.
     inverse = tiny.inverse(square)
     inverted = norm(product(inverse, square) - np.eye(m - states)) < 1e-3
     return inverted & (norm(inverse) * bound.max() < 100 * _WELL_CONDITIONED)

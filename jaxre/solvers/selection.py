@@ -72,7 +72,7 @@ def _traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def has_rule(status: Array) -> Bool[Array, ""]:
+def has_rule(status: Any) -> Bool[Array, ""]:
     """Whether a result with this status holds a solution."""
     return (status == Status.UNIQUE) | (status == Status.SELECTED)
 
