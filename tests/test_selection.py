@@ -139,6 +139,8 @@ def test_two_sunspots_are_found():
         (lambda: jaxre.select_solution(DENSE, select=[1, 1]), "2 different places"),
         (lambda: jaxre.select_solution(NK, select=None), "Select 'msv'"),
         (lambda: jaxre.sunspot_solution(NK, surprises="pie"), "Did you mean 'pi'"),
+        (lambda: jaxre.select_solution(jaxre.load("meyer_gohde")), "past expectations"),
+        (lambda: jaxre.sunspot_solution(jaxre.load("meyer_gohde")), "past expectations"),
         (lambda: jaxre.sunspot_solution(NK, surprises=[]), "empty"),
         (lambda: jaxre.sunspot_solution(NK, surprises="x", loadings=[1, 2]), r"shape \(1, 1\)"),
         (lambda: jaxre.sunspot_solution(NK, {"phi": 2.0}), "not indeterminate"),

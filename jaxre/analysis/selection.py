@@ -17,6 +17,7 @@ from jaxre.errors import JaxreError, ModelError, SolveError, listing, unknown
 from jaxre.linalg.lanes import concrete
 from jaxre.model.definition import refuse_repeats
 from jaxre.model.graph import ONE
+from jaxre.model.lagged import LaggedLinearizer
 from jaxre.model.model import Model, NameList, from_definition, name_list
 from jaxre.model.parameters import Params, parameter_vector
 from jaxre.model.system import LinearSystem
@@ -50,6 +51,7 @@ def select_solution(
         throw: raise if there is no such solution. If False, read the result's `status`.
     """
     theta = parameter_vector(model, params)
+    _refuse_past_expectations(model)
     layout = model.linearizer.layout
     places = places_of(select, len(layout.states), len(layout.states) + len(layout.forward))
     solution = _selected(model, theta, places)
@@ -87,6 +89,7 @@ def sunspot_solution(
         throw: raise if there is no such solution. If False, read the result's `status`.
     """
     theta = parameter_vector(model, params)
+    _refuse_past_expectations(model)
     known = model.linearizer.layout.variables
     if surprises is None:
         surprises = [known[i] for i in _default_surprises(model, params, throw)]
@@ -121,6 +124,16 @@ def sunspot_solution(
         degree = concrete(indeterminacy_degree(model, params))
         advice += f" The degree is {degree}, and the surprises are in {listing(names)}."
     return _checked(solution, advice)
+
+
+def _refuse_past_expectations(model: Model) -> None:
+    # The limiting system, which is all that is solved here, gives the wrong early responses.
+    if isinstance(model.linearizer, LaggedLinearizer):
+        raise ModelError(
+            f"Model '{model.name}' has past expectations, for which only the unique solution is "
+            "available. Write them with auxiliary variables: w = x(+1) makes w(-1) last period's "
+            "expectation of x."
+        )
 
 
 def _default_surprises(model: Model, params: Params, throw: bool) -> tuple[int, ...]:
