@@ -14,10 +14,12 @@ from jaxtyping import Array, ArrayLike
 
 from jaxre.analysis.determinacy_result import DeterminacyMap
 from jaxre.analysis.solution import whole
+from jaxre.analysis.solve import solve
 from jaxre.display.progress import progress_bar
-from jaxre.errors import JaxreError, ModelError, unknown
+from jaxre.errors import JaxreError, ModelError, SolveError, unknown
 from jaxre.linalg.pieces import in_pieces
 from jaxre.model.coefficients import SHOCK, arrange
+from jaxre.model.lagged import LaggedLinearizer
 from jaxre.model.model import Model
 from jaxre.model.parameters import Params, parameter_vector
 from jaxre.solvers.blocks import diagonal_blocks
@@ -88,7 +90,31 @@ def determinacy_map(
 
     with progress_bar("Determinacy map", total, progress) as advance:
         _share(chunk, range(0, total, size), advance)
+    if isinstance(model.linearizer, LaggedLinearizer):
+        _check_early_ages(model, params, axes, status.reshape(shape))
     return DeterminacyMap(status.reshape(shape), distance.reshape(shape), axes, model.name)
+
+
+def _check_early_ages(
+    model: Model, params: Params, axes: dict[str, np.ndarray], status: np.ndarray
+) -> None:
+    """Amend verdicts that rest on the limiting system of a model with past expectations.
+
+    The early ages can leave a response free. That follows from the model's structure, so it is
+    tested at a few determinate points. So is whether the weights have the sum that they claim.
+    """
+    unique = np.flatnonzero(status == Status.UNIQUE)
+    solutions = []
+    for point in np.random.default_rng(0).choice(unique, min(len(unique), 5), replace=False):
+        indices = np.unravel_index(point, status.shape)
+        at = {name: values[k] for (name, values), k in zip(axes.items(), indices, strict=True)}
+        solutions.append(solve(model, {**(params or {}), **at}, throw=False))
+        if solutions[-1].status == Status.UNIQUE:
+            return
+    if any(solution.status == Status.RANK_FAILURE for solution in solutions):
+        status[status == Status.UNIQUE] = Status.RANK_FAILURE
+    elif solutions:
+        raise SolveError(solutions[0].explain())
 
 
 def verdict_at(model: Model, theta: Array, stage: Stage) -> Verdict:

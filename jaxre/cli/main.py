@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from jaxre.cli import replicate
+from jaxre.cli import replicate, solve
 from jaxre.errors import JaxreError, JaxreWarning
 
 app = typer.Typer(
@@ -16,6 +16,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(solve.solve)
+app.command("map")(solve.determinacy)
 app.add_typer(replicate.app, name="replicate")
 
 

@@ -37,3 +37,31 @@ def ireland(
     from jaxre.replications.ireland.report import replicate
 
     deliver(lambda: replicate(data, held, starts, progress=True), out, overwrite, json)
+
+
+@app.command("menz-vogel")
+def menz_vogel(
+    values: Set = None, out: Out = None, overwrite: Overwrite = False, json: Json = False
+) -> None:
+    """Menz and Vogel (2009): sticky prices, a hybrid and sticky information, side by side.
+
+    Example: jaxre replicate menz-vogel --set lam=0.1 --out results
+    """
+    params = assignments(values)
+    from jaxre.replications.menz_vogel import replicate
+
+    deliver(lambda: replicate(params, progress=True), out, overwrite, json)
+
+
+@app.command("meyer-gohde")
+def meyer_gohde(
+    values: Set = None, out: Out = None, overwrite: Overwrite = False, json: Json = False
+) -> None:
+    """Meyer-Gohde (2011): determinacy under sticky information, with and without truncation.
+
+    Example: jaxre replicate meyer-gohde --set phi_r=0.5 --out results
+    """
+    params = assignments(values)
+    from jaxre.replications.meyer_gohde import replicate
+
+    deliver(lambda: replicate(params, progress=True), out, overwrite, json)

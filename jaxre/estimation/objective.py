@@ -9,7 +9,8 @@ from jaxtyping import Array
 
 from jaxre.filtering.likelihood import contributions_at, likelihood_at
 from jaxre.model.model import Model
-from jaxre.solvers.rule import Method
+from jaxre.solvers.margin import log_margin
+from jaxre.solvers.rule import Method, decision_rule
 
 # Samples are padded with missing rows to a multiple of this, so that similar ones share programs.
 _ROWS = 32
@@ -36,6 +37,15 @@ def _hessian_times(model: Model, method: Method, theta: Array, data: Array, step
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _scores_times(model: Model, method: Method, theta: Array, data: Array, step: Array) -> Array:
     return jax.jvp(lambda x: contributions_at(model, x, data, method), (theta,), (step,))[1]
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _margin_and_gradient(model: Model, method: Method, theta: Array) -> tuple:
+    def margin(theta: Array) -> Array:
+        system = model.linearizer(theta)
+        return log_margin(system, decision_rule(system, method))
+
+    return jax.value_and_grad(margin)(theta)
 
 
 class LogLikelihood:
@@ -72,9 +82,17 @@ class LogLikelihood:
         else:
             program, inputs = _value_and_gradient, list(thetas)
         results = [program(self.model, self.method, x, self._padded) for x in inputs]
+        return self._gathered(results, len(points))
+
+    def barrier(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log of the distance from losing the unique solution, and its gradient."""
+        results = [_margin_and_gradient(self.model, self.method, x) for x in self.thetas(points)]
+        return self._gathered(results, len(points))
+
+    def _gathered(self, results: list[tuple], count: int) -> tuple[np.ndarray, np.ndarray]:
         values = np.hstack([np.asarray(value) for value, _ in results])
         gradients = np.vstack([np.asarray(gradient) for _, gradient in results])
-        return values[: len(points)], gradients[: len(points), self.places]
+        return values[:count], gradients[:count, self.places]
 
     def hessian(self, point: np.ndarray) -> np.ndarray:
         """The exact Hessian."""

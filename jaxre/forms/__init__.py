@@ -1,6 +1,7 @@
 """Models in the textbooks' matrix forms, each answered in its own notation.
 
-Every function works under `jit`, `vmap` and `grad`, and takes two options:
+Every function works under `jit`, `vmap` and `grad`, and all but `meyer_gohde` take two
+options:
 
     select: None for the unique stable solution; or "msv", "smallest", or places in the result's
         `roots`, as in `jaxre.select_solution`.
@@ -9,9 +10,18 @@ Every function works under `jit`, `vmap` and `grad`, and takes two options:
 
 # A form is one module: `matrices.conformed` checks its arguments, a compiled function maps them to
 # `solvers.driven.Equations`, and `result.answered` runs that. Its result extends `FormSolution`.
+from jaxre.forms.moving_average import meyer_gohde
 from jaxre.forms.predetermined import blanchard_kahn, mccallum_klein
 from jaxre.forms.scalars import scalar, scalar_lagged
 from jaxre.forms.sims import gensys
 from jaxre.forms.undetermined import uhlig
 
-__all__ = ["blanchard_kahn", "gensys", "mccallum_klein", "scalar", "scalar_lagged", "uhlig"]
+__all__ = [
+    "blanchard_kahn",
+    "gensys",
+    "mccallum_klein",
+    "meyer_gohde",
+    "scalar",
+    "scalar_lagged",
+    "uhlig",
+]

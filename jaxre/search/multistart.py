@@ -116,6 +116,10 @@ def _distinct(
 def _reaches(peak: Peak, box: Box, point: np.ndarray, value: float) -> bool:
     """Whether a point is at this peak, apart from coordinates that the function does not fix."""
     width = 1e-3 * box.scale
+    if peak.ending is Ending.EDGE:
+        # The search stops short of an edge, by a little that depends on the way it came.
+        near = np.abs(point - peak.point) <= 0.05 * np.maximum(box.scale, np.abs(point))
+        return abs(peak.value - value) < 1e-2 and bool(near.all())
     if peak.ending is Ending.MAXIMUM:
         width = np.maximum(width, 0.1 * np.sqrt(np.diagonal(peak.inverse)))
         width[np.linalg.norm(peak.flat, axis=1) > 1e-3] = np.inf

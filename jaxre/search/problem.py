@@ -1,7 +1,7 @@
 """What a search needs to know: the function, and the box in which it is maximised."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from scipy.special import expit, logit
@@ -18,6 +18,14 @@ class Objective(Protocol):
 
     def hessian(self, point: np.ndarray) -> np.ndarray:
         """The second derivatives at one point."""
+
+
+@runtime_checkable
+class Fenced(Protocol):
+    """An objective that can tell how near a point is to the edge of its domain."""
+
+    def barrier(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values and gradients of a function that falls like the log of that distance."""
 
 
 @dataclass(frozen=True)

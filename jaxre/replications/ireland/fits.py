@@ -24,10 +24,11 @@ def fit_all(model: Model, data: Data, held: Mapping[str, float], progress: bool)
             for prices in ("flexible", "sticky"):
                 sources = SAMPLES if sample == "whole" else [sample]
                 starts = [PUBLISHED[f"{prices}_{source}"] for source in sources]
-                if sample == "whole":
-                    starts += [fits[f"{prices}_{source}"].estimates for source in SAMPLES]
                 if not data.is_article:
                     starts = [_matched(model, x | held, data.observed(sample)) for x in starts]
+                if held or not data.is_article:
+                    # The early estimates are barely determinate, so a change may leave them out.
+                    starts += [x | {"omega_pi": x["omega_pi"] + 0.5} for x in starts]
                 if prices == "sticky" and (held or not data.is_article):
                     # The flexible-price model is nested, so this keeps the sticky fit above it.
                     starts.append(fits[f"flexible_{sample}"].params)

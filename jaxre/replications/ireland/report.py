@@ -51,7 +51,9 @@ def replicate(path: Path | None, held: Mapping[str, float], starts: int, progres
     ]
     with warnings.catch_warnings():
         # The report states how every search ended.
-        warnings.filterwarnings("ignore", "Not converged|Converged|.*did not converge", JaxreWarning)
+        warnings.filterwarnings(
+            "ignore", "Not converged|Converged|.*did not converge|.*left out", JaxreWarning
+        )
         fits = fit_all(model, data, held, progress)
         found = search(fits, data, held, starts, progress) if starts > 1 else {}
         _estimates(report, fits)

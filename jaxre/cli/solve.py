@@ -1,0 +1,94 @@
+"""`jaxre solve` and `jaxre map`."""
+
+import math
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from jaxre.cli.common import Json, Out, Overwrite, Set, assignments, deliver
+from jaxre.cli.models import ModelName, named_model
+from jaxre.errors import JaxreError
+
+if TYPE_CHECKING:
+    from jaxre.display.report import Report
+
+Truncate = Annotated[
+    int | None,
+    typer.Option(min=1, metavar="TERMS", help="Cut sums of past expectations, for comparison."),
+]
+
+
+def solve(
+    model: ModelName,
+    values: Set = None,
+    variables: Annotated[
+        str | None, typer.Option(metavar="NAMES", help="Show only these, as in y,pi,r.")
+    ] = None,
+    periods: Annotated[int, typer.Option(min=1, help="The length of the responses.")] = 40,
+    hp_filter: Annotated[
+        float | None, typer.Option(metavar="SMOOTHING", help="Moments of HP cycles, as with 1600.")
+    ] = None,
+    method: Annotated[str, typer.Option(help="auto, doubling, eigen or qz.")] = "auto",
+    truncate: Truncate = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Roots, decision rules, moments and impulse responses.
+
+    Example: jaxre solve hybrid --set mu_pi=2 --variables x,pi,i --out results
+    """
+    params = assignments(values)
+    from jaxre.analysis.reports import solution_report
+    from jaxre.analysis.solve import solve as solved
+
+    def compute() -> "Report":
+        chosen = named_model(model).truncated(truncate) if truncate else named_model(model)
+        solution = solved(chosen, params, method)  # type: ignore[arg-type]
+        return solution_report(solution, variables, periods, hp_filter)
+
+    deliver(compute, out, overwrite, json)
+
+
+def determinacy(
+    model: ModelName,
+    axes: Annotated[list[str], typer.Argument(metavar="NAME=FROM:TO:POINTS...")],
+    values: Set = None,
+    truncate: Truncate = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Where a model has a unique solution, over a grid of parameters.
+
+    Example: jaxre map meyer_gohde phi_pi=0:4:400 psi=0:1:400 --out results
+    """
+    params, ranges = assignments(values), dict(map(_axis, axes))
+    if len(ranges) < len(axes) or ranges.keys() & params.keys():
+        raise JaxreError("A parameter is given twice, as an axis or with --set.")
+    import numpy as np
+
+    from jaxre.analysis.determinacy import determinacy_map
+    from jaxre.analysis.reports import map_report
+
+    def compute() -> "Report":
+        chosen = named_model(model).truncated(truncate) if truncate else named_model(model)
+        grid = {name: np.linspace(*span) for name, span in ranges.items()}
+        found = determinacy_map(chosen, grid, params, progress=True)
+        return map_report(found, every_point=out is not None)
+
+    deliver(compute, out, overwrite, json)
+
+
+def _axis(text: str) -> tuple[str, tuple[float, float, int]]:
+    name, _, span = text.partition("=")
+    try:
+        first, last, count = span.split(":")
+        numbers = float(first), float(last), int(count)
+    except ValueError:
+        numbers = math.nan, math.nan, 1
+    if not name or not all(map(math.isfinite, numbers)):
+        raise JaxreError(f"An axis is NAME=FROM:TO:POINTS, such as phi_pi=0:4:400, not '{text}'.")
+    if not 1 <= numbers[2] <= 10**9:
+        raise JaxreError(f"The grid is empty or too large: '{name}' has {numbers[2]} points.")
+    return name.strip(), numbers

@@ -1,0 +1,26 @@
+"""A smooth measure of how far a determinate system is from losing its unique solution."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxre.linalg.dense import inverse_and_log_det, product
+from jaxre.linalg.stein import solve_lyapunov
+from jaxre.model.system import LinearSystem
+from jaxre.solvers.pencil import STABLE_UP_TO
+from jaxre.solvers.rule import Rule
+
+
+def log_margin(system: LinearSystem, rule: Rule) -> Float[Array, ""]:
+    """Falls like the log of the distance as any root nears the limit of stability.
+
+    The stable roots are those of the states' transition, and the others are the reciprocals of
+    those that discount the future. For each of these two matrices m, the solution of
+    x = m x m' + I grows without bound as a root nears one; no eigenvalue is differentiated.
+    """
+    layout = system.layout
+    backward = rule.transition[layout.states] / STABLE_UP_TO
+    forward = product(rule.response[layout.forward], system.lead_columns) * STABLE_UP_TO
+    sizes = [
+        inverse_and_log_det(solve_lyapunov(m, jnp.eye(len(m))))[1] for m in (backward, forward)
+    ]
+    return -sizes[0] - sizes[1]
