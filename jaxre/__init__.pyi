@@ -30,4 +30,14 @@ from .model.terms import exp as exp
 from .model.terms import log as log
 from .model.terms import steady as steady
 from .models.registry import load as load
+from .policy.commitment import commitment as commitment
+from .policy.comparison import compare_policies as compare_policies
+from .policy.discretion import discretion as discretion
+from .policy.frontier import policy_frontier as policy_frontier
+from .policy.matrices import linear_quadratic as linear_quadratic
+from .policy.news import news_path as news_path
+from .policy.optimal_rule import optimal_rule as optimal_rule
+from .policy.regimes import simple_rule as simple_rule
+from .policy.surface import loss_surface as loss_surface
+from .policy.welfare import welfare_loss as welfare_loss
 from .status import Status as Status

@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from jaxre.cli import replicate, solve
+from jaxre.cli import policy, replicate, solve
 from jaxre.errors import JaxreError, JaxreWarning
 
 app = typer.Typer(
@@ -18,6 +18,7 @@ app = typer.Typer(
 )
 app.command()(solve.solve)
 app.command("map")(solve.determinacy)
+app.command()(policy.policy)
 app.add_typer(replicate.app, name="replicate")
 
 

@@ -65,3 +65,17 @@ def meyer_gohde(
     from jaxre.replications.meyer_gohde import replicate
 
     deliver(lambda: replicate(params, progress=True), out, overwrite, json)
+
+
+@app.command()
+def wohltmann_winkler(
+    values: Set = None, out: Out = None, overwrite: Overwrite = False, json: Json = False
+) -> None:
+    """Wohltmann and Winkler (2009): anticipated shocks and optimal policy.
+
+    Example: jaxre replicate wohltmann-winkler --set theta=0.5 --out results
+    """
+    params = assignments(values)
+    from jaxre.replications.wohltmann_winkler import replicate
+
+    deliver(lambda: replicate(params, progress=True), out, overwrite, json)

@@ -1,0 +1,1 @@
+"""Anticipated shocks, optimal policy and welfare losses."""

@@ -1,0 +1,148 @@
+"""`commitment`: a model with the first-order conditions of its optimal policy."""
+
+import functools
+import re
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxre.errors import ModelError, counted, listing
+from jaxre.model import graph
+from jaxre.model.calculus import pull_back
+from jaxre.model.definition import Definition
+from jaxre.model.expectations import Schedule, rewritten, schedules_in
+from jaxre.model.graph import ONE, ZERO, Node, apply
+from jaxre.model.lagged import LaggedLinearizer
+from jaxre.model.linearizer import Linearizer
+from jaxre.model.model import Model, from_definition, require_model
+from jaxre.model.system import LinearSystem
+from jaxre.policy.assembly import mentions
+from jaxre.policy.loss import INVALID, Loss
+from jaxre.policy.regimes import check_problem, constraints, failing, revised
+from jaxre.status import Status
+
+
+def commitment(model: Model) -> Model:
+    """The model under the policy that minimises its loss, and keeps its promises.
+
+    The first-order conditions of sum discount^t (loss + multipliers (left - right)) take the
+    rule's place. The multiplier of the equation 'phillips' is the variable `mult_phillips`, and
+    that of an unnamed third equation is `mult_3`. A nonlinear problem is differentiated before
+    it is linearised, so it gives the Ramsey policy.
+    """
+    require_model(model)
+    return _commitment(model)
+
+
+class Committed(Linearizer):
+    """Linearises the first-order conditions, and refuses a loss that they do not minimise."""
+
+    def __init__(self, definition: Definition) -> None:
+        super().__init__(definition)
+        self.loss = Loss(definition)
+
+    def __call__(self, theta: Float[Array, " parameter"]) -> LinearSystem:
+        system = super().__call__(theta)
+        allowed = self.loss.allowed(self.loss(system.steady_state, theta))
+        return failing(system, ~allowed & (system.status == Status.UNIQUE), INVALID)
+
+    def explain(self, theta: np.ndarray) -> str:
+        fault = self.loss.fault(np.full(len(self.definition.variables), np.nan), theta)
+        if not fault and self.on_host(theta) is not None:
+            fault = self.loss.fault(self.steady_state.on_host(theta), theta)
+        return fault or super().explain(theta)
+
+
+class CommittedLagged(Committed, LaggedLinearizer):
+    """The same with past expectations."""
+
+
+def lagrangian(definition: Definition) -> Definition:
+    """The constraints and the first-order conditions, with the multipliers as variables."""
+    kept = constraints(definition)
+    _check_anchor(definition)
+    multipliers = _multipliers(definition)
+    period = graph.total(
+        [
+            *definition.loss.values(),
+            *(apply("mul", graph.symbol("variable", multipliers[k]), r) for k, r in kept.items()),
+        ]
+    )
+    own = set(definition.variables)
+    dated = {
+        graph.symbol(*s) for s in graph.symbols([period]) if s.kind == "variable" and s.name in own
+    }
+    conditions = dict.fromkeys(definition.variables, ZERO)
+    for x, slope in _derivatives(period, dated).items():
+        # This period's variable is the x(+k) of the Lagrangian's term of k periods ago.
+        _, name, shift = x.value
+        weight = apply("pow", definition.discount or ONE, -shift)
+        term = apply("mul", weight, graph.shifted(slope, -shift))
+        conditions[name] = apply("add", conditions[name], term)
+    if idle := [name for name, node in conditions.items() if node is ZERO]:
+        raise ModelError(f"Neither the loss nor a constraint contains {listing(idle)}.")
+    return revised(
+        definition,
+        name=f"{definition.name} under commitment",
+        variables=(*definition.variables, *multipliers.values()),
+        equations=kept | {f"the first-order condition for {k}": x for k, x in conditions.items()},
+        rule=(),
+        regime=CommittedLagged if schedules_in(kept.values()) else Committed,
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def _commitment(model: Model) -> Model:
+    check_problem(model.definition)
+    return from_definition(lagrangian(model.definition))
+
+
+def _derivatives(period: Node, dated: set[Node]) -> dict[Node, Node]:
+    """The derivatives of the Lagrangian's mean, through past expectations too.
+
+    The mean of m E[-j] x is that of x E[-j] m, so an expectation passes on to its multiplier.
+    """
+    sums: dict[Node, tuple[Node, Schedule]] = {}
+
+    def hidden(x: Node, schedule: Schedule) -> Node:
+        sums[stand_in := graph.placeholder()] = x, schedule
+        return stand_in
+
+    (outer,) = rewritten([period], hidden)
+    inputs = dated | set(sums)
+    slopes = pull_back([(outer, ONE)], inputs, "mul")
+    for stand_in, (x, schedule) in reversed(sums.items()):
+        weight = apply("expect", slopes.pop(stand_in, ZERO), *schedule)
+        for node, slope in pull_back([(x, weight)], inputs, "mul").items():
+            slopes[node] = apply("add", slopes.get(node, ZERO), slope)
+    restored: dict[Node, Node] = {}
+    for stand_in, (x, schedule) in sums.items():
+        restored[stand_in] = apply("expect", *graph.substitute([x], restored), *schedule)
+    return dict(zip(slopes, graph.substitute([*slopes.values()], restored), strict=True))
+
+
+def _multipliers(definition: Definition) -> dict[str, str]:
+    names: dict[str, str] = {}
+    for number, label in enumerate(definition.equations, 1):
+        if label not in definition.rule:
+            named = re.search(r"'(.+)'", label)
+            name = "mult_" + (re.sub(r"\W+", "_", named[1]) if named else str(number))
+            while name in definition.variables or name in names.values():
+                name += "_"
+            names[label] = name
+    return names
+
+
+def _check_anchor(definition: Definition) -> None:
+    """A loss in deviations from the steady state is lowest at any, so the model must name one."""
+    given = len(definition.steady_state) >= len(definition.instruments)
+    if given or not mentions(definition.loss.values(), "steady"):
+        return
+    zeros = dict.fromkeys(definition.steady_nodes(), ZERO)
+    at_zero = graph.substitute(graph.at_steady_state([*definition.equations.values()]), zeros)
+    if definition.logs or definition.initial_guess or any(r is not ZERO for r in at_zero):
+        raise ModelError(
+            "The loss is measured from the steady state, so optimal policy cannot choose that. "
+            f"Give `steady_state` for at least {counted(len(definition.instruments), 'variable')}, "
+            f"such as {listing(definition.instruments)}."
+        )

@@ -1,0 +1,230 @@
+"""`discretion`: a model whose policy is chosen anew in every period."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxre.errors import ModelError
+from jaxre.linalg.lanes import masked
+from jaxre.model import graph
+from jaxre.model.coefficients import SHOCK, Slope, arrange, slopes
+from jaxre.model.definition import Definition, Parameter
+from jaxre.model.expectations import schedules_in
+from jaxre.model.graph import ONE, ZERO, Node, Symbol, apply
+from jaxre.model.linearizer import Linearizer
+from jaxre.model.model import Model, from_definition, require_model
+from jaxre.model.system import Layout, LinearSystem
+from jaxre.policy import markov
+from jaxre.policy.assembly import Assembly, mentions
+from jaxre.policy.commitment import lagrangian
+from jaxre.policy.law import Law, Motion
+from jaxre.policy.loss import INVALID, Loss, sloping
+from jaxre.policy.regimes import check_problem, constraints, failing, revised
+from jaxre.solvers.rule import Method, decision_rule
+from jaxre.status import Status
+
+
+def discretion(model: Model) -> Model:
+    """The model under the policy that minimises its loss, taking all later policy as given.
+
+    This is the Markov-perfect equilibrium that is the limit of those with a finite horizon.
+    Derivatives come from the equilibrium conditions, not from the iteration that solves them.
+    """
+    require_model(model)
+    return _discretion(model)
+
+
+@functools.lru_cache(maxsize=64)
+def _discretion(model: Model) -> Model:
+    old = model.definition
+    check_problem(old)
+    if schedules_in(constraints(old).values()):
+        raise ModelError(
+            "Discretion needs a finite set of states, which a model with past expectations lacks. "
+            "Commitment and simple rules work with them."
+        )
+    lagrangian(old)  # for its checks
+    name = f"{old.name} under discretion"
+    return from_definition(
+        revised(old, name=name, equations=constraints(old), rule=(), regime=Discretionary)
+    )
+
+
+class Discretionary(Linearizer):
+    """The linear system of a model under discretion is its equilibrium, y = P s(-1) + Q e.
+
+    The first-order conditions would not do: they can have further solutions, which are not
+    Markov-perfect. So the base class linearises that law, with its coefficients as parameters.
+    """
+
+    def __init__(self, definition: Definition) -> None:
+        self.loss = Loss(definition)
+        self._open, self._constraints = _constraints(definition, self.loss.symbols)
+        graphs = [*definition.equations.values(), *definition.loss.values()]
+        # A linear problem can be solved around any point, and its steady state found afterwards.
+        # Any other needs one at which the loss has no slope, where commitment rests too.
+        self._ramsey: Linearizer | None = None
+        if not self.loss.exact or mentions(graphs, "steady"):
+            self._ramsey = Linearizer(lagrangian(dataclasses.replace(definition, regime=None)))
+        known = {**definition.initial_guess, **definition.steady_state}
+        origin = {i: known.get(name, ZERO) for i, name in enumerate(definition.variables)}
+        self._origin = Assembly(definition, [((len(origin),), origin)])
+        self._moves = self._ramsey is None and not _rests(definition, [*origin.values()])
+        names = [*self._open.variables, *self._open.state_names]
+        dated = [s.name + (f"({s.shift:+d})" if s.shift else "") for s in self.loss.symbols]
+        start = [len(self._open.variables) if s.shift else 0 for s in self.loss.symbols]
+        self._places = np.eye(len(names))[[*map(names.index, dated, start)]]
+        self._compiled = jax.jit(self._equilibrium)
+        super().__init__(_closed(definition, self._open))
+
+    def __call__(self, theta: Float[Array, " parameter"]) -> LinearSystem:
+        return self._system(theta)[0]
+
+    def law(self, theta: Float[Array, " parameter"], method: Method) -> Law:
+        """The equilibrium, with its response to news, which the linear system lacks."""
+        system, motion = self._system(theta)
+        status = decision_rule(system, method).status
+        return Law(masked(status == Status.UNIQUE, motion, 0.0), system, status, self._open)
+
+    def on_host(self, theta: np.ndarray) -> LinearSystem | None:
+        extended, _, status = self._at(theta)
+        return super().on_host(extended) if status == Status.UNIQUE else None
+
+    def explain(self, theta: np.ndarray) -> str:
+        if not np.isfinite(theta).all():
+            return super().explain(np.pad(theta, (0, len(self.definition.parameters) - len(theta))))
+        levels = self._origin.on_host(np.zeros(self._open.declared), theta)[0]
+        if self._ramsey is not None:
+            if (system := self._ramsey.on_host(theta)) is None:
+                return self.loss.fault(levels * np.nan, theta) or self._ramsey.explain(theta)
+            levels = np.asarray(system.steady_state)[: len(levels)]
+        if fault := self.loss.fault(levels, theta, expanded=True):
+            return fault
+        extended, _, status = self._at(theta)
+        return _REASONS.get(int(status)) or super().explain(extended)
+
+    def _at(self, theta: np.ndarray) -> Any:
+        with jax.core.eval_context():
+            return jax.tree.map(np.asarray, self._compiled(theta))
+
+    def _system(self, theta: Array) -> tuple[LinearSystem, Motion]:
+        extended, motion, status = self._equilibrium(theta)
+        return failing(super().__call__(extended), status != Status.UNIQUE, status), motion
+
+    def _equilibrium(self, theta: Array) -> tuple[Array, Motion, Array]:
+        """The parameters with the law's coefficients and steady state, the motion, a status."""
+        layout, n = self._open, self._open.declared
+        if self._ramsey is None:
+            levels, status = self._origin(np.zeros(n), theta)[0], jnp.int32(Status.UNIQUE)
+        else:
+            committed = self._ramsey(theta)
+            levels, status = committed.steady_state[:n], committed.status
+
+        def unless(holds: Array, failure: Status) -> Array:
+            return jnp.where((status == Status.UNIQUE) & ~holds, failure, status)
+
+        weights, matrices = self.loss(levels, theta), self._constraints(levels, theta)
+        status = unless(self.loss.allowed(weights), INVALID)
+        finite = jnp.isfinite(jnp.concatenate([x.ravel() for x in matrices])).all()
+        status = unless(finite, Status.NOT_FINITE)
+        if self._ramsey is not None:
+            status = unless(~sloping(weights).any(), Status.NO_STEADY_STATE)
+        weights, matrices = masked(status == Status.UNIQUE, (weights, matrices), 0.0)
+        lead, current, lag, shock = matrices
+        # The constants of the constraints and the slope of the loss act as one more shock.
+        pull = jnp.outer(weights.slope.sum(0) @ self._places / 2, np.eye(shock.shape[1])[-1])
+        curvature = self._places.T @ weights.curvature.sum(0) @ self._places
+        lead, lag = lead[:, layout.forward], lag[:, layout.states]
+        motion, found = markov.equilibrium(
+            markov.Problem(lead, current, lag, shock, curvature, pull, weights.discount, layout)
+        )
+        status = unless(found, Status.METHOD_FAILED)
+        if self._moves:
+            shift, settles = markov.at_rest(motion, layout)
+            levels, status = levels + shift[:n], unless(settles, Status.NO_STEADY_STATE)
+        motion = motion._replace(impact=motion.impact[:, :-1], kick=motion.kick[:, :-1])
+        coefficients = jnp.hstack([motion.transition, motion.impact])[:n].ravel()
+        levels = masked(status == Status.UNIQUE, levels, jnp.nan)
+        return jnp.concatenate([theta, levels, coefficients]), motion, status
+
+
+_REASONS: dict[int, str] = {
+    Status.METHOD_FAILED: (
+        "No equilibrium under discretion was found: the policies of ever longer horizons do not "
+        f"settle in {markov.MOST_STEPS:,} steps, or the loss does not determine every instrument. "
+        "A shock may be too persistent, or an instrument may need a weight in the loss."
+    ),
+    Status.NO_STEADY_STATE: (
+        "Under discretion the loss's targets make a variable drift for ever, or move a steady "
+        "state to which the model refers."
+    ),
+    Status.NOT_FINITE: "A coefficient of the constraints is not a finite number.",
+}
+
+
+def _constraints(definition: Definition, in_loss: list[Symbol]) -> tuple[Layout, Assembly]:
+    """The matrices lead, current, lag and shock. The last shock's column holds the residuals."""
+    count = len(definition.equations)
+    # The rows that the instruments leave empty are dropped; one first makes the loss's lags states.
+    layout, entries = arrange(
+        definition, [*slopes(definition), *(Slope(count, s, ONE) for s in in_loss)]
+    )
+    n, shocks = len(layout.variables), len(layout.shocks)
+    rows = {row: i for i, row in enumerate([*range(count), *range(layout.declared, n)])}
+    blocks: dict[int, dict] = {1: {}, 0: {}, -1: {}, SHOCK: {}}
+    for entry in entries:
+        if entry.row in rows:
+            blocks[entry.timing][rows[entry.row], entry.column] = entry.node
+    for row, residual in enumerate(graph.at_steady_state([*definition.equations.values()])):
+        blocks[SHOCK][row, shocks] = residual
+    arrays = [((len(rows), shocks + 1 if k == SHOCK else n), b) for k, b in blocks.items()]
+    return layout, Assembly(definition, arrays)
+
+
+def _rests(definition: Definition, levels: list[Node]) -> bool:
+    """Whether these levels are the steady state whatever the parameters are."""
+    conditions = lagrangian(dataclasses.replace(definition, regime=None))
+    values = dict.fromkeys(conditions.steady_nodes(), ZERO)
+    values.update(zip(definition.steady_nodes(), levels, strict=True))
+    static = graph.at_steady_state([*conditions.equations.values()])
+    return all(residual is ZERO for residual in graph.substitute(static, values))
+
+
+def _closed(definition: Definition, layout: Layout) -> Definition:
+    """The model y = P s(-1) + Q e, with its steady state, P and Q after the true parameters."""
+    parameters = dict(definition.parameters)
+
+    def coefficient(label: str) -> Node:
+        parameters[label] = Parameter(0.0)
+        return graph.symbol("parameter", label)
+
+    def deviation(name: str, shift: int) -> Node:
+        if name not in definition.variables:
+            return graph.symbol("shock", name, shift)
+        x, level = graph.symbol("variable", name, shift), graph.symbol("steady", name)
+        gap = apply("sub", x, level)
+        return apply("div", gap, level) if name in definition.logs else gap
+
+    levels = {name: coefficient(f"steady state of {name}") for name in definition.variables}
+    lags = [state[:-1].rpartition("(") for state in layout.state_names]
+    causes = [deviation(name, int(shift)) for name, _, shift in lags]
+    causes += [graph.symbol("shock", name) for name in definition.shocks]
+    equations = {
+        f"the law of {name}": apply(
+            "sub",
+            deviation(name, 0),
+            graph.total(
+                apply("mul", coefficient(f"coefficient {k} of {name}"), cause)
+                for k, cause in enumerate(causes)
+            ),
+        )
+        for name in definition.variables
+    }
+    return dataclasses.replace(
+        definition, equations=equations, parameters=parameters, steady_state=levels
+    )

@@ -1,0 +1,121 @@
+"""`policy_frontier`: the trade-off between variances as a weight of the loss changes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import ArrayLike
+
+from jaxre.analysis.moments import positions
+from jaxre.analysis.solution import labels
+from jaxre.analysis.solve import solve
+from jaxre.display import figures, tables
+from jaxre.errors import JaxreError
+from jaxre.model import graph
+from jaxre.model.model import Model, NameList
+from jaxre.model.parameters import Params, parameter_vector
+from jaxre.policy.comparison import optimal_regimes
+from jaxre.policy.welfare import check_loss, loss_of
+from jaxre.status import Status
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PolicyFrontier(tables.Readable):
+    """Unconditional variances under optimal policy, for each value of a weight."""
+
+    #: By regime, [value, variable]. NaN without a unique solution, or with a unit root.
+    variances: dict[str, np.ndarray]
+    #: By regime, the numbers of `Status` for each value.
+    status: dict[str, np.ndarray]
+    weight: str
+    values: np.ndarray
+    variables: tuple[str, ...]
+    _labels: tuple[str, ...]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The variances, by regime and weight."""
+        frames = {
+            regime: tables.labelled(variances, self.values, self.variables, self.weight)
+            for regime, variances in self.variances.items()
+        }
+        return tables.stacked(frames, "regime")
+
+    def plot(self) -> "Figure":
+        """The first variable's variance against each other's, with the weight at the ends."""
+        figure, (axes,) = figures.panels(1, len(self.variables) - 1, self._title(), (4.2, 3.6))
+        for j, panel in enumerate(axes, 1):
+            lines = []
+            for k, variances in enumerate(self.variances.values()):
+                colour, points = figures.COLOURS[k], variances[:, [j, 0]]
+                lines += panel.plot(
+                    *points.T, color=colour, linestyle=figures.DASHES[k], marker="."
+                )
+                drawn = np.flatnonzero(np.isfinite(points).all(1))
+                for end in {*drawn[:1], *drawn[-1:]}:
+                    text, offset = f"{self.values[end]:.3g}", (4, 4 + 9 * k)
+                    panel.annotate(text, points[end], offset, "data", "offset points", c=colour)
+            x_label, y_label = (figures.plain(f"variance of {self._labels[i]}") for i in (j, 0))
+            panel.set(xlabel=x_label, ylabel=y_label)
+            panel.margins(0.12)
+        figures.legend_below(figure, lines, list(self.variances))
+        return figure
+
+    def _title(self) -> str:
+        return f"Variances as {self.weight} changes"
+
+    def _notes(self) -> list[str]:
+        return [
+            f"Under {regime}, at {(codes == code).sum()} of the values: {Status(code).description}."
+            for regime, codes in self.status.items()
+            for code in np.unique(codes[codes != Status.UNIQUE]).tolist()
+        ]
+
+
+def policy_frontier(
+    model: Model,
+    weight: Mapping[str, ArrayLike],
+    params: Params = None,
+    *,
+    variables: NameList | None = None,
+) -> PolicyFrontier:
+    """The variances that optimal policy attains as one weight of the loss changes.
+
+    Args:
+        model: a model with instruments, for both commitment and discretion; or one of those two.
+        weight: a parameter and its values, such as {"weight": np.geomspace(0.01, 10, 30)}.
+        params: values for the other parameters.
+        variables: at least two; by default those in the loss.
+    """
+    parameter_vector(model, params)
+    if not isinstance(weight, Mapping) or len(weight) != 1:
+        raise JaxreError("Give one weight and its values, such as {'weight': [0.1, 0.5, 1.0]}.")
+    ((name, given),) = weight.items()
+    positions([name], list(model.parameters), "parameter")
+    values = np.asarray(given)
+    if values.ndim != 1 or not values.size or values.dtype.kind not in "fiu":
+        raise JaxreError(f"The values of '{name}' must be one list of numbers.")
+    if graph.Symbol("parameter", name) not in graph.symbols(model.definition.loss.values()):
+        loss_of(model)
+        raise JaxreError(f"The loss does not depend on '{name}'.")
+    if variables is None:
+        variables = [x for x in model.variables if any(s.name == x for s in loss_of(model).symbols)]
+    chosen = tuple(model.variables[i] for i in positions(variables, model.variables))
+    if len(chosen) < 2:
+        raise JaxreError("A frontier needs at least two variables: name them in `variables`.")
+    regimes = {model.name: model} if model.definition.regime else optimal_regimes(model)
+    variances = {regime: np.empty((len(values), len(chosen))) for regime in regimes}
+    status = {regime: np.empty(len(values), np.int8) for regime in regimes}
+    for regime, governed in regimes.items():
+        for k, value in enumerate(values):
+            point = {**(params or {}), name: float(value)}
+            solution = solve(governed, point, throw=False)
+            if solution.status != Status.UNIQUE:
+                check_loss(governed, np.asarray(parameter_vector(governed, point)))
+            status[regime][k] = solution.status
+            variances[regime][k] = np.diagonal(solution.moments(0, chosen).covariance)
+    return PolicyFrontier(variances, status, name, values, chosen, labels(model, chosen))

@@ -1,0 +1,162 @@
+"""A model's period loss as a quadratic form in deviations from the steady state."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from jaxre.errors import ModelError, listing
+from jaxre.linalg.pieces import in_pieces
+from jaxre.model import graph
+from jaxre.model.calculus import gradient
+from jaxre.model.definition import Definition
+from jaxre.model.expectations import schedules_in
+from jaxre.model.graph import ONE, Node, Symbol, apply
+from jaxre.policy.assembly import Assembly, degree
+from jaxre.status import Status
+
+#: The status where the loss or its discount factor is not allowed.
+INVALID = Status.NOT_FINITE
+
+# An eigenvalue this far below zero, in weights with a unit diagonal, is rounding error.
+_NEGATIVE = 1e-10
+_KINKED = ("abs", "min", "max", "sign", "lt", "le", "eq")
+
+
+class Weights(NamedTuple):
+    """Each term is constant + slope z + z' curvature z, in the deviations z of `Loss.symbols`."""
+
+    constant: Float[Array, " term"]
+    slope: Float[Array, "term z"]
+    curvature: Float[Array, "term z z"]
+    discount: Float[Array, ""]
+    #: A deviation that is large beside the rounding errors of the steady state.
+    scale: Float[Array, " z"]
+
+
+class Loss:
+    """The weights of a definition's loss, and the tests that they must pass.
+
+    In a linear model the loss must be quadratic, and is then exact. In any other it is expanded
+    to second order, which a first-order solution supports only where the loss has no slope.
+    """
+
+    def __init__(self, definition: Definition) -> None:
+        self.definition = definition
+        terms = list(definition.loss.values())
+        if not terms:
+            raise ModelError(
+                f"Model '{definition.name}' has no loss. Give it one, such as "
+                "loss=lambda v, p: v.pi**2 + p.weight * v.y**2."
+            )
+        self.exact = not definition.logs and degree(definition.equations.values()) <= 1
+        self._check_form()
+        self.symbols = [s for s in graph.symbols(terms) if s.kind == "variable"]
+        place = {graph.symbol(*s): i for i, s in enumerate(self.symbols)}
+        units = {node: self._unit(node.value) for node in place}
+        slopes, curvatures = {}, {}
+        for k, term in enumerate(terms):
+            for x, first in gradient(term, place).items():
+                slopes[k, place[x]] = first = apply("mul", units[x], first)
+                for y, second in gradient(first, place).items():
+                    curvatures[k, place[x], place[y]] = apply(
+                        "mul", apply("mul", 0.5, units[y]), second
+                    )
+        scales = {i: self._scale(s) for i, s in enumerate(self.symbols)}
+        k, m = len(terms), len(place)
+        arrays: list[Any] = [
+            ((k,), dict(enumerate(terms))),
+            ((k, m), slopes),
+            ((k, m, m), curvatures),
+            ((), {(): definition.discount or ONE}),
+            ((m,), scales),
+        ]
+        self._assembly = Assembly(
+            definition,
+            [
+                (shape, dict(zip(nodes, graph.at_steady_state([*nodes.values()]), strict=True)))
+                for shape, nodes in arrays
+            ],
+        )
+
+    def __call__(self, levels: ArrayLike, theta: ArrayLike) -> Weights:
+        return Weights(*self._assembly(levels, theta))
+
+    def allowed(self, weights: Weights) -> Bool[Array, ""]:
+        """Whether the weights are finite and positive semi-definite, and the discount in (0, 1]."""
+        weights = lax.stop_gradient(weights)
+        finite = jnp.isfinite(jnp.concatenate([x.ravel() for x in weights])).all()
+        shifted = _normalised(jnp, weights.curvature) + _NEGATIVE * jnp.eye(len(self.symbols))
+        root = in_pieces(jnp.linalg.cholesky, shifted, len(shifted) ** 3)
+        return finite & jnp.isfinite(root).all() & (weights.discount > 0) & (weights.discount <= 1)
+
+    def expandable(self, weights: Weights) -> Bool[Array, ""]:
+        """Whether the quadratic form is the loss, to the accuracy of the model's solution."""
+        return jnp.array(True) if self.exact else ~sloping(weights).any()
+
+    def fault(self, levels: ArrayLike, theta: ArrayLike, expanded: bool = False) -> str | None:
+        """In words, why the weights are not `allowed`, or, if asked, not `expandable`.
+
+        What depends on a NaN among the levels is not judged.
+        """
+        weights = Weights(*self._assembly.on_host(levels, theta))  # type: ignore[arg-type]
+        if weights.discount <= 0 or weights.discount > 1:
+            return f"The discount factor must lie in (0, 1], and is {weights.discount:g}."
+        if np.isfinite(weights.curvature).all():
+            values, vectors = np.linalg.eigh(_normalised(np, weights.curvature))
+            if values[0] < -_NEGATIVE:
+                return (
+                    "The loss is not positive semi-definite: it falls without limit along a "
+                    f"combination of {self._named(np.abs(vectors[:, 0]) > 1e-6)}. Check the signs "
+                    "of the weights; a welfare function to maximise needs a minus sign."
+                )
+        if not np.isfinite(np.asarray(levels)).all():
+            return None
+        if not all(np.isfinite(x).all() for x in weights):
+            return "The loss, a weight in it or its discount factor is not a finite number."
+        if expanded and not self.exact and (slopes := sloping(weights)).any():
+            return (
+                f"The model is not linear, and at the steady state its loss has a slope in "
+                f"{self._named(slopes)}, so the answer would need a second-order solution. Write "
+                "the loss in deviations from the steady state, as in (v.y - jaxre.steady(v.y))**2."
+            )
+        return None
+
+    def _named(self, chosen: Any) -> str:
+        symbols = [s for s, flag in zip(self.symbols, chosen, strict=True) if flag]
+        return listing(s.name + (f"({s.shift:+d})" if s.shift else "") for s in symbols)
+
+    def _unit(self, s: Symbol) -> Node:
+        return graph.symbol("steady", s.name) if s.name in self.definition.logs else ONE
+
+    def _scale(self, s: Symbol) -> Node:
+        level = apply("add", apply("abs", graph.symbol("steady", s.name)), 1e-4)
+        return ONE if s.name in self.definition.logs else level
+
+    def _check_form(self) -> None:
+        for name, term in self.definition.loss.items():
+            which = "The loss" if len(self.definition.loss) == 1 else f"The loss term '{name}'"
+            if schedules_in([term]):
+                raise ModelError(
+                    f"{which} has a past expectation. Set a new variable equal to that in an "
+                    "equation, and use it in the loss."
+                )
+            if self.exact and degree([term]) > 2:
+                raise ModelError(f"{which} is not quadratic in the variables.")
+            if any(node.op in _KINKED and degree([node]) for node in graph.ordered([term])):
+                raise ModelError(f"{which} has a kink, so it has no quadratic approximation.")
+
+
+def sloping(weights: Weights) -> Bool[Array, " z"]:
+    """The variables in which some term has a slope that is more than rounding error."""
+    return (abs(weights.slope) > 1e-8 * (abs(weights.curvature) * weights.scale).sum(-1)).any(0)
+
+
+def _normalised(xp: Any, curvature: Array) -> Array:
+    """The whole loss's curvature with a unit diagonal, so that a small weight is judged too."""
+    whole = curvature.sum(0)
+    sizes = xp.maximum(xp.abs(xp.diagonal(whole)), 1e-6 * xp.abs(whole).max())
+    sizes = xp.sqrt(xp.where(sizes > 0, sizes, 1.0))
+    return whole / sizes / sizes[:, None]

@@ -1,0 +1,203 @@
+"""The Markov-perfect equilibrium of a linear-quadratic policy problem, and its derivative.
+
+The equilibrium is the limit of those with a finite horizon (Oudiz and Sachs, 1985; in structural
+form, Dennis, 2007).
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxre.linalg.dense import equilibrate, generalised_inverse, norm, product, symmetric
+from jaxre.linalg.lanes import choose, masked
+from jaxre.linalg.pieces import in_pieces
+from jaxre.model.system import Layout
+from jaxre.policy.law import Motion
+
+MOST_STEPS = 20_000
+# A step this small ends the iteration; one below the second limit does once steps stop shrinking.
+_SETTLED, _ROUNDING = 1e-15, 1e-11
+# A small cost of the final state makes the last periods' problems regular where policy acts late.
+_FINAL_COST = 1e-6
+
+
+class Problem(eqx.Module):
+    """Minimise the discounted sum of z' curvature z, for z = [y; y_s(-1)], subject to
+
+    lead y_f(+1) + current y + lag y_s(-1) + shock e = 0.
+    """
+
+    lead: Float[Array, "m forward"]
+    current: Float[Array, "m n"]
+    lag: Float[Array, "m state"]
+    shock: Float[Array, "m shock"]
+    curvature: Float[Array, "z z"]
+    #: Each shock's coefficients in a further term 2 z' pull e of the loss.
+    pull: Float[Array, "z shock"]
+    discount: Float[Array, ""]
+    layout: Layout = eqx.field(static=True)
+
+    def scaled(self) -> tuple["Problem", Float[Array, " n"]]:
+        """The problem in variables y / units whose coefficients are of order one, and the units."""
+        layout = self.layout
+        rows, units = equilibrate(
+            jnp.abs(self.current)
+            + layout.widen(jnp.abs(self.lead), layout.forward)
+            + layout.widen(jnp.abs(self.lag), layout.states)
+        )
+        rows, both = rows[:, None], jnp.concatenate([units, units[layout.states]])
+        curvature = both[:, None] * self.curvature * both
+        size = lax.stop_gradient(jnp.abs(curvature).max())
+        size = jnp.where(size > 0, size, 1.0)
+        problem = Problem(
+            rows * self.lead * units[layout.forward],
+            rows * self.current * units,
+            rows * self.lag * units[layout.states],
+            rows * self.shock,
+            curvature / size,
+            both[:, None] * self.pull / size,
+            self.discount,
+            layout,
+        )
+        return problem, units
+
+    def conditions(self, future: Float[Array, "news state"]) -> Float[Array, "k k"]:
+        """The first-order conditions' matrix in [y; multipliers], given the future [x; value].
+
+        Successors follow y_f(+1) = x y_s, and lose y_s' value y_s.
+        """
+        layout, (m, n) = self.layout, self.current.shape
+        x, value = jnp.split(future, [len(layout.forward)])
+        given = self.current + layout.widen(product(self.lead, x), layout.states)
+        later = layout.widen(layout.widen(value, layout.states).T, layout.states)
+        own = self.curvature[:n, :n] + self.discount * symmetric(later)
+        return jnp.block([[own, given.T], [given, jnp.zeros((m, m))]])
+
+    @property
+    def past(self) -> Float[Array, "k state"]:
+        """The coefficients of the states in the first-order conditions."""
+        n = self.current.shape[1]
+        return jnp.vstack([self.curvature[:n, n:], self.lag])
+
+    def handed_back(self, choice: Float[Array, "k c"], direct: Array) -> Float[Array, "news c"]:
+        """What a predecessor needs of a choice: y_f, and half the loss's slope in the states."""
+        return jnp.vstack([choice[self.layout.forward], direct + product(self.past.T, choice)])
+
+    def earlier(self, future: Array, solve: Callable[[Array, Array], Array]) -> Array:
+        """The future as it is seen one period earlier."""
+        n = self.current.shape[1]
+        choice = solve(self.conditions(future), -self.past)
+        return self.handed_back(choice, self.curvature[n:, n:])
+
+
+def equilibrium(problem: Problem) -> tuple[Motion, Bool[Array, ""]]:
+    """The motion under discretion, and whether it was found. It is zero if not."""
+    problem, units = problem.scaled()
+    layout, (m, n) = problem.layout, problem.current.shape
+    future, pace, found = in_pieces(_search, lax.stop_gradient(problem), (m + n) ** 3)
+    problem = choose(found, problem, lax.stop_gradient(problem))
+    if future.size:
+        future = lax.custom_root(
+            lambda future: future - problem.earlier(future, solved),
+            future,
+            lambda _, known: known,
+            lambda linear, b: _tangent(linear, b, pace),
+        )
+    news = jax.scipy.linalg.block_diag(problem.discount * np.eye(n)[:, layout.states], problem.lead)
+    news = jnp.roll(news, len(layout.forward), axis=1)
+    sides = [problem.past, jnp.vstack([problem.pull[:n], problem.shock]), news]
+    choices = solved(problem.conditions(future), -jnp.hstack(sides))
+    past, now, later = jnp.split(choices, np.cumsum([side.shape[1] for side in sides[:2]]), axis=1)
+    motion = Motion(
+        units[:, None] * past[:n] / units[layout.states],
+        units[:, None] * now[:n],
+        units[:, None] * later[:n],
+        problem.handed_back(later, jnp.zeros(())),
+        problem.handed_back(now, problem.pull[n:]),
+    )
+    return masked(found, motion, 0.0), found
+
+
+def solved(matrix: Array, sides: Array, invert: Callable[[Array], Array] = jnp.linalg.inv) -> Array:
+    """matrix^-1 sides, with one factorisation for the value and all its derivatives."""
+    if sides.size == 0:
+        return sides
+    inverse = in_pieces(invert, lax.stop_gradient(matrix), 25 * len(matrix) ** 3)
+    return lax.custom_linear_solve(
+        lambda x: matrix @ x, sides, lambda _, b: inverse @ b, lambda _, b: inverse.T @ b
+    )
+
+
+def at_rest(motion: Motion, layout: Layout) -> tuple[Float[Array, " n"], Bool[Array, ""]]:
+    """Where y settles if the last shock is one for ever, and whether there is such a point."""
+
+    def fixed_point(matrix: Array, constant: Array) -> tuple[Array, Array]:
+        if not constant.size:
+            return constant, jnp.array(True)
+        gap = jnp.eye(len(matrix)) - matrix
+        # Scaling would take the rounding error of a unit root for a coefficient.
+        gap -= lax.stop_gradient(jnp.where(jnp.abs(gap) < 1e-11, gap, 0.0))
+        x = solved(gap, constant, generalised_inverse)
+        return x, norm(gap @ x - constant) <= 1e-9 * norm(constant) + 1e-13
+
+    news, expected = fixed_point(motion.ahead, motion.kick[:, -1])
+    push = motion.impact[:, -1] + motion.anticipation @ news
+    states, reached = fixed_point(motion.transition[layout.states], push[layout.states])
+    return motion.transition @ states + push, expected & reached
+
+
+def _limit(step: Callable[[Array], Array], start: Array, pace: Array) -> tuple[Array, Array]:
+    """The limit of x <- x + pace (step(x) - x), and whether it was reached."""
+
+    def advance(carry: tuple) -> tuple:
+        count, x, _, least, stalled = carry
+        new = step(x)
+        size = jnp.abs(new).max()
+        change = jnp.abs(new - x).max() / jnp.where(size > 0, size, 1.0)
+        change = jnp.where(size < 1e100, change, jnp.nan)
+        stalled = jnp.where(change < least, 0, stalled + 1)
+        return count + 1, x + pace * (new - x), change, jnp.minimum(least, change), stalled
+
+    def unfinished(carry: tuple) -> Array:
+        count, _, change, _, stalled = carry
+        return (count < MOST_STEPS) & (change > jnp.where(stalled < 20, _SETTLED, _ROUNDING))
+
+    _, x, change, *_ = lax.while_loop(unfinished, advance, (0, start, jnp.inf, jnp.inf, 0))
+    return x, change <= _ROUNDING
+
+
+def _search(problem: Problem) -> tuple[Array, Array, Array]:
+    """The stationary future, the pace that found it, and whether one did.
+
+    If plain steps fail, half steps from an arbitrary rule pass cycles and singular last periods.
+    """
+    forward, states = len(problem.layout.forward), len(problem.layout.states)
+    arbitrary = np.random.default_rng(0).uniform(-0.1, 0.1, (forward, states))
+
+    def attempt(carry: tuple) -> tuple:
+        number = carry[0]
+        pace, found = 1 / (1.0 + number), jnp.array(True)
+        future = jnp.vstack([number * arbitrary, _FINAL_COST * np.eye(states)])
+        if states:
+            future, found = _limit(lambda x: problem.earlier(x, jnp.linalg.solve), future, pace)
+        found &= norm(jnp.linalg.inv(problem.conditions(future))) < 1e13
+        return number + 1, future, pace, found
+
+    start: Any = 0, jnp.zeros((forward + states, states)), jnp.ones(()), jnp.array(False)
+    return lax.while_loop(lambda carry: (carry[0] < 2) & ~carry[3], attempt, start)[1:]
+
+
+def _tangent(linear: Callable[[Array], Array], sides: Array, pace: Array) -> Array:
+    """Solve linear(x) = sides by the iteration that found the equilibrium, linearised."""
+
+    def iterated(linear: Callable[[Array], Array], b: Array) -> Array:
+        x, reached = _limit(lambda x: x - linear(x) + b, b, pace)
+        return jnp.where(reached, x, jnp.nan)
+
+    return lax.custom_linear_solve(linear, sides, iterated, iterated)

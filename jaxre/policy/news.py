@@ -1,0 +1,79 @@
+"""`news_path`: the variables under shocks that are known in advance."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxre.analysis.solution import whole
+from jaxre.analysis.solve import needs_qz, solve
+from jaxre.linalg.lanes import concrete, masked
+from jaxre.linalg.recursion import recurse
+from jaxre.model.model import Model
+from jaxre.model.parameters import Params, Theta, parameter_vector, sized
+from jaxre.policy.discretion import Discretionary
+from jaxre.policy.law import Law, law_of
+from jaxre.policy.scenario import Initial, Scenario, Shocks, over, scenario
+from jaxre.solvers.rule import Method
+from jaxre.status import Status
+
+
+def news_path(
+    model: Model,
+    params: Params = None,
+    *,
+    shocks: Shocks = None,
+    tau: ArrayLike | range = 0,
+    periods: int = 40,
+    initial: Initial = None,
+    throw: bool = True,
+) -> Float[Array, "*tau period variable"]:
+    """Deviations from the steady state when shocks are announced in period 0, and come in `tau`.
+
+    No state is added and no horizon is cut: shocks after the last period count in full. With past
+    expectations the announcement spreads as any shock does, while all know of `initial`.
+
+    Args:
+        model: the model, under a rule, commitment or discretion.
+        params: values that override the model's defaults.
+        shocks: a shock's name, for one of size one; a dict of sizes by name, with a list for a
+            shock that goes on for several periods; or an array [period, shock].
+        tau: the period of the first shock; zero is a surprise. An array gives a path for each.
+        periods: the length of the path.
+        initial: deviations before period 0, such as {"k(-1)": 0.1}. The others are zero.
+        throw: raise unless the solution is unique. If False, or under `jit` or `vmap`, the path
+            is NaN instead.
+    """
+    theta = parameter_vector(model, params)
+    model = sized(model, params)
+    known, periods = scenario(model, shocks, tau, initial), whole("periods", periods, 1)
+    path, status = _path_at(model, "auto", periods, theta, known)
+    if needs_qz("auto", status):
+        path, status = _path_at(model, "qz", periods, theta, known)
+    if throw and (code := concrete(status)) is not None and code != Status.UNIQUE:
+        solve(model, params)
+    return path
+
+
+def law_at(model: Model, theta: Theta, method: Method) -> Law:
+    """The model's law of motion, under any policy."""
+    if isinstance(linearizer := model.linearizer, Discretionary):
+        return linearizer.law(jnp.asarray(theta), method)
+    return law_of(linearizer, jnp.asarray(theta), method)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _path_at(model: Model, method: Method, periods: int, theta: Theta, known: Scenario) -> tuple:
+    law = law_at(model, theta, method)
+    known, valid = known.checked()
+    layout, transition = law.layout, law.motion.transition
+
+    def path(tau: Array) -> Array:
+        pushed = law.pushes(known.shocks, tau, periods)
+        inputs = jnp.vstack([known.state(layout.state_names), pushed[:-1, layout.states]])
+        states = recurse(transition[layout.states], inputs)
+        return (states @ transition.T + pushed)[:, : layout.declared]
+
+    solved = valid & (law.status == Status.UNIQUE)
+    return masked(solved, over(known.tau, path), jnp.nan), law.status

@@ -1,0 +1,66 @@
+"""The loss as a function of a rule's coefficients, in the form that the search maximises."""
+
+import functools
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxre.model.model import Model
+from jaxre.policy.scenario import Scenario
+from jaxre.policy.value import Kind
+from jaxre.policy.welfare import loss_at
+
+#: A coefficient goes no further than this many times its start, or one: the solver needs digits.
+FARTHEST = 1e6
+
+# The search takes a change of 1e-6 as nothing, which this makes a relative change of 1e-9.
+_MAGNIFIED = 1e3
+_STEP = 1e-5
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _value_and_gradient(model: Model, kind: Kind, theta: Array, known: Scenario) -> tuple:
+    return jax.value_and_grad(lambda x: loss_at(model, kind, "auto", False, x, known).total)(theta)
+
+
+class RuleObjective:
+    """-asinh(loss / unit), magnified: like a logarithm, but defined at zero and below."""
+
+    def __init__(
+        self, model: Model, kind: Kind, theta: np.ndarray, known: Scenario, names: list[str]
+    ) -> None:
+        self._program = functools.partial(_value_and_gradient, model, kind)
+        self._theta, self._known = theta, jax.device_put(known)
+        self._places = [list(model.parameters).index(name) for name in names]
+        self.start = theta[self._places]
+        self.size = np.maximum(np.abs(self.start), 1.0)
+        self.unit = 1.0
+
+    def losses(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The loss itself and its gradient at each point; infinite where it is not known."""
+        thetas = np.tile(self._theta, (len(points), 1))
+        thetas[:, self._places] = points
+        results = [self._program(theta, self._known) for theta in thetas]
+        values, gradients = (np.array(part) for part in zip(*results, strict=True))
+        return np.where(np.isfinite(values), values, np.inf), gradients[:, self._places]
+
+    def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values and gradients at a batch of points."""
+        values, gradients = self.losses(points)
+        values[~(np.abs(points) <= FARTHEST * self.size).all(1)] = np.inf
+        slopes = -_MAGNIFIED / np.hypot(values, self.unit)
+        return -_MAGNIFIED * np.arcsinh(values / self.unit), slopes[:, None] * gradients
+
+    def hessian(self, point: np.ndarray) -> np.ndarray:
+        """Differences of exact gradients, one-sided at an edge.
+
+        For a few coefficients this is far quicker than compiling second derivatives.
+        """
+        n, steps = len(point), _STEP * np.maximum(np.abs(point), 0.1)
+        moves = np.vstack([np.diag(steps), -np.diag(steps), np.zeros(n)])
+        values, gradients = self.evaluate(point + moves)
+        inside = np.isfinite(values[:-1]).reshape(2, n, 1)
+        above, below = np.where(inside, gradients[:-1].reshape(2, n, n), gradients[-1])
+        hessian = (above - below) / (steps[:, None] * np.maximum(inside.sum(0), 1))
+        return (hessian + hessian.T) / 2

@@ -1,0 +1,223 @@
+"""`optimal_rule`: the coefficients of a simple rule that minimise the loss."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from jaxre.analysis.moments import positions
+from jaxre.analysis.solution import whole
+from jaxre.display import figures, tables
+from jaxre.errors import JaxreError, JaxreWarning, ModelError, SolveError, counted, listing
+from jaxre.model import graph
+from jaxre.model.definition import refuse_repeats
+from jaxre.model.model import Model, NameList, name_list
+from jaxre.model.parameters import Params, parameter_vector, sized
+from jaxre.policy.objective import FARTHEST, RuleObjective
+from jaxre.policy.regimes import constraints, parameters_in
+from jaxre.policy.scenario import Initial, Shocks
+from jaxre.policy.value import Kind
+from jaxre.policy.welfare import TITLES, check_loss, single_criterion
+from jaxre.search.multistart import find_peaks
+from jaxre.search.newton import Ending
+from jaxre.search.problem import Box
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+#: Names, or bounds (lower, upper) by name. None stands for the parameter's own bounds.
+Coefficients = NameList | Mapping[str, tuple[float, float] | None] | None
+Outcome = Literal["minimum", "unbounded", "edge", "unfinished"]
+
+_OUTCOMES: dict[Ending, Outcome] = {
+    Ending.MAXIMUM: "minimum",
+    Ending.EDGE: "edge",
+    Ending.UNFINISHED: "unfinished",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OptimalRule(tables.Readable):
+    """The best rule found. It is a true minimum only if `outcome` says so."""
+
+    coefficients: dict[str, float]
+    loss: float
+    #: "minimum", perhaps on a bound; "unbounded" if the loss keeps falling as coefficients grow;
+    #: "edge" if it falls until the solution ceases to be unique; or "unfinished".
+    outcome: Outcome
+    #: The coefficients that grow without limit. Their values are where the search stopped.
+    unbounded: tuple[str, ...]
+    on_bounds: tuple[str, ...]
+    #: All parameters, to pass as `params`.
+    params: dict[str, float]
+    kind: Kind
+    _box: Box
+    _objective: RuleObjective
+    _reached: tuple[int, int]  # the starts that ended here, and all starts
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Each coefficient, with its bounds."""
+        values = np.column_stack([[*self.coefficients.values()], self._box.lower, self._box.upper])
+        return tables.labelled(values, self.coefficients, ["value", "lower", "upper"], "parameter")
+
+    def plot(self) -> "Figure":
+        """The loss as one coefficient moves. A line ends where the solution is not unique."""
+        point = np.array([*self.coefficients.values()])
+        figure, (axes,) = figures.panels(1, len(point), self._title(), (3.2, 2.6))
+        for k, (name, panel) in enumerate(zip(self.coefficients, axes, strict=True)):
+            x = point[k] + max(abs(point[k]), 1.0) * np.linspace(-0.5, 0.5, 61)
+            points = np.tile(point, (len(x), 1))
+            points[:, k] = np.clip(x, self._box.lower[k], self._box.upper[k])
+            panel.plot(points[:, k], self._objective.losses(points)[0], color=figures.COLOURS[0])
+            panel.plot(point[k], self.loss, "o", color=figures.COLOURS[1])
+            panel.set(xlabel=figures.plain(name), ylabel="" if k else "loss")
+        return figure
+
+    def explain(self) -> str:
+        """How the search ended, in words."""
+        if self.outcome == "unbounded":
+            return (
+                f"There is no best rule: the loss keeps falling with the size of "
+                f"{listing(self.unbounded)}. These values are where the search stopped."
+            )
+        if self.outcome == "edge":
+            return (
+                "The loss falls up to the edge of the region with a unique solution. This rule "
+                "lies just inside it, and a better one may lie further along it."
+            )
+        if self.outcome == "unfinished":
+            return "The search stopped at a point that is not a minimum. Try bounds or more starts."
+        bound = f", with {listing(self.on_bounds)} on a bound" if self.on_bounds else ""
+        reached, starts = self._reached
+        return f"A minimum{bound}, reached from {reached} of {counted(starts, 'start')}."
+
+    def _title(self) -> str:
+        return f"Optimal simple rule. {TITLES[self.kind]}: {self.loss:.6g}"
+
+    def _notes(self) -> list[str]:
+        return [self.explain()]
+
+
+def optimal_rule(
+    model: Model,
+    coefficients: Coefficients = None,
+    params: Params = None,
+    *,
+    shocks: Shocks = None,
+    tau: int = 0,
+    initial: Initial = None,
+    kind: Kind | None = None,
+    starts: int = 10,
+    seed: int = 0,
+) -> OptimalRule:
+    """Minimise `welfare_loss` by gradient, within bounds and where the solution is unique.
+
+    Args:
+        model: a model under a simple rule.
+        coefficients: the parameters to choose, or a dict of their bounds (lower, upper). By
+            default, the slopes that only the rule has, within their declared bounds.
+        params: values that override the model's defaults, and the first start.
+        shocks, tau, initial, kind: the loss, as in `welfare_loss`.
+        starts: the number of starts. All but the first are random.
+        seed: the seed of those.
+    """
+    theta, starts = parameter_vector(model, params), whole("starts", starts, 1)
+    model = sized(model, params)
+    kind, known = single_criterion(model, shocks, tau, initial, kind, theta)
+    theta = np.asarray(theta)
+    check_loss(model, theta)
+    names, lower, upper = _bounds(model, coefficients)
+    objective = RuleObjective(model, kind, theta, known, names)
+    start = np.clip(objective.start, lower, upper)
+    start = _feasible(objective, Box.around(lower, upper, start, start + 1), start, seed, names)
+    box = Box.around(lower, upper, start, np.ones_like(start))
+    objective.unit = 1e-3 * abs(objective.losses(start[None])[0][0]) or 1.0
+    peaks = find_peaks(objective, box, start[None], lambda units: None, starts - 1, seed)
+    peak, reached = peaks[0]
+    growing = _growing(objective, box, peak.point)
+    chosen = dict(zip(names, peak.point.tolist(), strict=True))
+    result = OptimalRule(
+        coefficients=chosen,
+        loss=float(objective.losses(peak.point[None])[0][0]),
+        outcome="unbounded" if growing.any() else _OUTCOMES[peak.ending],
+        unbounded=tuple(np.array(names)[growing].tolist()),
+        on_bounds=tuple(np.array(names)[peak.held].tolist()),
+        params=dict(zip(model.parameters, theta.tolist(), strict=True)) | chosen,
+        kind=kind,
+        _box=box,
+        _objective=objective,
+        _reached=(reached, sum(count for _, count in peaks)),
+    )
+    if result.outcome != "minimum":
+        warnings.warn(result.explain(), JaxreWarning, stacklevel=2)
+    return result
+
+
+def rule_coefficients(model: Model) -> list[str]:
+    """The parameters, not fixed, that set a rule's response to variables and nothing else."""
+    definition = model.definition
+    if not definition.rule:
+        return []
+    others = dataclasses.replace(definition, equations=constraints(definition), rule=())
+    rows = [list(definition.equations).index(label) for label in definition.rule]
+    slopes = [s.node for s in model.linearizer.slopes if s.row in rows and s.of.kind == "variable"]
+    own = {s.name for s in graph.symbols(slopes) if s.kind == "parameter"} - parameters_in(others)
+    return [name for name, p in definition.parameters.items() if name in own and not p.fixed]
+
+
+def _bounds(model: Model, coefficients: Any) -> tuple[list[str], np.ndarray, np.ndarray]:
+    names = rule_coefficients(model) if coefficients is None else list(name_list(coefficients))
+    if not names:
+        raise ModelError("Name the rule's coefficients, as in optimal_rule(model, 'phi_pi phi_y').")
+    positions(names, list(model.parameters), "parameter")
+    refuse_repeats("coefficient", names)
+    limits = []
+    for name in names:
+        given = coefficients[name] if isinstance(coefficients, Mapping) else None
+        declared = model.definition.parameters[name]
+        try:
+            lower, upper = map(float, (declared.lower, declared.upper) if given is None else given)
+        except (TypeError, ValueError):
+            lower = upper = np.nan
+        if not lower < upper:
+            raise JaxreError(
+                f"The bounds of '{name}' are two rising numbers, such as (0, 5) or (1, math.inf), "
+                f"not {given!r}."
+            )
+        limits.append((lower, upper))
+    return names, *np.transpose(limits)
+
+
+def _feasible(
+    objective: RuleObjective, box: Box, start: np.ndarray, seed: int, names: list[str]
+) -> np.ndarray:
+    """The start or, if its loss is not finite, the first of ever wider draws whose loss is."""
+    random, point = np.random.default_rng(seed), start
+    for spread in np.geomspace(0.2, 20, 400):
+        if np.isfinite(objective.evaluate(point[None])[0][0]):
+            return point
+        point = box.bounded(box.unbounded(start) + spread * random.normal(size=len(start)))[0]
+    raise SolveError(
+        f"No values of {listing(names)} were found, within their bounds, with a unique solution "
+        "and a finite loss. Give some in `params`; jaxre.determinacy_map shows where they are. "
+        "At a discount factor of one, use kind='mean'."
+    )
+
+
+def _growing(objective: RuleObjective, box: Box, point: np.ndarray) -> np.ndarray:
+    """The coefficients, alone or in proportion, along which the loss falls ever further."""
+    free = np.isinf(np.where(point > 0, box.upper, box.lower))
+    reach = np.abs(point) / objective.size
+    # The search itself has followed the loss this far.
+    found = free & (reach > FARTHEST / 100)
+    for group in (*(np.eye(len(point), dtype=bool) & free), free & (reach > 10), free):
+        factors = np.where(group, np.array([[0.1], [1.0], [2.0], [10.0], [100.0]]), 1.0)
+        values = objective.losses(point * factors)[0]
+        noise = 1e-10 * abs(values[1])
+        if values[0] > values[1] + noise and (values[2:] <= values[1] + noise).all():
+            found |= group & (reach > 10 if (group & (reach > 10)).any() else True)
+    return found

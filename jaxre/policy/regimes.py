@@ -1,0 +1,119 @@
+"""`simple_rule`, and what every change of a model's policy shares."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxre.errors import ModelError, counted, listing
+from jaxre.linalg.lanes import masked
+from jaxre.model import graph
+from jaxre.model.definition import Definition, Parameter
+from jaxre.model.graph import ONE, Node
+from jaxre.model.model import Model, as_parameter, from_definition, require_model, residuals
+from jaxre.model.system import LinearSystem
+from jaxre.model.terms import Names, called
+from jaxre.policy.assembly import mentions
+from jaxre.policy.loss import Loss
+from jaxre.status import Status
+
+
+def simple_rule(
+    model: Model,
+    rule: Callable[[Any, Any, Any], Any],
+    parameters: Mapping[str, float | Parameter] | None = None,
+) -> Model:
+    """The model under a rule, in place of any that it has.
+
+    Args:
+        model: a model with instruments.
+        rule: a function of `(v, e, p)` that returns one equation for each instrument, in any
+            current, expected and past variables.
+        parameters: the rule's new coefficients, or new defaults and bounds for existing ones.
+    """
+    require_model(model)
+    definition = model.definition
+    kept = constraints(definition)
+    if not callable(rule) or not isinstance(parameters, Mapping | None):
+        raise ModelError(
+            "A rule is a function and a dict of its coefficients, as in "
+            "simple_rule(model, lambda v, e, p: v.r == p.phi * v.pi, {'phi': 1.5})."
+        )
+    given = {name: as_parameter(name, value) for name, value in (parameters or {}).items()}
+    declared = {**definition.parameters, **given}
+    names = Names("variable", model.variables), Names("shock", model.shocks)
+    written = residuals(called(rule, *names, Names("parameter", declared)))
+    if len(written) != len(model.instruments):
+        raise ModelError(
+            f"The rule has {counted(len(written), 'equation')} for "
+            f"{counted(len(model.instruments), 'instrument')}, {listing(model.instruments)}."
+        )
+    added = {f"{label} of the rule": node for label, node in written.items()}
+    changed = revised(definition, equations=kept | added, rule=tuple(added), parameters=declared)
+    return from_definition(changed)
+
+
+def constraints(definition: Definition) -> dict[str, Node]:
+    """The equations that hold under every policy."""
+    if definition.regime:
+        raise ModelError(f"Model '{definition.name}' has its policy: start from the original one.")
+    if not definition.instruments:
+        raise ModelError(
+            f"Model '{definition.name}' names no instruments. Give it `instruments`, and leave "
+            "out their equations or name those in `rule`."
+        )
+    return {k: node for k, node in definition.equations.items() if k not in definition.rule}
+
+
+def check_problem(definition: Definition) -> None:
+    """Raise unless the definition poses a policy problem, at its default parameters."""
+    loss = Loss(revised(definition, equations=constraints(definition), rule=()))
+    if definition.discount is None:
+        raise ModelError(f"Model '{definition.name}' needs a `discount` factor for its loss.")
+    theta = np.array([p.default for p in definition.parameters.values()])
+    if fault := loss.fault(np.full(len(definition.variables), np.nan), theta):
+        raise ModelError(fault)
+
+
+def revised(old: Definition, **changes: Any) -> Definition:
+    """The definition under another policy.
+
+    A steady state that was given for the old rule becomes a guess, unless `steady` makes it part
+    of the problem. Parameters that only the old rule used stay, so that one `params` serves all
+    regimes, but are fixed in estimation.
+    """
+    new = dataclasses.replace(old, **changes)
+    if old.rule and not mentions([*new.equations.values(), *new.loss.values()], "steady"):
+        guess = {**old.initial_guess, **old.steady_state}
+        new = dataclasses.replace(new, steady_state={}, initial_guess=guess)
+    idle = parameters_in(old) - parameters_in(new)
+    parameters = {
+        name: dataclasses.replace(p, fixed=True) if name in idle else p
+        for name, p in new.parameters.items()
+    }
+    return dataclasses.replace(new, parameters=parameters)
+
+
+def failing(system: LinearSystem, failed: Array, status: Array | Status) -> LinearSystem:
+    """The system, or where it `failed` one with NaN coefficients and this status."""
+    names = "lead_columns", "current", "lag_columns", "shock"
+    matrices = masked(~failed, {name: getattr(system, name) for name in names}, jnp.nan)
+    code = jnp.where(failed, status, system.status).astype(jnp.int32)
+    return dataclasses.replace(system, status=code, **matrices)
+
+
+def parameters_in(definition: Definition) -> set[str]:
+    """The parameters on which anything but a guess depends."""
+    groups = (
+        definition.equations,
+        definition.shocks,
+        definition.steady_state,
+        definition.correlations,
+        definition.measurement_errors,
+        definition.loss,
+    )
+    nodes = [definition.discount or ONE, *(node for group in groups for node in group.values())]
+    return {s.name for s in graph.symbols(nodes) if s.kind == "parameter"}

@@ -1,0 +1,159 @@
+"""What is known in period 0: announced shocks, their date, and the past."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxre.analysis.moments import positions
+from jaxre.errors import JaxreError, ModelError, listing, unknown
+from jaxre.linalg.lanes import any_lane, choose, concrete
+from jaxre.model.model import Model
+
+#: A shock's name, for one of size one; sizes or sequences by name; or an array [period, shock].
+Shocks = str | Mapping[str, Any] | ArrayLike | None
+#: Deviations from the steady state by dated name, such as {"k(-1)": 0.1}.
+Initial = Mapping[str, Any] | None
+
+Carry = TypeVar("Carry")
+Jump = TypeVar("Jump")
+
+_BITS = 24
+_LATEST = 2**_BITS - 1
+
+
+class Scenario(NamedTuple):
+    """`shocks` begin in period `tau`, and are known from period 0."""
+
+    shocks: Float[Array, "period shock"]
+    tau: Int[Array, "*tau"]
+    initial: dict[str, Float[Array, ""]]
+
+    def state(self, names: Sequence[str]) -> Float[Array, " state"]:
+        """The initial values of these states. A lag that is no state has no effect."""
+        return jnp.array([self.initial.get(name, 0.0) for name in names], float)
+
+    def checked(self) -> tuple["Scenario", Bool[Array, ""]]:
+        """Whether traced values pass the checks of known ones, and zeros if they do not."""
+        valid = ((self.tau >= 0) & (self.tau <= _LATEST)).all()
+        for values in (self.shocks, *self.initial.values()):
+            valid &= jnp.isfinite(values).all()
+        return choose(valid, self, jax.tree.map(jnp.zeros_like, self)), valid
+
+
+def scenario(model: Model, shocks: Shocks, tau: ArrayLike | range, initial: Initial) -> Scenario:
+    """The scenario of a user's arguments."""
+    return Scenario(_shocks(model, shocks), _tau(tau), _initial(model, initial))
+
+
+def repeated(
+    count: Int[Array, ""],
+    carry: Carry,
+    jump: Jump,
+    take: Callable[[Jump, Carry], Carry],
+    twice: Callable[[Jump], Jump],
+) -> Carry:
+    """The carry after `count` jumps, in log(count) steps. `twice` joins two equal jumps in one.
+
+    The count may be traced, and derivatives pass in both modes.
+    """
+
+    def digit(both: tuple[Carry, Jump], rest: Array) -> tuple[Carry, Jump]:
+        carry, jump = both
+        return choose(rest % 2 == 1, take(jump, carry), carry), twice(jump)
+
+    def step(both: tuple[Carry, Jump], bit: Array) -> tuple[tuple[Carry, Jump], None]:
+        rest = count >> bit
+        return lax.cond(any_lane(rest > 0), digit, lambda both, _: both, both, rest), None
+
+    return lax.scan(step, (carry, jump), jnp.arange(_BITS))[0][0]
+
+
+def over(tau: Int[Array, "*tau"], compute: Callable[[Array], Array]) -> Array:
+    """The result for each tau, with the axes of `tau` first."""
+    for _ in range(tau.ndim):
+        compute = jax.vmap(compute)
+    return compute(tau)
+
+
+def rows_at(table: Array, places: Array) -> Array:
+    """The rows at these places, and zeros where there are none."""
+    inside = (places >= 0) & (places < len(table))
+    return jnp.where(inside[..., None], table[jnp.clip(places, 0, len(table) - 1)], 0.0)
+
+
+def _traced(value: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def _numbers(what: str, value: Any) -> Any:
+    if _traced(value):
+        return jnp.asarray(value, float)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.array(None)
+    if array.dtype.kind not in "fiu" or not np.isfinite(array).all():
+        raise JaxreError(f"{what} must be finite numbers, not {value!r}.")
+    return array.astype(float)
+
+
+def _shocks(model: Model, shocks: Any) -> Any:
+    names = model.shocks
+    if isinstance(shocks, str):
+        shocks = {shocks: 1.0}
+    elif any(isinstance(label, str) for label in getattr(shocks, "columns", ())):
+        shocks = {str(label): shocks[label].to_numpy() for label in shocks.columns}
+    if shocks is None or isinstance(shocks, Mapping):
+        given = dict(shocks or {})
+        positions(list(given), names, "shock")
+        columns = [_numbers(f"The sizes of '{name}'", given.get(name, 0.0)) for name in names]
+        if any(column.ndim > 1 or not column.size for column in columns):
+            raise JaxreError("A shock takes one size, or a list of sizes for successive periods.")
+        xp: Any = jnp if _traced(columns) else np
+        length = max((column.size for column in columns), default=1)
+        padded = [xp.pad(column.ravel(), (0, length - column.size)) for column in columns]
+        return xp.stack(padded, 1) if padded else np.zeros((1, 0))
+    array = _numbers("The shocks", shocks)
+    if array.ndim != 2 or array.shape[1] != len(names) or not len(array):
+        raise JaxreError(
+            f"An array of shocks is [period, shock], with the columns {listing(names)}; this one "
+            f"has the shape {array.shape}. A name, or a dict of sizes by name, will do too."
+        )
+    return array
+
+
+def _tau(tau: Any) -> Any:
+    if _traced(tau) and concrete(tau := jnp.asarray(tau)) is None:
+        if not jnp.issubdtype(tau.dtype, jnp.integer):
+            raise JaxreError(f"tau counts periods, so it needs an integer type, not {tau.dtype}.")
+        return tau.astype(int)
+    values = _numbers("The values of tau", concrete(tau))
+    wrong = values[(values < 0) | (values > _LATEST) | (values != np.round(values))]
+    if wrong.size or not values.size:
+        raise JaxreError(
+            f"tau, the periods of advance notice, must be a whole number from 0 to {_LATEST:,}, "
+            f"not {f'{wrong.flat[0]:g}' if wrong.size else 'an empty list'}."
+        )
+    return values.astype(int)
+
+
+def _initial(model: Model, initial: Any) -> dict[str, Any]:
+    example = "such as {'k(-1)': 0.1}"
+    if initial is not None and not hasattr(initial, "items"):
+        raise JaxreError(f"`initial` is a dict of past deviations by dated name, {example}.")
+    values = {}
+    for key, value in () if initial is None else initial.items():
+        if not (dated := re.fullmatch(r"(.+)\(-[1-9]\d*\)", str(key))):
+            raise JaxreError(f"`initial` gives values before period 0, {example}; not '{key}'.")
+        if dated[1] not in (known := (*model.variables, *model.shocks)):
+            raise ModelError(f"In `initial`: {unknown('variable', dated[1], known)}")
+        values[key] = _numbers("Initial values", value)
+        if values[key].ndim:
+            raise JaxreError(f"The initial value of {key} must be one number.")
+    return values

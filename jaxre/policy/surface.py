@@ -1,0 +1,171 @@
+"""`loss_surface`: the loss at every point of a grid of parameters."""
+
+import functools
+import os
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from jaxre.analysis.determinacy import determinacy_map
+from jaxre.analysis.determinacy_result import DeterminacyMap
+from jaxre.display import figures, tables
+from jaxre.errors import JaxreError, SolveError
+from jaxre.model.lagged import LaggedLinearizer
+from jaxre.model.model import Model
+from jaxre.model.parameters import Params, parameter_vector, sized
+from jaxre.policy.scenario import Initial, Scenario, Shocks
+from jaxre.policy.value import Kind
+from jaxre.policy.welfare import TITLES, check_loss, loss_at, single_criterion
+from jaxre.status import Status
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Lanes times variables cubed. Below this, LAPACK calls stay on their thread: see linalg/pieces.py.
+_CHUNK_WORK = 50_000
+_MOST_LANES, _MOST_THREADS = 256, 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LossSurface(tables.Readable):
+    """The loss over a grid. Arrays have one axis for each entry of `grid`."""
+
+    #: Infinite wherever `status` is not UNIQUE.
+    loss: np.ndarray
+    status: np.ndarray
+    grid: dict[str, np.ndarray]
+    kind: Kind
+    _map: DeterminacyMap
+
+    @property
+    def best(self) -> dict[str, float]:
+        """The point of the grid with the lowest loss."""
+        if not np.isfinite(self.loss).any():
+            raise SolveError("No point of the grid has a unique solution and a finite loss.")
+        place = np.unravel_index(np.nanargmin(self.loss), self.loss.shape)
+        return {k: float(x[i]) for (k, x), i in zip(self.grid.items(), place, strict=True)}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Each point's status and loss, indexed by the parameters' values."""
+        return self._map.to_frame()[["status"]].assign(loss=self.loss.ravel())
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Contours of the loss over the determinacy map, or a curve for one parameter."""
+        if len(self.grid) > 2:
+            raise JaxreError("A loss surface is drawn over one or two parameters.")
+        if ax is None:
+            ax = figures.panels(1, 1, self._title(), (6.5, 4.4))[1][0, 0]
+        order = [np.unique(values, return_index=True) for values in self.grid.values()]
+        loss = np.ma.masked_invalid(self.loss[np.ix_(*(places for _, places in order))])
+        axes = [values for values, _ in order]
+        if len(axes) == 1:
+            ax.plot(*axes, loss, color=figures.COLOURS[0])
+            ax.set(xlabel=figures.plain(*self.grid), ylabel="loss")
+            return ax.get_figure()  # type: ignore[return-value]
+        figure = self._map.plot(ax)
+        if loss.count() and min(loss.shape) > 1:
+            # The loss explodes near the edge, so levels follow its distribution.
+            shares = np.quantile(loss.compressed(), [0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.9])
+            levels = sorted({float(f"{level:.3g}") for level in shares})
+            lines = ax.contour(*axes, loss.T, levels, colors="black", linewidths=0.7)
+            ax.clabel(lines, fmt="%.3g", fontsize=7)
+            style: dict[str, Any] = {"color": "white", "mec": "black", "ms": 13, "clip_on": False}
+            ax.plot(*self.best.values(), "*", **style)
+        return figure
+
+    def _title(self) -> str:
+        return f"{TITLES[self.kind]} of '{self._map.model_name}'"
+
+    def _notes(self) -> list[str]:
+        if not np.isfinite(self.loss).any():
+            return []
+        where = ", ".join(f"{name} = {value:.6g}" for name, value in self.best.items())
+        return [f"The lowest loss is {np.nanmin(self.loss):.6g}, at {where}."]
+
+    def __repr__(self) -> str:
+        return "\n".join([tables.render(self._map.summary(), self._title()), *self._notes()])
+
+    def _repr_html_(self) -> str:
+        return tables.Readable._repr_html_(_Summary(self))
+
+
+@dataclass(frozen=True)
+class _Summary(tables.Readable):
+    surface: LossSurface
+
+    def to_frame(self) -> "pd.DataFrame":
+        return self.surface._map.summary()
+
+    def _title(self) -> str:
+        return self.surface._title()
+
+    def _notes(self) -> list[str]:
+        return self.surface._notes()
+
+
+def loss_surface(
+    model: Model,
+    grid: Mapping[str, ArrayLike],
+    params: Params = None,
+    *,
+    shocks: Shocks = None,
+    tau: int = 0,
+    initial: Initial = None,
+    kind: Kind | None = None,
+) -> LossSurface:
+    """`welfare_loss` at every combination of some parameters' values, in bounded memory.
+
+    `grid` and `params` are as in `determinacy_map`, and the rest as in `welfare_loss`.
+    """
+    base = parameter_vector(model, params)
+    kind, known = single_criterion(model, shocks, tau, initial, kind, base)
+    # Counting roots is far cheaper than solving, and spares the solver its slowest cases.
+    regions = determinacy_map(model, grid, params)
+    linearizer, lanes = model.linearizer, _MOST_LANES
+    if isinstance(linearizer, LaggedLinearizer):
+        model = model if linearizer.sizing & set(grid) else sized(model, params)
+        lanes //= 8
+    lanes = max(min(lanes, _CHUNK_WORK // len(linearizer.layout.variables) ** 3), 1)
+    places = [list(model.parameters).index(name) for name in regions.grid]
+    loss, status = np.full(regions.status.shape, np.inf), regions.status
+
+    def thetas(points: np.ndarray) -> np.ndarray:
+        rows = np.tile(np.asarray(base), (len(points), 1))
+        indices = np.unravel_index(points, loss.shape)
+        for place, values, index in zip(places, regions.grid.values(), indices, strict=True):
+            rows[:, place] = values[index]
+        return rows
+
+    def fill(points: np.ndarray) -> None:
+        # Repeating the last point gives every call one shape, and so one compiled program.
+        padded = thetas(np.pad(points, (0, lanes - len(points)), "edge"))
+        found = _losses(model, kind, padded, known)
+        loss.flat[points], status.flat[points] = (np.asarray(x)[: len(points)] for x in found)
+
+    unique = np.flatnonzero(status == Status.UNIQUE)
+    chunks = [unique[first : first + lanes] for first in range(0, len(unique), lanes)]
+    # The first chunk compiles the program, which the threads then share.
+    for chunk in chunks[:1]:
+        fill(chunk)
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+        list(pool.map(fill, chunks[1:]))
+    for point in np.flatnonzero(status == Status.METHOD_FAILED):
+        if point in unique:
+            found = loss_at(model, kind, "qz", False, thetas(point[None])[0], known)
+            loss.flat[point], status.flat[point] = found.total, found.status
+    if not np.isfinite(loss).any():
+        check_loss(model, thetas(unique[:1] if len(unique) else np.array([0]))[0])
+    return LossSurface(loss, status, regions.grid, kind, regions)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _losses(model: Model, kind: Kind, thetas: np.ndarray, known: Scenario) -> tuple[Array, Array]:
+    found = jax.vmap(lambda theta: loss_at(model, kind, "auto", False, theta, known))(thetas)
+    return found.total, found.status

@@ -1,0 +1,181 @@
+"""`welfare_loss`: the exact value of a model's loss."""
+
+import functools
+from typing import TYPE_CHECKING, Any, get_args
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxre.analysis.solve import needs_qz
+from jaxre.display import figures, tables
+from jaxre.errors import JaxreError, ModelError, unknown
+from jaxre.linalg.lanes import concrete, masked
+from jaxre.model.model import Model
+from jaxre.model.parameters import Params, Theta, parameter_vector, sized
+from jaxre.policy.loss import INVALID, Loss, Weights
+from jaxre.policy.news import law_at
+from jaxre.policy.scenario import Initial, Scenario, Shocks, scenario
+from jaxre.policy.value import Kind, losses, remembering
+from jaxre.solvers.rule import Method
+from jaxre.status import Status
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+TITLES = {
+    "path": "Discounted loss along the path",
+    "expected": "Expected discounted loss",
+    "mean": "Mean loss per period",
+}
+
+
+class WelfareLoss(tables.Readable, eqx.Module):
+    """A loss, in all and by term. Unless `status` is UNIQUE it is infinite, with no derivative."""
+
+    total: Float[Array, "*tau"]
+    status: Int[Array, ""]
+    tau: Int[Array, "*tau"]
+    _terms: Float[Array, "*tau term"]
+    _names: tuple[str, ...] = eqx.field(static=True)
+    kind: Kind = eqx.field(static=True)
+
+    @property
+    def terms(self) -> dict[str, Float[Array, "*tau"]]:
+        """Each term's part of the total."""
+        return {name: self._terms[..., k] for k, name in enumerate(self._names)}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The total and its terms, one row for each tau."""
+        total = np.ravel(self.total)
+        values = np.column_stack([total, np.reshape(self._terms, (len(total), -1))])
+        frame = tables.labelled(values, np.ravel(self.tau), ["total", *self._names], "tau")
+        return frame.iloc[:, :1] if len(self._names) == 1 else frame
+
+    def plot(self) -> "Figure":
+        """The loss and its terms against tau; for one tau, the terms end to end."""
+        frame, title = self.to_frame().sort_index(), self._title()
+        if len(frame) == 1:
+            parts = {"": np.reshape(self._terms, (1, -1))}
+            return figures.stacked_bars(parts, [""], self._names, title=title, x_label="loss")
+        series = {name: column.to_numpy()[:, None, None] for name, column in frame.items()}
+        x_label = "periods of advance notice, tau"
+        figure = figures.line_grid(
+            series, ["loss"], [""], title=title, x_label=x_label, x=frame.index
+        )
+        figure.set_figheight(4.2)
+        return figure
+
+    def _title(self) -> str:
+        return TITLES[self.kind] + (", by tau" if np.size(self.tau) > 1 else "")
+
+    def _notes(self) -> list[str]:
+        failed = [Status(code) for code in np.unique(self.status).tolist() if code]
+        return [f"{status.name}: {status.description}." for status in failed]
+
+
+def welfare_loss(
+    model: Model,
+    params: Params = None,
+    *,
+    shocks: Shocks = None,
+    tau: ArrayLike | range = 0,
+    initial: Initial = None,
+    kind: Kind | None = None,
+) -> WelfareLoss:
+    """The model's loss over an infinite horizon. It is infinite without a unique solution.
+
+    Args:
+        model: the model, under a rule, commitment or discretion.
+        params: values that override the model's defaults.
+        shocks: shocks that are known in period 0, as in `news_path`.
+        tau: the period of the first of them. An array gives a loss for each.
+        initial: deviations before period 0, such as {"k(-1)": 0.1}. The others are zero.
+        kind: "path" is the discounted sum along `news_path`, and the default if there are
+            `shocks`. "expected", the default otherwise, adds white noise from period 1 on.
+            "mean" is the unconditional mean of the period loss, which is the limit of
+            (1 - discount) times the expected loss.
+    """
+    theta = parameter_vector(model, params)
+    model = sized(model, params)
+    kind, known = criterion(model, shocks, tau, initial, kind)
+    result = loss_at(model, kind, "auto", True, theta, known)
+    if needs_qz("auto", result.status):
+        result = loss_at(model, kind, "qz", True, theta, known)
+    if (status := concrete(result.status)) is not None and status != Status.UNIQUE:
+        check_loss(model, np.asarray(concrete(theta)))
+    return result
+
+
+def criterion(
+    model: Model, shocks: Shocks, tau: Any, initial: Initial, kind: Kind | None
+) -> tuple[Kind, Scenario]:
+    """The kind of loss and the scenario that a user's arguments ask for."""
+    loss_of(model)
+    if kind is None:
+        kind = "expected" if shocks is None else "path"
+    if kind not in get_args(Kind):
+        raise JaxreError(unknown("kind of loss", kind, get_args(Kind)))
+    known = scenario(model, shocks, tau, initial)
+    if kind == "mean" and (shocks is not None or known.initial):
+        raise JaxreError("The mean loss depends on neither `shocks` nor `initial`: leave them out.")
+    if shocks is None and (known.tau.ndim or concrete(known.tau) != 0):
+        raise JaxreError("tau is the date of announced shocks: name them with `shocks`.")
+    if kind != "mean" and model.definition.discount is None:
+        raise ModelError(f"Model '{model.name}' needs a `discount` factor, or use kind='mean'.")
+    return kind, known
+
+
+def single_criterion(
+    model: Model, shocks: Shocks, tau: Any, initial: Initial, kind: Kind | None, theta: Theta
+) -> tuple[Kind, Scenario]:
+    """The same for a search or a table, which needs one tau and known values."""
+    kind, known = criterion(model, shocks, tau, initial, kind)
+    if known.tau.ndim:
+        raise JaxreError("Give one tau here; welfare_loss takes many.")
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((theta, known))):
+        raise JaxreError("This runs outside jit, vmap and grad. Inside them, use welfare_loss.")
+    return kind, known
+
+
+def check_loss(model: Model, theta: np.ndarray) -> None:
+    """Raise if the loss itself, and not the policy, is at fault at these parameters."""
+    system = model.linearizer.on_host(theta)
+    levels = np.full(len(model.variables), np.nan) if system is None else system.steady_state
+    if fault := loss_of(model).fault(levels, theta, expanded=True):
+        raise ModelError(fault)
+
+
+@functools.lru_cache(maxsize=64)
+def loss_of(model: Model) -> Loss:
+    """The model's loss as a quadratic form."""
+    return Loss(model.definition)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
+def loss_at(
+    model: Model, kind: Kind, method: Method, by_term: bool, theta: Theta, known: Scenario
+) -> WelfareLoss:
+    """The loss at a vector of all parameters. Never raises. Without `by_term` it has one term."""
+    loss, law, tau = loss_of(model), law_at(model, theta, method), known.tau
+    known, valid = known.checked()
+    weights = loss(law.system.steady_state, theta)
+    valid &= loss.allowed(weights) & loss.expandable(weights)
+    status = jnp.where((law.status == Status.UNIQUE) & ~valid, INVALID, law.status)
+    solved = status == Status.UNIQUE
+    memory = remembering(law, loss.symbols)
+    places = memory.places
+    parts = weights.constant, weights.slope * loss.exact, weights.curvature
+    if not by_term:
+        parts = jax.tree.map(lambda part: part.sum(0, keepdims=True), parts)
+    (constant, slope, curvature), root = masked(solved, (parts, law.system.shock_root), 0.0)
+    discount = masked(solved, weights.discount, 0.5)
+    weights = Weights(
+        constant, slope @ places, places.T @ curvature @ places, discount, weights.scale @ places
+    )
+    terms = masked(solved, losses(kind, law, memory, weights, root, known), jnp.inf)
+    labels = tuple(model.definition.loss) if by_term else ("loss",)
+    return WelfareLoss(terms.sum(-1), status.astype(jnp.int32), tau, terms, labels, kind)
