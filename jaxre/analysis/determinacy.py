@@ -100,21 +100,22 @@ def _check_early_ages(
 ) -> None:
     """Amend verdicts that rest on the limiting system of a model with past expectations.
 
-    The early ages can leave a response free. That follows from the model's structure, so it is
-    tested at a few determinate points. So is whether the weights have the sum that they claim.
+    Where the count of roots is right, the early ages can leave a response free, or make up for
+    a limit that fails the rank condition. That follows from the model's structure, so it is tested
+    at a few points of each kind. So is whether the weights have the sum that they claim.
     """
-    unique = np.flatnonzero(status == Status.UNIQUE)
-    solutions = []
-    for point in np.random.default_rng(0).choice(unique, min(len(unique), 5), replace=False):
-        indices = np.unravel_index(point, status.shape)
-        at = {name: values[k] for (name, values), k in zip(axes.items(), indices, strict=True)}
-        solutions.append(solve(model, {**(params or {}), **at}, throw=False))
-        if solutions[-1].status == Status.UNIQUE:
-            return
-    if any(solution.status == Status.RANK_FAILURE for solution in solutions):
-        status[status == Status.UNIQUE] = Status.RANK_FAILURE
-    elif solutions:
-        raise SolveError(solutions[0].explain())
+    for kind in [np.flatnonzero(status == s) for s in (Status.UNIQUE, Status.RANK_FAILURE)]:
+        solutions = []
+        for point in np.random.default_rng(0).choice(kind, min(len(kind), 5), replace=False):
+            indices = np.unravel_index(point, status.shape)
+            at = {name: values[k] for (name, values), k in zip(axes.items(), indices, strict=True)}
+            solutions.append(solve(model, {**(params or {}), **at}, throw=False))
+            if solutions[-1].status == Status.UNIQUE:
+                break
+        verdicts = [int(s.status) for s in solutions if s.status != Status.AGES_TOO_SHORT]
+        if solutions and not verdicts:
+            raise SolveError(solutions[0].explain())
+        status.flat[kind] = Status.UNIQUE if Status.UNIQUE in verdicts else Status.RANK_FAILURE
 
 
 def verdict_at(model: Model, theta: Array, stage: Stage) -> Verdict:

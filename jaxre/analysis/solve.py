@@ -18,7 +18,7 @@ from jaxre.model.lagged import LaggedLinearizer
 from jaxre.model.model import Model
 from jaxre.model.parameters import Params, Theta, parameter_vector, sized
 from jaxre.model.system import LinearSystem
-from jaxre.solvers.lagged import responses_by_age
+from jaxre.solvers.lagged import responses_by_age, stable_paths
 from jaxre.solvers.rule import Method, check_method, decision_rule
 from jaxre.status import Status
 
@@ -87,22 +87,18 @@ def solution_at(model: Model, theta: Theta, method: Method) -> Solution:
     """The solution at a vector of all parameters. Never raises."""
     theta = jnp.asarray(theta)
     system = model.linearizer(theta)
-    rule = decision_rule(system, method)
     states, declared = system.layout.states, system.layout.declared
-
-    def starting_with(impact: Array) -> StateSpace:
-        transition = rule.transition
-        return StateSpace(
+    if not isinstance(linearizer := model.linearizer, LaggedLinearizer):
+        transition, impact, _, status = decision_rule(system, method)
+        space = StateSpace(
             transition[states], impact[states], transition[:declared], impact[:declared]
         )
-
-    if not isinstance(linearizer := model.linearizer, LaggedLinearizer):
-        return Solution(rule.status, system, theta, starting_with(rule.impact), model)
-    ages = linearizer.by_age(theta, system, linearizer.ages)
-    y, status = responses_by_age(system.layout, ages, rule, ages.shock.at[1:].set(0.0))
-    return Solution(
-        status, system, theta, MovingAverage(y[:-1, :declared], starting_with(y[-1])), model
-    )
+        return Solution(status, system, theta, space, model)
+    ages, paths = linearizer.by_age(theta, system, linearizer.ages), stable_paths(system, method)
+    y, status = responses_by_age(system.layout, ages, paths, ages.shock.at[1:].set(0.0))
+    start = paths.coordinates @ jnp.vstack([y[-2, states], y[-1]])
+    tail = StateSpace(paths.transition, start, paths.loading[:declared], y[-2, :declared])
+    return Solution(status, system, theta, MovingAverage(y[:-2, :declared], tail), model)
 
 
 def _checked_when_run(result: Result, model: Model) -> Result:

@@ -171,8 +171,8 @@ class Fit(tables.Readable):
 _ENDINGS = {
     Ending.MAXIMUM: "Converged to a local maximum.",
     Ending.EDGE: (
-        "Not converged: the likelihood rises up to the edge of the region in which the model has "
-        "a unique solution and a likelihood. Standard errors have no meaning there."
+        "Not converged to an interior maximum: the likelihood is highest at the edge of the region "
+        "in which the model has a unique solution. Standard errors have no meaning there."
     ),
     Ending.UNFINISHED: (
         "Not converged: the likelihood is still rising, perhaps towards an extreme value of a "

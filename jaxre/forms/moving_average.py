@@ -18,9 +18,8 @@ from jaxre.linalg.lanes import concrete, masked
 from jaxre.model.lagged import Ages
 from jaxre.model.system import LinearSystem
 from jaxre.solvers import diagnosis
-from jaxre.solvers.lagged import responses_by_age
+from jaxre.solvers.lagged import responses_by_age, stable_paths
 from jaxre.solvers.pencil import overruled
-from jaxre.solvers.rule import decision_rule
 from jaxre.status import Status
 
 if TYPE_CHECKING:
@@ -109,7 +108,7 @@ def meyer_gohde(
         k: _listed(k, jax.vmap(f)(jnp.arange(length)), True) for k, f in infinite.items()
     }
     first = conformed(**{k: (arrays[k][0] if k in arrays else None, *_KINDS[k]) for k in given})
-    sequences = {k: arrays[k] if k in arrays else first[k][None] for k in given}
+    sequences = {k: arrays.get(k, x).reshape(-1, *x.shape) for k, x in first.items()}
     result = _solve(sequences, length, periods, tuple(infinite))
     if not throw:
         return result
@@ -124,11 +123,13 @@ def meyer_gohde(
 
 
 def _listed(name: str, value: Any, indexed: bool = False) -> Any:
-    """The sequence as [index, row, column]."""
+    """The sequence as [index, ...], of matrices or of vectors that `conformed` will lay down."""
     array = real_array(name, value)
     array = array if indexed or array.ndim == 3 else array[None]
     if array.ndim == 1:
         return array[:, None, None]
+    if array.ndim == 2 and array.size:
+        return array
     if array.ndim != 3 or not len(array):
         raise ModelError(
             f"{name} must be a matrix, an array [index, row, column] or a function that returns a "
@@ -163,7 +164,7 @@ def _solve(
     late = forcing.at[: -max(length // 8, 2)].set(0.0) * ("N" in infinite)
     by_age = Ages(a[:-1], b[:-1], c[:-1], forcing, settled)
     both = jnp.concatenate([forcing, late], axis=2)
-    y, status = responses_by_age(layout, by_age, decision_rule(limit, "auto"), both)
+    y, status = responses_by_age(layout, by_age, stable_paths(limit, "auto"), both)
     theta, cost = jnp.split(y[:periods], 2, axis=2)
     short = (jnp.abs(cost).max((0, 1)) > _TOLERANCE * jnp.abs(theta).max((0, 1))).any()
     status = overruled(status, short, Status.AGES_TOO_SHORT)

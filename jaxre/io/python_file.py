@@ -25,8 +25,9 @@ def load_python(path: Path, name: str | None) -> Model:
     models = {key: value for key, value in defined.items() if isinstance(value, Model)}
     if name is not None and name not in models:
         raise ModelError(f"{path}: {unknown('model', name, models)}")
-    if name or "model" in models or len(models) == 1:
-        return models[name or ("model" if "model" in models else next(iter(models)))]
     if not models:
         raise ModelError(f"{path} defines no model. End it with `model = jaxre.Model(...)`.")
-    raise ModelError(f"{path} defines {listing(models)}. Choose one, as in {path}:{[*models][0]}.")
+    chosen = name or ("model" if "model" in models else next(iter(models)))
+    if not name and chosen != "model" and len(models) > 1:
+        raise ModelError(f"{path} defines {listing(models)}. Choose one, as in {path}:{chosen}.")
+    return models[chosen]

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxre.linalg.dense import SINGULAR_ABOVE, equilibrate, norm, product
+from jaxre.linalg.dense import SINGULAR_ABOVE, norm, product
 from jaxre.linalg.lanes import masked
 
 Blocks = Float[Array, "age n n"]
@@ -28,10 +28,10 @@ def solve_tridiagonal(
 
     Returns x, and whether the system is regular; x is zero if not. The time is linear in the
     number of blocks. Each step rotates two block rows, so no single block need be invertible.
+    The caller scales rows and columns to order one.
     """
     fixed = lax.stop_gradient((upper.at[-1].set(0.0), diagonal, lower.at[0].set(0.0)))
-    rows, columns = equilibrate(sum(map(jnp.abs, fixed)).max(0))  # type: ignore[attr-defined]
-    factors, regular = _factorise(*(rows[:, None] * block * columns for block in fixed))
+    factors, regular = _factorise(*fixed)
     factors = masked(regular, factors, 0.0)
 
     def times(x: Array) -> Array:
@@ -39,7 +39,7 @@ def solve_tridiagonal(
         return upper @ padded[2:] + diagonal @ x + lower @ padded[:-2]
 
     def solve(b: Array) -> Array:
-        return columns[:, None] * _substitute(factors, rows[:, None] * b)
+        return _substitute(factors, b)
 
     def solve_transposed(b: Array) -> Array:
         return jax.vjp(solve, jnp.zeros_like(b))[1](b)[0]

@@ -33,9 +33,14 @@ def fit_all(model: Model, data: Data, held: Mapping[str, float], progress: bool)
                     # The flexible-price model is nested, so this keeps the sticky fit above it.
                     starts.append(fits[f"flexible_{sample}"].params)
                 fixed = _fixed(prices, held)
-                fits[f"{prices}_{sample}"] = estimate(
-                    model, _padded(data, sample), fixed=fixed, starts=[x | fixed for x in starts]
+                starts = [start | fixed for start in starts]
+                best = estimate(model, _padded(data, sample), fixed=fixed, starts=starts)
+                # A proper maximum is preferred to a slide into a corner, if it is high enough.
+                floor = fits[f"flexible_{sample}"].log_likelihood if prices == "sticky" else -np.inf
+                proper = (
+                    fit for fit in best.maxima if fit.converged and fit.log_likelihood >= floor
                 )
+                fits[f"{prices}_{sample}"] = next(proper, best)
                 advance(1)
     return fits
 

@@ -111,6 +111,11 @@ def _estimates(report: Report, fits: dict[str, Fit]) -> None:
         for name, fit in fits.items()
         if fit.at_bound or fit.unidentified or not fit.converged
     ]
+    notable += [
+        f"{name}: another start rose to {fit.maxima[0].log_likelihood:.4f} without converging."
+        for name, fit in fits.items()
+        if fit is not fit.maxima[0]
+    ]
     report.parts.append("\n".join(notable) or "Every fit converged to an interior maximum.")
 
 
