@@ -19,7 +19,7 @@ from timing import interleaved
 
 import jaxre
 from jaxre.estimation.estimate import limits
-from jaxre.estimation.objective import LogLikelihood
+from jaxre.estimation.objective import LogLikelihood, Setup
 from jaxre.replications.ireland.published import PUBLISHED
 from jaxre.replications.ireland.samples import load_data
 from jaxre.search.bfgs import climb
@@ -52,7 +52,7 @@ def optimisers(data, params):
     """Evaluations until the log likelihood is within 1e-4 of its maximum."""
     free, start = tuple(params), np.array([*params.values()])
     theta = np.array([*(MODEL.parameters | params).values()])
-    objective = LogLikelihood(MODEL, data, theta, free, "auto")
+    objective = LogLikelihood(Setup(MODEL), data, theta, free)
     box = Box.around(*limits(MODEL, free, None, start[None]), start)
     evaluate, values = objective.evaluate, []
 

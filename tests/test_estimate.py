@@ -8,6 +8,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import jaxre
 from jaxre import JaxreWarning, Parameter
+from jaxre.estimation.objective import LogLikelihood, Setup
 
 # One model for all cases, so that its programs compile once.
 ARMA = jaxre.Model(
@@ -122,9 +123,7 @@ def test_many_starts_find_both_moving_averages():
 
 
 def test_the_vectorised_batch_of_an_accelerator_gives_the_same_numbers(fit):
-    from jaxre.estimation.objective import LogLikelihood
-
-    objective = LogLikelihood(ARMA, DATA[:, None], fit._objective._theta, ["a", "sd"], "auto")
+    objective = LogLikelihood(Setup(ARMA), DATA[:, None], fit._objective._theta, ["a", "sd"])
     points = np.array([[0.5, 1.0], [1.5, 1.0], [-0.2, 0.3]])
     expected = objective.evaluate(points)
     objective.vectorised = True

@@ -23,7 +23,7 @@ from oracles import (
 import jaxre
 from jaxre.analysis.state_space import StateSpace
 from jaxre.filtering.constant_gain import constant_gain_likelihood
-from jaxre.filtering.stepwise import stepwise_likelihood
+from jaxre.filtering.stepwise import stepwise
 
 PERIODS = 21
 SEEDS = st.integers(0, 2**32)
@@ -83,7 +83,7 @@ def test_value(kind, seed, gaps):
 def both_filters(space, deviations):
     seen = ~jnp.isnan(deviations)
     inputs = space, space.state_covariance(), jnp.nan_to_num(deviations), seen
-    return *constant_gain_likelihood(*inputs), stepwise_likelihood(*inputs)[0].sum()
+    return *constant_gain_likelihood(*inputs), stepwise(*inputs)[0].sum()
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -372,5 +372,6 @@ def _simulation(
         dynamics = solution._dynamics.select(positions(variables, model.variables))
     path = mean + dynamics.path(shocks)[burn_in:]
     if observed:
+        path += model.linearizer.trends(solution._theta, len(path))
         path += jax.random.normal(key, path.shape) * solution._system.measurement_errors
     return masked(solution._solved, path, jnp.nan)

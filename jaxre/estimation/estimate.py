@@ -13,8 +13,9 @@ from jaxre.analysis.solve import solve
 from jaxre.display.progress import progress_bar
 from jaxre.errors import DataError, JaxreError, JaxreWarning, ModelError, SolveError
 from jaxre.estimation.fit import Fit, Maxima
-from jaxre.estimation.objective import LogLikelihood
-from jaxre.filtering.likelihood import likelihood_at, obstacle
+from jaxre.estimation.objective import LogLikelihood, Setup
+from jaxre.filtering.initial import checked_start
+from jaxre.filtering.likelihood import obstacle
 from jaxre.filtering.observations import observations
 from jaxre.filtering.singularity import refuse_surplus
 from jaxre.linalg.lanes import concrete
@@ -39,6 +40,8 @@ def estimate(
     bounds: Bounds = None,
     starts: int | Iterable[Mapping[str, float]] = 1,
     seed: int = 0,
+    presample: int = 0,
+    lik_init: int = 1,
     method: Method = "auto",
     progress: bool = False,
 ) -> Fit:
@@ -56,6 +59,8 @@ def estimate(
         starts: a number of starts, of which the first is `params` and the rest are drawn around
             it; or a list of starts, each overriding `params`.
         seed: the seed of those draws.
+        presample: as for `log_likelihood`.
+        lik_init: as for `log_likelihood`.
         method: the solver, as in `solve`.
         progress: show progress on standard error.
     """
@@ -70,7 +75,8 @@ def estimate(
     values = dict(zip(model.parameters, theta.tolist(), strict=True))
     if isinstance(fixed, Mapping):
         theta = np.asarray(parameter_vector(model, values | dict(fixed)))
-    objective = LogLikelihood(model, sample, theta, _free(model, free, fixed), method)
+    setup = Setup(model, method, checked_start(presample, lik_init, len(sample)))
+    objective = LogLikelihood(setup, sample, theta, _free(model, free, fixed))
     places = objective.places
 
     count = whole("starts", starts, 1) if isinstance(starts, numbers.Number) else None
@@ -145,12 +151,12 @@ def _usable(objective: LogLikelihood, points: np.ndarray) -> np.ndarray:
             warnings.warn(message, JaxreWarning, stacklevel=3)
         return points[finite]
     model, (theta,) = objective.model, objective.thetas(points[:1])
-    solution = solve(model, objective.params(points[0]), objective.method, throw=False)
+    solution = solve(model, objective.params(points[0]), objective.setup.method, throw=False)
     if solution.status != Status.UNIQUE:
         raise SolveError(f"The start has no unique solution. {solution.explain()}")
-    result = likelihood_at(model, theta, objective.data, objective.method)
+    result = objective.setup.likelihood(theta, objective.data)
     if result.status == Status.METHOD_FAILED:
-        objective.method = "qz"
+        objective.setup = objective.setup._replace(method="qz")
         return _usable(objective, points)
     reason = obstacle(model, result) or "The data are impossibly far from what the model predicts."
     raise ModelError(f"The start has no likelihood. {reason}")

@@ -101,6 +101,8 @@ def likelihood_ratio_test(unrestricted: Fit, restricted: Fit) -> HypothesisTest:
     """Test a fit against another, to the same data, with fewer free parameters."""
     if not np.array_equal(unrestricted._objective.data, restricted._objective.data, equal_nan=True):
         raise JaxreError("A likelihood ratio compares two fits to the same data; these differ.")
+    if unrestricted._objective.setup.start != restricted._objective.setup.start:
+        raise JaxreError("A likelihood ratio needs two fits with the same presample and lik_init.")
     wide, narrow = unrestricted.params, restricted.params
     df = len(unrestricted.estimates) - len(restricted.estimates)
     if df < 1:

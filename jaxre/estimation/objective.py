@@ -2,12 +2,14 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxre.filtering.likelihood import contributions_at, likelihood_at
+from jaxre.filtering.initial import PLAIN_START, Start
+from jaxre.filtering.likelihood import Likelihood, contributions_at, likelihood_at
 from jaxre.model.model import Model
 from jaxre.solvers.margin import log_margin
 from jaxre.solvers.rule import Method, decision_rule
@@ -18,32 +20,45 @@ _ROWS = 32
 _LANES = 64
 
 
+class Setup(NamedTuple):
+    """What a compiled likelihood depends on, besides the shapes of its arguments."""
+
+    model: Model
+    method: Method = "auto"
+    start: Start = PLAIN_START
+
+    def likelihood(self, theta: Array, data: Array) -> Likelihood:
+        """The likelihood at a vector of all parameters."""
+        return likelihood_at(self.model, theta, data, self.method, self.start)
+
+
 # Each program differentiates in all parameters, so that fixing one needs no new program.
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _value_and_gradient(model: Model, method: Method, theta: Array, data: Array) -> tuple:
-    return jax.value_and_grad(lambda x: likelihood_at(model, x, data, method).value)(theta)
+@functools.partial(jax.jit, static_argnums=0)
+def _value_and_gradient(setup: Setup, theta: Array, data: Array) -> tuple:
+    return jax.value_and_grad(lambda x: setup.likelihood(x, data).value)(theta)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _values_and_gradients(model: Model, method: Method, thetas: Array, data: Array) -> tuple:
-    return jax.vmap(lambda theta: _value_and_gradient(model, method, theta, data))(thetas)
+@functools.partial(jax.jit, static_argnums=0)
+def _values_and_gradients(setup: Setup, thetas: Array, data: Array) -> tuple:
+    return jax.vmap(lambda theta: _value_and_gradient(setup, theta, data))(thetas)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _hessian_times(model: Model, method: Method, theta: Array, data: Array, step: Array) -> Array:
-    return jax.jvp(lambda x: _value_and_gradient(model, method, x, data)[1], (theta,), (step,))[1]
+@functools.partial(jax.jit, static_argnums=0)
+def _hessian_times(setup: Setup, theta: Array, data: Array, step: Array) -> Array:
+    return jax.jvp(lambda x: _value_and_gradient(setup, x, data)[1], (theta,), (step,))[1]
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _scores_times(model: Model, method: Method, theta: Array, data: Array, step: Array) -> Array:
-    return jax.jvp(lambda x: contributions_at(model, x, data, method), (theta,), (step,))[1]
+@functools.partial(jax.jit, static_argnums=0)
+def _scores_times(setup: Setup, theta: Array, data: Array, step: Array) -> Array:
+    model, method, start = setup
+    return jax.jvp(lambda x: contributions_at(model, x, data, method, start), (theta,), (step,))[1]
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _margin_and_gradient(model: Model, method: Method, theta: Array) -> tuple:
+@functools.partial(jax.jit, static_argnums=0)
+def _margin_and_gradient(setup: Setup, theta: Array) -> tuple:
     def margin(theta: Array) -> Array:
-        system = model.linearizer(theta)
-        return log_margin(system, decision_rule(system, method))
+        system = setup.model.linearizer(theta)
+        return log_margin(system, decision_rule(system, setup.method))
 
     return jax.value_and_grad(margin)(theta)
 
@@ -52,10 +67,12 @@ class LogLikelihood:
     """The objective of a fit: `theta` with the entries named `free` replaced by a point."""
 
     def __init__(
-        self, model: Model, data: np.ndarray, theta: np.ndarray, free: Sequence[str], method: Method
+        self, setup: Setup, data: np.ndarray, theta: np.ndarray, free: Sequence[str]
     ) -> None:
-        self.model, self.data, self.free, self.method = model, data, tuple(free), method
-        self.places = np.array([list(model.parameters).index(name) for name in free], dtype=int)
+        self.setup, self.model, self.data, self.free = setup, setup.model, data, tuple(free)
+        self.places = np.array(
+            [list(self.model.parameters).index(name) for name in free], dtype=int
+        )
         self._theta = theta
         padding = ((0, -len(data) % _ROWS), (0, 0))
         self._padded = jax.device_put(np.pad(data, padding, constant_values=np.nan))
@@ -81,12 +98,12 @@ class LogLikelihood:
             program, inputs = _values_and_gradients, np.split(blocks, len(blocks) // _LANES)
         else:
             program, inputs = _value_and_gradient, list(thetas)
-        results = [program(self.model, self.method, x, self._padded) for x in inputs]
+        results = [program(self.setup, x, self._padded) for x in inputs]
         return self._gathered(results, len(points))
 
     def barrier(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log of the distance from losing the unique solution, and its gradient."""
-        results = [_margin_and_gradient(self.model, self.method, x) for x in self.thetas(points)]
+        results = [_margin_and_gradient(self.setup, x) for x in self.thetas(points)]
         return self._gathered(results, len(points))
 
     def _gathered(self, results: list[tuple], count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -106,5 +123,5 @@ class LogLikelihood:
     def _columns(self, times: Callable[..., Array], point: np.ndarray) -> np.ndarray:
         # A program for one direction compiles several times faster than one for all of them.
         (theta,), steps = self.thetas(point[None]), np.eye(len(self._theta))[self.places]
-        columns = [times(self.model, self.method, theta, self._padded, step) for step in steps]
+        columns = [times(self.setup, theta, self._padded, step) for step in steps]
         return np.column_stack([np.asarray(column) for column in columns])

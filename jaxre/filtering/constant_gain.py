@@ -24,7 +24,7 @@ def constant_gain_likelihood(
     """The log likelihood, and whether it is exact: no gap but at the end, and no digits lost.
 
     The filter is exact if the initial state has the steady-state uncertainty. The true initial
-    covariance is larger, by S, and that extra part acts as a random regression coefficient: with
+    covariance differs from it by S, and that part acts as a random regression coefficient: with
     whitened innovations u(t) and their derivatives G(t) in the initial state, let
     J = sum G'G and b = sum G'u. Integrating the coefficient out adds
     -1/2 ln det(I + S J) + 1/2 b' (I + S J)^-1 S b to the log likelihood.
@@ -32,7 +32,7 @@ def constant_gain_likelihood(
     periods, observables = deviations.shape
     length = seen.all(1).sum()
     within = (jnp.arange(periods) < length)[:, None]
-    steady = steady_gain(space, covariance, periods)
+    steady = steady_gain(space, periods)
 
     states = recurse(steady.closed_loop, deviations @ steady.gain.T)
     forecasts = jnp.pad(states[:-1], ((1, 0), (0, 0))) @ space.loading.T

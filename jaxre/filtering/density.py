@@ -9,10 +9,10 @@ from jaxtyping import Array, Bool, Float
 
 from jaxre.analysis.state_space import StateSpace
 from jaxre.filtering.constant_gain import constant_gain_likelihood
-from jaxre.filtering.stepwise import stepwise_likelihood
+from jaxre.filtering.stepwise import stepwise
 from jaxre.linalg.lanes import fallback, masked
 
-#: A stationary system, the covariance of its initial state, and the data less their means.
+#: A system, the covariance of its initial state, and the data less their means.
 Inputs = tuple[StateSpace, Float[Array, "state state"], Float[Array, "period observable"]]
 
 
@@ -23,7 +23,7 @@ def _either(inputs: Inputs, seen: Array, wanted: Array, wrap: Callable[..., Any]
         return constant_gain_likelihood(*inputs, seen)
 
     def general(inputs: Inputs) -> tuple[Array, Array]:
-        densities, singular = stepwise_likelihood(*inputs, seen)
+        densities, singular, *_ = stepwise(*inputs, seen)
         return densities.sum(), singular.any(0)
 
     observables, shocks = inputs[0].direct.shape

@@ -26,13 +26,13 @@ class Gain(NamedTuple):
     found: Bool[Array, ""]
 
 
-def steady_gain(space: StateSpace, covariance: Float[Array, "state state"], periods: int) -> Gain:
+def steady_gain(space: StateSpace, periods: int) -> Gain:
     """A fixed point whose closed loop does not blow up within the sample."""
     observables, shocks = space.direct.shape
     if observables != shocks:
-        return _riccati_gain(space, covariance)
+        return _riccati_gain(space)
     direct = _inverting_gain(space, periods)
-    return fallback(~direct.found, lambda: _riccati_gain(space, covariance), direct)
+    return fallback(~direct.found, lambda: _riccati_gain(space), direct)
 
 
 def _conditioning(matrix: Array, inverse: Array) -> Array:
@@ -76,10 +76,11 @@ def _errors(space: StateSpace, gain: Array) -> tuple[Array, Array]:
 
 
 @jax.custom_jvp
-def _uncertainty(space: StateSpace, covariance: Array) -> tuple[Array, Array]:
+def _uncertainty(space: StateSpace) -> tuple[Array, Array]:
     """The stabilising solution of the filter's Riccati equation, or zero, and which it is."""
     # The variance that the infinite past explains solves a Riccati equation that needs no
     # measurement noise, only observables whose own covariance is regular.
+    covariance = space.state_covariance()
     variance, cross = _innovations(space, covariance)
     precision, _ = inverse_and_log_det(variance)
     loop = space.transition - product(cross, precision, space.loading)
@@ -104,7 +105,7 @@ def _uncertainty(space: StateSpace, covariance: Array) -> tuple[Array, Array]:
 @_uncertainty.defjvp
 def _uncertainty_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     # The gain is optimal, so it can be held fixed (the envelope theorem).
-    space, _ = primals
+    (space,) = primals
     uncertainty, found = _uncertainty(*primals)
     gain = _optimal_gain(_harmless(found, space), uncertainty)
 
@@ -124,8 +125,8 @@ def _harmless(found: Array, space: StateSpace) -> StateSpace:
     return StateSpace(transition, impact, loading, direct)
 
 
-def _riccati_gain(space: StateSpace, covariance: Array) -> Gain:
-    uncertainty, found = _uncertainty(space, covariance)
+def _riccati_gain(space: StateSpace) -> Gain:
+    uncertainty, found = _uncertainty(space)
     space = _harmless(found, space)
     variance, cross = _innovations(space, uncertainty)
     whitener, log_det = inverse_and_log_det(jnp.linalg.cholesky(variance))

@@ -10,29 +10,28 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxre.analysis.moving_average import MovingAverage
-from jaxre.analysis.solution import standardised
 from jaxre.analysis.solve import needs_qz, solution_at
-from jaxre.analysis.state_space import StateSpace
 from jaxre.errors import JaxreWarning, ModelError, listing
-from jaxre.filtering.density import Inputs, log_density
+from jaxre.filtering.density import log_density
+from jaxre.filtering.initial import (
+    PLAIN_START,
+    Filtered,
+    Sample,
+    Stacked,
+    Start,
+    checked_start,
+    prepare,
+)
 from jaxre.filtering.observations import observations
 from jaxre.filtering.singularity import may_be_singular, refuse_surplus, singular_message
-from jaxre.filtering.stepwise import stepwise_likelihood
+from jaxre.filtering.stepwise import stepwise
 from jaxre.filtering.toeplitz import toeplitz_contributions, toeplitz_density
-from jaxre.linalg.lanes import concrete, masked
+from jaxre.linalg.lanes import concrete
+from jaxre.linalg.recursion import recurse
 from jaxre.model.model import Model
 from jaxre.model.parameters import Params, Theta, parameter_vector, sized
 from jaxre.solvers.rule import Method, check_method
 from jaxre.status import Status
-
-# A moving average with more past shocks than this is not filtered: its data are stacked instead.
-_MOST_PAST_SHOCKS = 48
-
-
-class _Toeplitz(NamedTuple):
-    autocovariances: Float[Array, "period observable observable"]
-    deviations: Float[Array, "period observable"]
 
 
 class Likelihood(NamedTuple):
@@ -45,9 +44,16 @@ class Likelihood(NamedTuple):
 
 
 def log_likelihood(
-    model: Model, data: Any, params: Params = None, *, method: Method = "auto", throw: bool = True
+    model: Model,
+    data: Any,
+    params: Params = None,
+    *,
+    presample: int = 0,
+    lik_init: int = 1,
+    method: Method = "auto",
+    throw: bool = True,
 ) -> Float[Array, ""]:
-    """The exact Gaussian log likelihood, with the state starting from its stationary distribution.
+    """The exact Gaussian log likelihood.
 
     It is -inf, with a zero gradient, where `solve` would give another status than UNIQUE, or an
     observable has a unit root.
@@ -57,6 +63,9 @@ def log_likelihood(
         data: an array [period, observable], or a DataFrame with the observables among its
             columns. NaN is a missing value. A variable in logs is observed in logs.
         params: values that override the model's defaults.
+        presample: first periods that inform the filter but are left out of the sum.
+        lik_init: 1 starts the state from its stationary distribution. 2 gives every state and
+            observable a variance of 10 in the first period, as Dynare does, and allows unit roots.
         method: the solver, as in `solve`.
         throw: raise if the model ties some observables exactly to others, so that the data have
             no density. If False, that too gives -inf; so does, under `jit` or `vmap`, a model
@@ -64,14 +73,15 @@ def log_likelihood(
     """
     check_method(method)
     data = observations(model, data)
+    start = checked_start(presample, lik_init, len(data))
     if throw:
         refuse_surplus(model, data)
     theta = parameter_vector(model, params)
     model = sized(model, params)
-    result = likelihood_at(model, theta, data, method)
+    result = likelihood_at(model, theta, data, method, start)
     value = concrete(result.value)
     if value == -np.inf and needs_qz(method, result.status):
-        result = likelihood_at(model, theta, data, "qz")
+        result = likelihood_at(model, theta, data, "qz", start)
         value = concrete(result.value)
     if not throw:
         return result.value
@@ -89,28 +99,59 @@ def log_likelihood(
     return result.value
 
 
-@functools.partial(jax.jit, static_argnums=(0, 3))
-def likelihood_at(model: Model, theta: Theta, data: Array, method: Method) -> Likelihood:
+@functools.partial(jax.jit, static_argnums=(0, 3, 4))
+def likelihood_at(
+    model: Model, theta: Theta, data: Array, method: Method, start: Start = PLAIN_START
+) -> Likelihood:
     """The likelihood at a vector of all parameters. Never raises."""
-    inputs, seen, status, trending = _prepare(model, theta, data, method)
-    wanted = (status == Status.UNIQUE) & ~trending.any()
-    if isinstance(inputs, _Toeplitz):
-        value, singular = toeplitz_density(*inputs, seen)
+    solution = solution_at(model, theta, method)
+    law, sample, trending = prepare(solution, data, start.lik_init)
+    wanted = (solution.status == Status.UNIQUE) & ~trending.any()
+    if isinstance(law, Stacked):
+        value, singular = toeplitz_density(law.autocovariances, *sample)
+        if start.presample:
+            early = sample.rows(0, start.presample)
+            value -= toeplitz_density(law.autocovariances[: start.presample], *early)[0]
     else:
-        value, singular = log_density(inputs, seen, wanted)
+        value, singular = _filtered_density(law, sample, start.presample, wanted)
     singular &= wanted
     valid = wanted & ~singular.any() & jnp.isfinite(value)
-    return Likelihood(jnp.where(valid, value, -jnp.inf), singular, trending, status)
+    return Likelihood(jnp.where(valid, value, -jnp.inf), singular, trending, solution.status)
+
+
+def _filtered_density(
+    law: Filtered, sample: Sample, presample: int, wanted: Array
+) -> tuple[Array, Array]:
+    space, mean, covariance, before = law
+    singular = jnp.zeros(len(space.direct), bool)
+    if presample > len(before):
+        steps = stepwise(space, covariance, *sample.rows(len(before), presample), mean)
+        mean, covariance, singular = steps.mean, steps.covariance, steps.singular.any(0)
+    deviations, seen = sample.rows(max(presample, len(before)))
+    if not len(seen):
+        return before.sum(), singular
+    if mean is not None:
+        # The path from the state's mean is known, and leaves a state of mean zero.
+        first = jnp.zeros((len(seen), len(mean))).at[0].set(mean)
+        deviations = jnp.where(
+            seen, deviations - recurse(space.transition, first) @ space.loading.T, 0
+        )
+    value, later = log_density((space, covariance, deviations), seen, wanted)
+    return value + before[presample:].sum(), singular | later
 
 
 def contributions_at(
-    model: Model, theta: Theta, data: Array, method: Method
+    model: Model, theta: Theta, data: Array, method: Method, start: Start = PLAIN_START
 ) -> Float[Array, " period"]:
-    """Each period's log density given the earlier ones, at a point with a finite likelihood."""
-    inputs, seen, _, _ = _prepare(model, theta, data, method)
-    if isinstance(inputs, _Toeplitz):
-        return toeplitz_contributions(*inputs, seen)
-    return stepwise_likelihood(*inputs, seen)[0]
+    """Each period's log density given the earlier ones, at a point with a finite likelihood.
+
+    The presample is left out.
+    """
+    law, sample, _ = prepare(solution_at(model, theta, method), data, start.lik_init)
+    if isinstance(law, Stacked):
+        return toeplitz_contributions(law.autocovariances, *sample)[start.presample :]
+    steps = stepwise(law.space, law.covariance, *sample.rows(len(law.before)), law.mean)
+    return jnp.concatenate([law.before, steps.densities])[start.presample :]
 
 
 def obstacle(model: Model, result: Likelihood) -> str | None:
@@ -128,30 +169,3 @@ def obstacle(model: Model, result: Likelihood) -> str | None:
             "stationary distribution. Observe a growth rate or another stationary series."
         )
     return None
-
-
-def _prepare(
-    model: Model, theta: Theta, data: Array, method: Method
-) -> tuple[Inputs | _Toeplitz, Array, Array, Array]:
-    solution = solution_at(model, theta, method)
-    solved = solution.status == Status.UNIQUE
-    space, mean = standardised(solution, model.observables)
-    space, stationary = space.without_unit_roots()
-    errors = masked(solved, solution._system.measurement_errors, 0.0)
-    seen = ~jnp.isnan(data)
-    deviations = jnp.where(seen, data - mean, 0.0)
-    rest = seen, solution.status, ~stationary & seen.any(0)
-    # White noise stands in for a failed lane, and keeps its batch on the fastest filter.
-    if isinstance(space, MovingAverage):
-        if len(space.head) * len(model.shocks) > _MOST_PAST_SHOCKS:
-            noise = jnp.diag(jnp.where(solved, errors**2, 1.0))
-            return _Toeplitz(
-                space.autocovariances(len(data) - 1).at[0].add(noise), deviations
-            ), *rest
-        space = space.as_state_space() if space.head.size else space.tail
-    noisy = np.flatnonzero([k in model.definition.measurement_errors for k in model.observables])
-    impact = jnp.pad(space.impact, ((0, 0), (0, len(noisy))))
-    direct = jnp.hstack([space.direct, jnp.diag(errors)[:, noisy]])
-    direct = jnp.where(solved, direct, jnp.eye(len(direct), direct.shape[1]))
-    space = StateSpace(space.transition, impact, space.loading, direct)
-    return (space, space.state_covariance(), deviations), *rest

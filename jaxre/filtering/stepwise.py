@@ -1,6 +1,7 @@
 """The Kalman filter, one period and one observable at a time."""
 
 import math
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import jax.scipy.linalg
@@ -15,13 +16,25 @@ from jaxre.linalg.dense import product, symmetric
 _CANCELLED, _ROUNDING = 1e-13, 1e-22
 
 
-def stepwise_likelihood(
+class Steps(NamedTuple):
+    """What the filter finds, and the distribution of the state when it ends."""
+
+    #: Each period's log density given the past.
+    densities: Float[Array, " period"]
+    #: The observations that hold no surprise.
+    singular: Bool[Array, "period observable"]
+    mean: Float[Array, " state"]
+    covariance: Float[Array, "state state"]
+
+
+def stepwise(
     space: StateSpace,
     covariance: Float[Array, "state state"],
     deviations: Float[Array, "period observable"],
     seen: Bool[Array, "period observable"],
-) -> tuple[Float[Array, " period"], Bool[Array, "period observable"]]:
-    """Each period's log density given the past, and the observations that hold no surprise.
+    mean: Float[Array, " state"] | None = None,
+) -> Steps:
+    """Filter from a state with this covariance and mean, by default zero.
 
     In each period, the observables and the next state are linear in the last state's error and
     the shocks. Conditioning on an observable removes its row from all those loadings, as in
@@ -60,6 +73,7 @@ def stepwise_likelihood(
         uncertainty = symmetric(product(rest, weights, rest.T))
         return (means[observables:], uncertainty), (densities.sum(), singular)
 
-    start = jnp.zeros(len(covariance)), covariance
+    start = jnp.zeros(len(covariance)) if mean is None else mean, covariance
     # Recomputing a period on the way back is cheaper than storing every observable's loadings.
-    return lax.scan(jax.checkpoint(period, prevent_cse=False), start, (deviations, seen))[1]
+    end, found = lax.scan(jax.checkpoint(period, prevent_cse=False), start, (deviations, seen))
+    return Steps(*found, *end)

@@ -44,6 +44,9 @@ class Definition:
     correlations: Mapping[tuple[str, str], Node] = field(default_factory=dict)
     observables: tuple[str, ...] = ()
     measurement_errors: Mapping[str, Node] = field(default_factory=dict)  # standard deviations
+    #: An observable's mean rises by its slope times t, where t is `trend_origin` in the first row.
+    observation_trends: Mapping[str, Node] = field(default_factory=dict)
+    trend_origin: float = 1.0
     long_names: Mapping[str, str] = field(default_factory=dict)
     instruments: tuple[str, ...] = ()
     rule: tuple[str, ...] = ()  # labels of the equations that optimal policy replaces
@@ -89,6 +92,7 @@ class Definition:
             ("the instruments", self.instruments, "variable", self.variables),
             ("the rule", self.rule, "equation", self.equations),
             ("the measurement errors", self.measurement_errors, "observable", self.observables),
+            ("the trends", self.observation_trends, "observable", self.observables),
             ("the correlations", sum(self.correlations, ()), "shock", self.shocks),
             ("the long names", self.long_names, "name", self._all_names()),
         ):

@@ -81,6 +81,13 @@ class Linearizer:
             layout=self.layout,
         )
 
+    def trends(self, theta: Array, periods: int) -> Float[Array, "period observable"]:
+        """The observables' deterministic trends."""
+        definition = self.definition
+        slopes = [definition.observation_trends.get(name, ZERO) for name in definition.observables]
+        (values,) = Program([definition.parameter_nodes()], [slopes])(theta)
+        return (definition.trend_origin + np.arange(periods))[:, None] * values
+
     def on_host(self, theta: np.ndarray) -> LinearSystem | None:
         """The system in NumPy arrays, or None if there is none at these parameters."""
         levels = self.steady_state.on_host(theta)
