@@ -95,6 +95,7 @@ def _figure(
         panel.contour(*_GRID.values(), proposition.T, [0], colors="black", linestyles="--")
         ends = [x for x in (1, bounds[name]) if x <= limits["xlim"][1] and bounds[name] > 1]
         marks = panel.plot(ends, [0] * len(ends), "^", color="black", clip_on=False, zorder=5)
+        marks[0].set_in_layout(False)
         panel.set(title=name, **limits)
     line = panel.plot([], [], "--", color="black")
     texts = ["the proposition's boundary", "the formula's range at psi = 0"]
