@@ -8,6 +8,7 @@ from jaxre.model.model import Model
 from jaxre.models.ireland import ireland
 from jaxre.models.menz_vogel import hybrid, sticky_information, sticky_price
 from jaxre.models.meyer_gohde import meyer_gohde
+from jaxre.models.smets_wouters import smets_wouters
 from jaxre.models.wohltmann_winkler import wohltmann_winkler
 
 BUILT_IN: dict[str, Callable[[], Model]] = {
@@ -17,6 +18,7 @@ BUILT_IN: dict[str, Callable[[], Model]] = {
     "sticky_information": sticky_information,
     "meyer_gohde": meyer_gohde,
     "wohltmann_winkler": wohltmann_winkler,
+    "smets_wouters": smets_wouters,
 }
 
 
