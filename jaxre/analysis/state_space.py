@@ -7,6 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxre.linalg import factors
 from jaxre.linalg.dense import product
 from jaxre.linalg.lanes import fallback
 from jaxre.linalg.projector import stationary_projector
@@ -74,7 +75,7 @@ class StateSpace(eqx.Module):
     def transfer(self, frequency: Float[Array, ""]) -> Array:
         """The sum of response(j) exp(-i frequency j), for a stationary system."""
         resolvent = jnp.exp(1j * frequency) * jnp.eye(len(self.transition)) - self.transition
-        return self.direct + self.loading @ jnp.linalg.solve(resolvent, self.impact + 0j)
+        return self.direct + self.loading @ factors.solve(resolvent, self.impact + 0j)
 
     def _sequence(self, first: Array, state: Array, length: int) -> Array:
         """`first`, then loading transition^k state for k = 0, 1, ..."""

@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxre.analysis.state_space import StateSpace
+from jaxre.linalg import factors
 from jaxre.linalg.dense import inverse_and_log_det, product, symmetric
 from jaxre.linalg.lanes import fallback, masked
 from jaxre.linalg.riccati import solve_riccati
@@ -129,7 +130,7 @@ def _riccati_gain(space: StateSpace) -> Gain:
     uncertainty, found = _uncertainty(space)
     space = _harmless(found, space)
     variance, cross = _innovations(space, uncertainty)
-    whitener, log_det = inverse_and_log_det(jnp.linalg.cholesky(variance))
+    whitener, log_det = inverse_and_log_det(factors.cholesky(variance))
     gain = product(cross, whitener.T, whitener)
     closed_loop = space.transition - product(gain, space.loading)
     return Gain(gain, closed_loop, whitener, log_det, uncertainty, found)

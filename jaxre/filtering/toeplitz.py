@@ -9,6 +9,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxre.linalg import factors
+
 # A forecast variance this small beside the unconditional one is lost in rounding.
 _CANCELLED = 1e-13
 
@@ -30,8 +32,8 @@ def toeplitz_contributions(
     autocovariances: Autocovariances, deviations: Deviations, seen: Seen
 ) -> Float[Array, " period"]:
     """Each period's log density given the earlier ones."""
-    root = jnp.linalg.cholesky(_stacked(autocovariances, seen))
-    white = jax.scipy.linalg.solve_triangular(root, deviations.ravel(), lower=True)
+    root = factors.cholesky(_stacked(autocovariances, seen))
+    white = factors.solve(root, deviations.ravel())
     terms = white**2 + 2 * jnp.log(jnp.diagonal(root)) + seen.ravel() * math.log(2 * math.pi)
     return -0.5 * terms.reshape(seen.shape).sum(1)
 
@@ -51,9 +53,9 @@ def _stacked(autocovariances: Autocovariances, seen: Seen) -> Array:
 
 @jax.custom_jvp
 def _quadratic_and_log_det(matrix: Array, y: Array) -> tuple[Array, Array]:
-    root = jnp.linalg.cholesky(matrix, symmetrize_input=False)
+    root = factors.cholesky(matrix)
     pivots = jnp.diagonal(root) ** 2
-    white = jax.scipy.linalg.solve_triangular(root, y, lower=True)
+    white = factors.solve_lower(root, y)
     return white @ white + jnp.log(pivots).sum(), ~(pivots > _CANCELLED * jnp.diagonal(matrix))
 
 
@@ -69,8 +71,8 @@ def _quadratic_and_log_det_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, 
 
 @jax.custom_jvp
 def _inverse(matrix: Array) -> Array:
-    root = jnp.linalg.cholesky(matrix, symmetrize_input=False)
-    return jax.scipy.linalg.cho_solve((root, True), jnp.eye(len(matrix)))
+    whitener = factors.solve_lower(factors.cholesky(matrix), jnp.eye(len(matrix)))
+    return whitener.T @ whitener
 
 
 @_inverse.defjvp

@@ -1,31 +1,16 @@
 """Small dense matrices: products, scaling and inverses."""
 
-import functools
-
-import jax
 import jax.numpy as jnp
-import jax.scipy.linalg
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxre.linalg import factors
+from jaxre.linalg.factors import inverse_and_log_det as inverse_and_log_det
 from jaxre.linalg.lanes import fallback
-
-# On a CPU a library call costs as much as about this many fused multiplications.
-_SMALL_PRODUCT = 1000
+from jaxre.linalg.products import product as product
 
 #: A scaled matrix whose inverse has an entry above this counts as singular.
 SINGULAR_ABOVE = 1e12
-
-
-def _product(a: Float[Array, "m k"], b: Float[Array, "k n"]) -> Float[Array, "m n"]:
-    if 0 < a.size * b.shape[1] <= _SMALL_PRODUCT:
-        return (a[:, :, None] * b[None]).sum(1)
-    return a @ b
-
-
-def product(*matrices: Array) -> Array:
-    """The matrix product from left to right, by fused arithmetic where the factors are tiny."""
-    return functools.reduce(_product, matrices)
 
 
 def norm(matrix: Array) -> Float[Array, ""]:
@@ -71,28 +56,9 @@ def generalised_inverse(matrix: Float[Array, "m n"]) -> Float[Array, "n m"]:
 
     if matrix.shape[0] != matrix.shape[1]:
         return columns[:, None] * pseudo_inverse() * rows
-    singular = norm(jnp.linalg.inv(lax.stop_gradient(scaled))) > SINGULAR_ABOVE
-    inverse = jnp.linalg.inv(jnp.where(singular, jnp.eye(len(scaled)), scaled))
+    singular = norm(factors.inverse(lax.stop_gradient(scaled))) > SINGULAR_ABOVE
+    inverse = factors.inverse(jnp.where(singular, jnp.eye(len(scaled)), scaled))
     return columns[:, None] * fallback(singular, pseudo_inverse, inverse) * rows
-
-
-@jax.custom_jvp
-def inverse_and_log_det(
-    matrix: Float[Array, "n n"],
-) -> tuple[Float[Array, "n n"], Float[Array, ""]]:
-    """The inverse and ln |det|, from one factorisation that also serves their derivatives."""
-    if matrix.size == 0:
-        return matrix, jnp.zeros(())
-    factors = jax.scipy.linalg.lu_factor(matrix)
-    inverse = jax.scipy.linalg.lu_solve(factors, jnp.eye(len(matrix)))
-    return inverse, jnp.log(jnp.abs(jnp.diagonal(factors[0]))).sum()
-
-
-@inverse_and_log_det.defjvp
-def _inverse_and_log_det_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
-    (change,) = tangents
-    inverse, log_det = inverse_and_log_det(*primals)
-    return (inverse, log_det), (-product(inverse, change, inverse), (inverse.T * change).sum())
 
 
 def safe_sqrt(x: Array) -> Array:

@@ -32,6 +32,8 @@ def in_pieces(compute: Callable[[Operand], Result], operand: Operand, cost: int)
     def batch(operands: Operand) -> Result:
         size = len(jax.tree.leaves(operands)[0])
         pieces = -(-size // max(_UNSPREAD // max(cost, 1), 1))
+        if pieces <= 1:
+            return jax.vmap(compute)(operands)
         width = -(-size // pieces)
 
         def cut(leaf: Any) -> Any:
@@ -43,14 +45,25 @@ def in_pieces(compute: Callable[[Operand], Result], operand: Operand, cost: int)
 
     @batch.def_vmap
     def batches(size: int, batched: Any, operands: Operand) -> tuple[Result, Any]:
-        def whole(leaf: Any, mapped: bool) -> Any:
-            return leaf if mapped else jnp.broadcast_to(leaf, (size, *leaf.shape))
-
-        results = batch(jax.tree.map(lambda *x: _merged(whole(*x)), operands, batched[0]))
+        results = batch(jax.tree.map(_merged, _whole(size, batched, operands)))
         results = jax.tree.map(lambda leaf: _split(leaf, size, len(leaf) // size), results)
         return results, jax.tree.map(lambda _: True, results)
 
-    return jax.tree.map(lambda leaf: leaf[0], batch(jax.tree.map(lambda x: x[None], operand)))
+    one = custom_vmap(compute)
+
+    @one.def_vmap
+    def many(size: int, batched: Any, operands: Operand) -> tuple[Result, Any]:
+        results = batch(_whole(size, batched, operands))
+        return results, jax.tree.map(lambda _: True, results)
+
+    return one(operand)
+
+
+def _whole(size: int, batched: Any, operands: Any) -> Any:
+    def whole(leaf: Any, mapped: bool) -> Any:
+        return leaf if mapped else jnp.broadcast_to(leaf, (size, *leaf.shape))
+
+    return jax.tree.map(whole, operands, batched[0])
 
 
 def _merged(leaf: Any) -> Any:

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxre.linalg import factors
 from jaxre.linalg.dense import equilibrate, norm, product
 from jaxre.linalg.stein import UNIT_ROOT_MARGIN, solve_stein
 
@@ -25,7 +26,7 @@ def inner_projector(
         square = product(y, y)
         # The distance from a projector before the step; the step squares it.
         gap = norm(square - y)
-        return count + 1, jnp.linalg.solve(2 * (square - y) + eye, square), gap
+        return count + 1, factors.solve(2 * (square - y) + eye, square), gap
 
     def settled(carry: tuple) -> Array:
         size = norm(carry[1])
@@ -34,7 +35,7 @@ def inner_projector(
     def unfinished(carry: tuple) -> Array:
         return (carry[0] < 45) & ~settled(carry) & (carry[2] < jnp.inf)
 
-    start = 0, jnp.linalg.solve(right + left, right), jnp.array(1e300)
+    start = 0, factors.solve(right + left, right), jnp.array(1e300)
     last = lax.while_loop(unfinished, step, start)
     return last[1], settled(last)
 
@@ -52,7 +53,7 @@ def stationary_projector(a: Float[Array, "n n"]) -> Float[Array, "n n"]:
     def attempt(carry: tuple) -> tuple:
         level = carry[0] - 1
         inner, found = inner_projector(balanced / (1 - UNIT_ROOT_MARGIN * 30.0**level), eye)
-        _, log_product = jnp.linalg.slogdet(product(balanced, eye - inner) + inner)
+        _, log_product = factors.inverse_and_log_det(product(balanced, eye - inner) + inner)
         return level, inner, found & ((log_product > -UNIT_ROOT_MARGIN) | (level == 0))
 
     _, inner, found = lax.while_loop(lambda c: (c[0] > 0) & ~c[2], attempt, (4, eye, False))
@@ -66,7 +67,7 @@ def _stationary_projector_jvp(primals: tuple[Array], tangents: tuple[Array]) -> 
     inner = stationary_projector(a)
     outer = jnp.eye(len(a)) - inner
     stable = product(a, inner)
-    backward = jnp.linalg.solve(product(a, outer) + inner, outer)
+    backward = factors.solve(product(a, outer) + inner, outer)
     upper = solve_stein(stable, backward, -product(inner, da, backward))
     lower = solve_stein(backward, stable, -product(backward, da, inner))
     return inner, upper + lower

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxre.linalg import factors
 from jaxre.linalg.dense import norm, product
 
 _VANISHED = 1e-9
@@ -25,7 +26,7 @@ def solve_riccati(
 
     def step(carry: tuple) -> tuple:
         count, e, f, g, h, _ = carry
-        k = jnp.linalg.solve(jnp.eye(m) - product(h, g), jnp.hstack([f, product(h, e)]))
+        k = factors.solve(jnp.eye(m) - product(h, g), jnp.hstack([f, product(h, e)]))
         fk, gk = product(f, k), product(g, k)
         e, g = product(e, e + gk[:, m:]), g + product(e, gk[:, :m])
         f, h = fk[:, :m], h + fk[:, m:]

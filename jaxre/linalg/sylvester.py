@@ -7,6 +7,7 @@ import scipy.linalg
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
+from jaxre.linalg import factors
 from jaxre.linalg.dense import product
 
 
@@ -14,7 +15,7 @@ def complex_schur(matrix: Array) -> tuple[Complex[Array, "n n"], Complex[Array, 
     """(triangle, basis), with matrix = basis triangle basis^H. Not differentiable."""
     matrix = matrix.astype(complex)
     if jax.default_backend() == "cpu":
-        return lax.linalg.schur(matrix)
+        return factors.schur(matrix)
 
     def on_host(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return scipy.linalg.schur(np.nan_to_num(matrix), output="complex")
@@ -30,7 +31,7 @@ def _by_columns(a: Array, b: Array, c: Array) -> Array:
 
     def column(j: Array, x: Array) -> Array:
         known = rotated[:, j] + a @ (x @ triangle[:, j])
-        return x.at[:, j].set(jnp.linalg.solve(jnp.eye(len(a)) - triangle[j, j] * a, known))
+        return x.at[:, j].set(factors.solve(jnp.eye(len(a)) - triangle[j, j] * a, known))
 
     return (lax.fori_loop(0, len(b), column, jnp.zeros_like(rotated)) @ basis.conj().T).real
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxre.linalg.pieces import in_pieces
+from jaxre.linalg import factors
 
 
 def inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
@@ -20,7 +20,7 @@ def inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     elif n == 3:
         cofactors = jnp.cross(matrix[np.array([1, 2, 0])], matrix[np.array([2, 0, 1])])
     else:
-        return in_pieces(jnp.linalg.inv, matrix, n**3)
+        return factors.inverse(matrix)
     return cofactors.T / (cofactors[0] * matrix[0]).sum()
 
 
@@ -29,7 +29,7 @@ def eigenvalues(matrix: Float[Array, "n n"]) -> Complex[Array, " n"]:
     if len(matrix) == 1:
         return matrix[0].astype(complex)
     if len(matrix) > 2:
-        return in_pieces(jnp.linalg.eigvals, matrix, 10 * len(matrix) ** 3)
+        return factors.eigenvalues(matrix)
     (a, b), (c, d) = matrix
     square = ((a - d) / 2) ** 2 + b * c
     half = jnp.sqrt(jnp.abs(square)) * np.array([1.0, -1.0])

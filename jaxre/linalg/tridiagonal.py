@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxre.linalg.dense import SINGULAR_ABOVE, norm, product
+from jaxre.linalg.factors import qr, solve_lower
 from jaxre.linalg.lanes import masked
 
 Blocks = Float[Array, "age n n"]
@@ -61,8 +62,8 @@ def _factorise(upper: Blocks, diagonal: Blocks, lower: Blocks) -> tuple[_Factors
     def step(remaining: Array, row: Array) -> tuple[Array, tuple[_Factors, Array]]:
         # Columns: x(j), x(j - 1), x(j - 2). The rotation clears x(j) from the lower half.
         both = jnp.vstack([jnp.pad(remaining, ((0, 0), (0, n))), row])
-        q, r = jnp.linalg.qr(both[:, :n], mode="complete")
-        inverse = lax.linalg.triangular_solve(r[:n], jnp.eye(n), left_side=True)
+        q, r = qr(both[:, :n], mode="complete")
+        inverse = solve_lower(r[:n].T, jnp.eye(n)).T
         mix = jnp.vstack([product(inverse, q.T[:n]), q.T[n:]])
         rest = product(mix, both[:, n:])
         return rest[n:], (_Factors(mix, rest[:n]), norm(inverse))

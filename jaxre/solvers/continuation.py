@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
+from jaxre.linalg import factors
 from jaxre.solvers.pencil import shifted_inverse, unshifted
 
 # The scale runs this far beside the real axis, where two roots that cross never quite meet.
@@ -45,7 +46,7 @@ def msv_roots(
 
     def spectrum(s: Array) -> Array:
         scale = s * (1 + 1j * _DETOUR * (1 - s))
-        return jnp.linalg.eigvals(shifted_inverse(left * jnp.where(lagged, scale, 1), right))
+        return factors.eigenvalues(shifted_inverse(left * jnp.where(lagged, scale, 1), right))
 
     def advance(carry: tuple) -> tuple:
         count, s, step, values, chosen = carry

@@ -7,6 +7,7 @@ from jax import lax
 from jaxtyping import Array, Complex
 
 from jaxre.errors import counted, listing
+from jaxre.linalg import factors
 from jaxre.linalg.lanes import masked
 from jaxre.model.system import LinearSystem
 from jaxre.solvers.pencil import STABLE_UP_TO, Quadratic, shifted_inverse, unshifted
@@ -43,7 +44,7 @@ def roots(system: LinearSystem) -> Complex[Array, " root"]:
     left, right, regular = _scaled(system).pencil()
     if not len(left):
         return jnp.zeros(0, complex)
-    values = unshifted(jnp.linalg.eigvals(masked(regular, shifted_inverse(left, right), 0.0)))
+    values = unshifted(factors.eigenvalues(masked(regular, shifted_inverse(left, right), 0.0)))
     return masked(regular, values[jnp.argsort(jnp.abs(values))], jnp.nan)
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxre.linalg import factors
 from jaxre.linalg.dense import norm, product
 from jaxre.linalg.projector import inner_projector
 from jaxre.linalg.riccati import solve_riccati
@@ -24,7 +25,7 @@ def by_doubling(problem: Quadratic) -> tuple[Float[Array, "forward state"], Int[
     sides = -jnp.hstack([problem.lead, problem.lag])
 
     def reduce(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        return carry[0] + 1, jnp.linalg.solve(problem.given(carry[0] * arbitrary), sides)
+        return carry[0] + 1, factors.solve(problem.given(carry[0] * arbitrary), sides)
 
     tries, reduced = lax.while_loop(
         lambda carry: (carry[0] < 2) & (norm(carry[1]) > 1e5),
@@ -50,8 +51,8 @@ def by_projector(problem: Quadratic) -> tuple[Float[Array, "forward state"], Int
     trace = jnp.trace(projector)
     stable = jnp.round(trace)
     # The projector's range is that of [I; x].
-    q, r = jnp.linalg.qr(projector[:states].T)
-    inverse = jnp.linalg.inv(r.T)
+    q, r = factors.qr(projector[:states].T)
+    inverse = factors.inverse(r.T)
     x = product(projector[states:], q, inverse)
     full_rank = norm(inverse) * jnp.maximum(norm(projector), 1) < RANK_FAILS_ABOVE
     unsure = ~(settled & (jnp.abs(trace - stable) < 1e-4))

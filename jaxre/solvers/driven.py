@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxre.linalg import factors
 from jaxre.linalg.dense import product
 from jaxre.linalg.lanes import masked
 from jaxre.linalg.stein import UNIT_ROOT_MARGIN, is_stationary, solve_stein
@@ -98,5 +99,5 @@ def _resonant(feedback: Array, process: Array) -> Bool[Array, ""]:
     """Whether a root of the process is one of the roots that the rule leaves out."""
     if not (feedback.size and process.size):
         return jnp.array(False)
-    products = jnp.outer(jnp.linalg.eigvals(feedback), jnp.linalg.eigvals(process))
+    products = jnp.outer(factors.eigenvalues(feedback), factors.eigenvalues(process))
     return (jnp.abs(products - 1) < REPEATED_WITHIN).any()

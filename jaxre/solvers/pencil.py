@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int
 
+from jaxre.linalg import factors
 from jaxre.linalg.dense import SINGULAR_ABOVE, equilibrate, norm, product
 from jaxre.linalg.stein import UNIT_ROOT_MARGIN
 from jaxre.model.system import Layout
@@ -65,19 +66,19 @@ class Quadratic(eqx.Module):
         left = -jnp.hstack([self.lag, self.current[:, forward] * ~np.isin(forward, both)])
         regular = jnp.array(True)
         if len(static):
-            q, r = jnp.linalg.qr(self.current[:, static], mode="complete")
+            q, r = factors.qr(self.current[:, static], mode="complete")
             left, right = (product(q[:, len(static) :].T, side) for side in (left, right))
             regular = (jnp.abs(jnp.diagonal(r)) > 1 / SINGULAR_ABOVE).all()
         eye = np.eye(len(states) + len(forward))
         left = jnp.vstack([left, eye[len(states) + as_forward]])
         right = jnp.vstack([right, eye[as_state]])
-        regular &= norm(jnp.linalg.inv(left - _SHIFT * right)) < 10 * SINGULAR_ABOVE
+        regular &= norm(factors.inverse(left - _SHIFT * right)) < 10 * SINGULAR_ABOVE
         return left, right, regular
 
 
 def shifted_inverse(left: Array, right: Array) -> Array:
     """A matrix with the pencil's eigenvectors, which is finite even at infinite roots."""
-    return jnp.linalg.solve(left - _SHIFT * right, right)
+    return factors.solve(left - _SHIFT * right, right)
 
 
 def unshifted(eigenvalues: Complex[Array, " m"]) -> Complex[Array, " m"]:

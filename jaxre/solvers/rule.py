@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxre.errors import JaxreError, unknown
+from jaxre.linalg import factors
 from jaxre.linalg.dense import SINGULAR_ABOVE, norm, product
 from jaxre.linalg.lanes import masked, repair
 from jaxre.linalg.stein import solve_stein
@@ -61,7 +62,7 @@ def decision_rule(system: LinearSystem, method: Method) -> Rule:
 
 def _judged(problem: Quadratic, x: Array, status: Array, tolerance: float) -> _Candidate:
     """Accept a rule by its residual: expecting x must lead to x."""
-    inverse = jnp.linalg.inv(problem.given(x))
+    inverse = factors.inverse(problem.given(x))
     transition = -product(inverse, problem.lag)
     error = transition[problem.layout.forward] - x
     residual = norm(product(problem.lead, error, transition[problem.layout.states]))
@@ -80,7 +81,7 @@ def _refined(problem: Quadratic, x: Array, status: Array) -> tuple[Array, Array]
     that a change of units makes large.
     """
     layout = problem.layout
-    inverse = masked(status == Status.UNIQUE, -jnp.linalg.inv(problem.given(x)), 0.0)
+    inverse = masked(status == Status.UNIQUE, -factors.inverse(problem.given(x)), 0.0)
     transition = product(inverse, problem.lag)
     step = solve_stein(
         product(inverse[layout.forward], problem.lead),

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Int
 
+from jaxre.linalg import factors
 from jaxre.linalg.dense import norm
 from jaxre.linalg.lanes import masked
 from jaxre.solvers.pencil import (
@@ -28,10 +29,10 @@ def by_schur(problem: Quadratic) -> tuple[Float[Array, "forward state"], Int[Arr
     states = len(problem.layout.states)
     left, right, regular = problem.pencil()
     matrix = masked(regular, shifted_inverse(left, right), 0.0)
-    triangle, basis = lax.linalg.schur(matrix.astype(complex))
+    triangle, basis = factors.schur(matrix)
     stable = jnp.abs(unshifted(jnp.diagonal(triangle))) <= STABLE_UP_TO
     basis = reordered(triangle, basis, stable & (stable.sum() == states))
-    inverse = jnp.linalg.inv(basis[:states, :states])
+    inverse = factors.inverse(basis[:states, :states])
     status = verdict(stable.sum(), states, norm(inverse) < RANK_FAILS_ABOVE)
     return (basis[states:, :states] @ inverse).real, overruled(status, ~regular, Status.SINGULAR)
 

@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
 
 from jaxre.errors import JaxreError, counted, unknown
+from jaxre.linalg import factors
 from jaxre.linalg.dense import SINGULAR_ABOVE, norm, product
 from jaxre.linalg.lanes import choose, concrete, masked
 from jaxre.linalg.sylvester import complex_schur, solve_stein_directly
@@ -93,7 +94,7 @@ def selected_rule(system: LinearSystem, places: Places) -> Rule:
     solved = has_rule(status)
     harmless = Quadratic(jnp.zeros_like(lead), jnp.eye(len(current)), jnp.zeros_like(lag), layout)
     problem = choose(solved, problem, harmless)
-    inverse = jnp.linalg.inv(problem.given(_implicit(problem, masked(solved, x, 0.0))))
+    inverse = factors.inverse(problem.given(_implicit(problem, masked(solved, x, 0.0))))
     response = masked(solved, -columns[:, None] * inverse * rows, 0.0)
     return Rule(product(response, lag), product(response, shock), response, status)
 
@@ -107,12 +108,12 @@ def _find(problem: Quadratic, places: Places) -> tuple[Float[Array, "forward sta
         left, right, regular = problem.pencil()
         matrix = masked(regular, shifted_inverse(left, right), 0.0)
         # The order of the places is that of `diagnosis.roots`, ties included.
-        values = jnp.linalg.eigvals(matrix)
+        values = factors.eigenvalues(matrix)
         values = values[jnp.argsort(jnp.abs(unshifted(values)))]
         if not (states and forward):
             chosen = jnp.full(len(values), states > 0)
         elif places is None:
-            start = regular & (norm(jnp.linalg.inv(problem.current)) < SINGULAR_ABOVE)
+            start = regular & (norm(factors.inverse(problem.current)) < SINGULAR_ABOVE)
             values, chosen, found = msv_roots(left, right, states, start)
         else:
             chosen = (jnp.arange(len(values))[:, None] == places).any(1)
@@ -121,7 +122,7 @@ def _find(problem: Quadratic, places: Places) -> tuple[Float[Array, "forward sta
         if states and forward:
             x, full_rank = _spanned(matrix, values, chosen & found, states)
             x = _refined(problem, x)
-    inverse = jnp.linalg.inv(problem.given(x))
+    inverse = factors.inverse(problem.given(x))
     transition, size = -product(inverse, problem.lag), norm(inverse)
     error = transition[layout.forward] - x
     residual = norm(product(problem.lead, error, transition[layout.states]))
@@ -146,13 +147,13 @@ def _spanned(matrix: Array, values: Array, chosen: Array, states: int) -> tuple[
     triangle, basis = complex_schur(matrix)
     to_chosen, to_other = to_groups(jnp.diagonal(triangle), values, chosen)
     basis = reordered(triangle, basis, to_chosen < to_other)
-    inverse = jnp.linalg.inv(basis[:states, :states])
+    inverse = factors.inverse(basis[:states, :states])
     return (basis[states:, :states] @ inverse).real, norm(inverse) < RANK_FAILS_ABOVE
 
 
 def _refined(problem: Quadratic, x: Array) -> Array:
     """The rule after one Newton step, which restores the digits of its small entries."""
-    inverse = -jnp.linalg.inv(problem.given(x))
+    inverse = -factors.inverse(problem.given(x))
     transition, layout = product(inverse, problem.lag), problem.layout
     step = solve_stein_directly(
         product(inverse[layout.forward], problem.lead),
@@ -174,7 +175,7 @@ def _implicit_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     # chosen roots were the smallest.
     (problem, _), (change, _) = primals, tangents
     x = _implicit(*primals)
-    inverse = jnp.linalg.inv(problem.given(x))
+    inverse = factors.inverse(problem.given(x))
     transition, rows = -product(inverse, problem.lag), -inverse[problem.layout.forward]
     return x, solve_stein_directly(
         product(rows, problem.lead),

@@ -1,0 +1,62 @@
+"""The matrix product, compiled in the way that suits its size.
+
+A primitive of its own lets that choice wait until `vmap` and `grad` have done their work.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array
+
+# On a CPU a library call costs as much as about this many fused multiplications.
+_SMALL_PRODUCT = 1000
+
+
+def product(*matrices: Array) -> Array:
+    """The product of matrices, from left to right."""
+    dtype = jnp.result_type(*matrices)
+    return functools.reduce(_product.bind, (jnp.asarray(matrix, dtype) for matrix in matrices))
+
+
+# Both factors are [*batch, row, column], with one batch shape.
+_product = Primitive("jaxre_product")
+_product.def_impl(jnp.matmul)
+
+
+@_product.def_abstract_eval
+def _shape(a: Any, b: Any) -> Any:
+    if a.ndim < 2 or (*a.shape[:-2], a.shape[-1]) != b.shape[:-1]:
+        raise TypeError(f"Matrices of the shapes {a.shape} and {b.shape} have no product.")
+    return jax.core.ShapedArray((*a.shape[:-1], b.shape[-1]), a.dtype)
+
+
+def _transposed(cotangent: Any, a: Any, b: Any) -> tuple:
+    if type(cotangent) is ad.Zero:
+        return None, None
+    if ad.is_undefined_primal(a):
+        return _product.bind(cotangent, b.mT), None
+    return None, _product.bind(a.mT, cotangent)
+
+
+def _batched(factors: Sequence[Array], axes: Sequence[Any]) -> tuple[Array, int]:
+    pairs = list(zip(factors, axes, strict=True))
+    size = next(factor.shape[axis] for factor, axis in pairs if axis is not None)
+    return _product.bind(*(batching.bdim_at_front(x, axis, size) for x, axis in pairs)), 0
+
+
+def _on_cpu(a: Array, b: Array) -> Array:
+    if 0 < a.size * b.shape[-1] <= _SMALL_PRODUCT:
+        return (a[..., None] * b[..., None, :, :]).sum(-2)
+    return a @ b
+
+
+ad.defjvp(_product, lambda da, a, b: _product.bind(da, b), lambda db, a, b: _product.bind(a, db))
+ad.primitive_transposes[_product] = _transposed
+batching.primitive_batchers[_product] = _batched
+mlir.register_lowering(_product, mlir.lower_fun(jnp.matmul, multiple_results=False))
+mlir.register_lowering(_product, mlir.lower_fun(_on_cpu, multiple_results=False), platform="cpu")
