@@ -21,7 +21,7 @@ from jaxre.linalg.pieces import in_pieces
 from jaxre.model.coefficients import SHOCK, arrange
 from jaxre.model.lagged import LaggedLinearizer
 from jaxre.model.model import Model
-from jaxre.model.parameters import Params, parameter_vector
+from jaxre.model.parameters import Params, parameter_vector, warn_of_links
 from jaxre.solvers.blocks import diagonal_blocks
 from jaxre.solvers.count import Verdict, by_counting, by_solving
 from jaxre.status import Status
@@ -55,6 +55,7 @@ def determinacy_map(
     """
     base = parameter_vector(model, params)
     axes = _axes(model, grid)
+    warn_of_links(model, axes)
     if isinstance(base, jax.core.Tracer):
         raise JaxreError(_TRACED)
     shape = tuple(map(len, axes.values()))

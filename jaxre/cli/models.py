@@ -13,17 +13,46 @@ if TYPE_CHECKING:
 
 ModelName = Annotated[
     str,
-    typer.Argument(metavar="MODEL", help="A built-in name, or a Python file (FILE.py[:NAME])."),
+    typer.Argument(
+        metavar="MODEL", help="A built-in name, a .mod file, or a Python file (FILE.py[:NAME])."
+    ),
+]
+Defines = Annotated[
+    list[str] | None,
+    typer.Option(
+        "-D", metavar="NAME=VALUE", help="Set a macro variable of a .mod file. May be repeated."
+    ),
 ]
 
 
-def named_model(text: str) -> "Model":
-    """A Python file is run only here, where the user has named it as a program."""
+def macro_variables(texts: list[str] | None) -> dict[str, str]:
+    """The values of -D. A bare name is 1."""
+    values = {}
+    for text in texts or ():
+        if not (match := re.fullmatch(r"([A-Za-z_]\w*)(?:=(.+))?", text)):
+            raise ModelError(f"-D takes NAME=VALUE, such as -D rule=1, not '{text}'.")
+        values[match[1]] = match[2] or "1"
+    return values
+
+
+def named_model(
+    text: str, defines: list[str] | None = None, before_policy: bool = False
+) -> "Model":
+    """A Python file is run only here, where the user has named it as a program.
+
+    With `before_policy`, a .mod file's optimal policy is posed but not applied.
+    """
     from jaxre.io.python_file import load_python
     from jaxre.models.registry import load
 
+    if before_policy and text.lower().endswith((".mod", ".dyn")):
+        from jaxre.io.dynare.session import load_mod
+
+        return load_mod(text, macro_variables(defines), None, before_policy=True)
     if not (match := re.fullmatch(r"(.+\.py)(?::(\w+))?", text)):
-        return load(text)
+        return load(text, defines=macro_variables(defines))
+    if defines:
+        raise ModelError("-D sets macro variables, which only a .mod file has.")
     if not Path(match[1]).is_file():
         raise ModelError(f"There is no file {match[1]}.")
     return load_python(Path(match[1]), match[2])

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from jaxre.cli.common import Json, Out, Overwrite, Set, assignments, deliver
+from jaxre.cli.models import Defines, ModelName, named_model
 from jaxre.errors import JaxreError
 
 if TYPE_CHECKING:
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def policy(
-    model: Annotated[str, typer.Argument(metavar="MODEL", help="A model with instruments.")],
+    model: ModelName,
     shock: Annotated[
         list[str] | None,
         typer.Option(
@@ -37,6 +38,7 @@ def policy(
     ] = None,
     search: Annotated[bool, typer.Option(help="Search for the optimal simple rule.")] = True,
     values: Set = None,
+    defines: Defines = None,
     out: Out = None,
     overwrite: Overwrite = False,
     json: Json = False,
@@ -57,11 +59,11 @@ def policy(
         ) from error
 
     def compute() -> "Report":
-        from jaxre.models.registry import load
         from jaxre.policy.report import policy_report
 
+        chosen = named_model(model, defines, before_policy=True)
         return policy_report(
-            load(model), params, coefficients=bounds, shocks=shocks or None, tau=tau, kind=kind
+            chosen, params, coefficients=bounds, shocks=shocks or None, tau=tau, kind=kind
         )
 
     deliver(compute, out, overwrite, json)

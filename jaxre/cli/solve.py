@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from jaxre.cli.common import Json, Out, Overwrite, Set, assignments, deliver
-from jaxre.cli.models import ModelName, named_model
+from jaxre.cli.models import Defines, ModelName, named_model
 from jaxre.errors import JaxreError
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ Truncate = Annotated[
 def solve(
     model: ModelName,
     values: Set = None,
+    defines: Defines = None,
     variables: Annotated[
         str | None, typer.Option(metavar="NAMES", help="Show only these, as in y,pi,r.")
     ] = None,
@@ -43,7 +44,8 @@ def solve(
     from jaxre.analysis.solve import solve as solved
 
     def compute() -> "Report":
-        chosen = named_model(model).truncated(truncate) if truncate else named_model(model)
+        chosen = named_model(model, defines)
+        chosen = chosen.truncated(truncate) if truncate else chosen
         solution = solved(chosen, params, method)  # type: ignore[arg-type]
         return solution_report(solution, variables, periods, hp_filter)
 
@@ -54,6 +56,7 @@ def determinacy(
     model: ModelName,
     axes: Annotated[list[str], typer.Argument(metavar="NAME=FROM:TO:POINTS...")],
     values: Set = None,
+    defines: Defines = None,
     truncate: Truncate = None,
     out: Out = None,
     overwrite: Overwrite = False,
@@ -72,7 +75,8 @@ def determinacy(
     from jaxre.analysis.reports import map_report
 
     def compute() -> "Report":
-        chosen = named_model(model).truncated(truncate) if truncate else named_model(model)
+        chosen = named_model(model, defines)
+        chosen = chosen.truncated(truncate) if truncate else chosen
         grid = {name: np.linspace(*span) for name, span in ranges.items()}
         found = determinacy_map(chosen, grid, params, progress=True)
         return map_report(found, every_point=out is not None)

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxre.errors import ModelError, counted, listing, unknown
 from jaxre.model import graph
@@ -22,6 +22,19 @@ class Parameter:
     lower: float = -math.inf
     upper: float = math.inf
     fixed: bool = False
+
+
+class PriorSpec(NamedTuple):
+    """A prior as a Dynare file gives it, with NaN for what the file leaves out.
+
+    The shape is beta, gamma, normal, uniform, inv_gamma, inv_gamma1, inv_gamma2 or weibull.
+    """
+
+    shape: str
+    mean: float = math.nan
+    sd: float = math.nan
+    p3: float = math.nan
+    p4: float = math.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +65,15 @@ class Definition:
     rule: tuple[str, ...] = ()  # labels of the equations that optimal policy replaces
     loss: Mapping[str, Node] = field(default_factory=dict)  # the period loss, term by term
     discount: Node | None = None
+    priors: Mapping[str, PriorSpec] = field(default_factory=dict)
+    #: By label: what stands in for an equation in the steady state.
+    static_equations: Mapping[str, Node] = field(default_factory=dict)
+    #: A residual below this counts as zero in the steady state, whatever the equation's units.
+    steady_tolerance: float = 0.0
+    #: For a parameter, those whose defaults came from it and do not follow it.
+    frozen: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    #: The parameters that the steady state sets. The equations hold their formulas instead.
+    computed: tuple[str, ...] = ()
     #: With past expectations: the age at which the limits take over, or else how it is chosen.
     ages: int | None = None
     age_tolerance: float = 1e-10
@@ -76,6 +98,11 @@ class Definition:
     def steady_nodes(self) -> list[Node]:
         """The inputs that a steady-state vector fills, in its order."""
         return [graph.symbol("steady", name) for name in self.variables]
+
+    def static_residuals(self) -> list[Node]:
+        """The equations that the steady state solves."""
+        static = (self.static_equations.get(label, node) for label, node in self.equations.items())
+        return graph.at_steady_state(list(static))
 
     def _check_names(self) -> None:
         if not self.variables:

@@ -1,6 +1,8 @@
 """From a user's `params` to the vector that compiled programs take."""
 
-from collections.abc import Mapping
+import math
+import warnings
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import jax
@@ -8,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxre.errors import ModelError, unknown
+from jaxre.errors import JaxreWarning, ModelError, listing, unknown
 from jaxre.model.lagged import LaggedLinearizer
 from jaxre.model.model import Model, require_model
 
@@ -35,9 +37,36 @@ def parameter_vector(model: Model, params: Params) -> Theta:
             _check_scalar(name, value)
             traced = traced or isinstance(value, jax.core.Tracer)
         values[name] = value
+    if params is not None and (model.definition.frozen or model.definition.computed):
+        defaults = model.parameters
+        warn_of_links(model, [k for k, x in params.items() if _differs(x, defaults[k])])
     if traced:
         return _stacked(list(values.values()))
     return np.array([float(value) for value in values.values()])
+
+
+def _differs(value: Any, default: float) -> bool:
+    return isinstance(value, jax.core.Tracer) or not (
+        math.isclose(value, default) or math.isnan(value)
+    )
+
+
+def warn_of_links(model: Model, changed: Collection[str]) -> None:
+    """Warn if changing these parameters of a Dynare file does less than a reader would expect."""
+    definition = model.definition
+    for name in changed:
+        # A gradient in all the parameters at once changes none in particular.
+        if name in definition.computed and len(changed) < len(definition.parameters):
+            text = f"The steady state sets '{name}', so the value given for it has no effect."
+        elif left := [k for k in definition.frozen.get(name, ()) if k not in changed]:
+            text = (
+                f"'{name}' changes, but {listing(left)} came from it outside the model block and, "
+                "as in Dynare, will not follow. To follow, a parameter must be a '#' local or be "
+                "set in steady_state_model."
+            )
+        else:
+            continue
+        warnings.warn(text, JaxreWarning, stacklevel=4)
 
 
 def sized(model: Model, params: Params) -> Model:

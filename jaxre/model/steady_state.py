@@ -34,7 +34,7 @@ def residuals_and_tolerances(
 
     The tolerance follows the size of the equation's terms, so that the check has no units.
     """
-    residuals = graph.at_steady_state(list(definition.equations.values()))
+    residuals = definition.static_residuals()
     sizes = [[apply("abs", term) for term in _terms(residual)] for residual in residuals]
     for row, of, node in slopes:
         if of.kind == "variable":
@@ -45,7 +45,8 @@ def residuals_and_tolerances(
     totals = [graph.total(terms) for terms in sizes]
     # A slope that is not finite is reported as such, and must not decide this check.
     totals = [graph.where(apply("lt", total, np.inf), total, 1.0) for total in totals]
-    return residuals, [apply("mul", _RELATIVE, total) for total in totals]
+    tolerances = [apply("mul", _RELATIVE, total) for total in totals]
+    return residuals, [apply("add", definition.steady_tolerance, node) for node in tolerances]
 
 
 def _terms(node: Node) -> list[Node]:
@@ -60,7 +61,7 @@ def _terms(node: Node) -> list[Node]:
     return terms
 
 
-def _magnitudes(roots: list[Node]) -> list[Node]:
+def magnitudes(roots: list[Node]) -> list[Node]:
     """How large each expression would be if none of its terms cancelled."""
     size: dict[Node, Node] = {}
     for node in graph.ordered(roots):
@@ -87,13 +88,15 @@ class SteadyState:
             for name, node in zip(definition.variables, definition.steady_nodes(), strict=True)
             if node not in given
         }
-        static = graph.substitute(graph.at_steady_state([*definition.equations.values()]), given)
-        if all(residual is ZERO for residual in graph.substitute(static, guess)):
-            # The guess holds whatever the parameters are, as zero does in most linear models.
-            given, guess = given | guess, {}
-        gradients = [(residual, gradient(residual, guess)) for residual in static]
-        gradients = [(residual, slopes) for residual, slopes in gradients if slopes]
+        static = graph.substitute(definition.static_residuals(), given)
+        gradients = []
+        # The guess may hold whatever the parameters are, as zero does in most linear models.
+        if guess and any(residual is not ZERO for residual in graph.substitute(static, guess)):
+            gradients = [(residual, gradient(residual, guess)) for residual in static]
+            gradients = [(residual, slopes) for residual, slopes in gradients if slopes]
         if not gradients:
+            # A closed form may be conditional on the variables that it leaves out.
+            given = dict(zip(given, graph.substitute([*given.values()], guess), strict=True))
             given, guess = given | guess, {}
         self.numerical = bool(guess)
         column = {node: place for place, node in enumerate(guess)}
@@ -108,7 +111,7 @@ class SteadyState:
         entries = [node for _, slopes in gradients for node in slopes.values()]
         noise = [
             apply("lt", apply("abs", node), apply("mul", _CANCELLED, size))
-            for node, size in zip(entries, _magnitudes(entries), strict=True)
+            for node, size in zip(entries, magnitudes(entries), strict=True)
         ]
         self._slopes = Program([guess, theta], [entries, noise])
 

@@ -1,10 +1,12 @@
-"""`load`: a model by name."""
+"""`load`: a model by name, or from a Dynare file."""
 
 import functools
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from jaxre.errors import ModelError, unknown
-from jaxre.model.model import Model
+from jaxre.model.model import Levels, Model
 from jaxre.models.ireland import ireland
 from jaxre.models.menz_vogel import hybrid, sticky_information, sticky_price
 from jaxre.models.meyer_gohde import meyer_gohde
@@ -22,11 +24,38 @@ BUILT_IN: dict[str, Callable[[], Model]] = {
 }
 
 
-def load(name: str) -> Model:
-    """A built-in model. Loading it again gives the same object, and so the same programs."""
-    if name not in BUILT_IN:
-        raise ModelError(unknown("model", name, BUILT_IN))
-    return _built(name)
+def load(
+    name: str | os.PathLike[str],
+    *,
+    defines: Mapping[str, Any] | None = None,
+    steady_state: Levels | None = None,
+) -> Model:
+    """A built-in model, or the model in a Dynare file.
+
+    A built-in model is the same object each time, and so has the same compiled programs. A file
+    gives the model as it stands at its first `stoch_simul`, `estimation`, `ramsey_policy`,
+    `discretionary_policy` or `osr`, or else at its end.
+
+    Args:
+        name: a built-in name, or the path of a .mod file.
+        defines: macro variables by name, as with Dynare's -D.
+        steady_state: in place of a `_steadystate.m` file, a function of the parameters that
+            returns a dict of steady-state values, and of any parameters that it sets.
+    """
+    if not isinstance(name, str | os.PathLike):
+        raise ModelError(f"load takes a name or a path, not a {type(name).__name__}.")
+    if name in BUILT_IN:
+        if defines or steady_state is not None:
+            raise ModelError(f"Macro variables and steady states are for .mod files, not '{name}'.")
+        return _built(name)
+    if isinstance(name, str) and name.isidentifier():
+        hint = f" For the file, write '{name}.mod'." * os.path.isfile(f"{name}.mod")
+        raise ModelError(unknown("model", name, BUILT_IN) + hint)
+    if not isinstance(defines, Mapping | None):
+        raise ModelError("`defines` is a dict of macro variables by name, such as {'rule': 1}.")
+    from jaxre.io.dynare.session import load_mod
+
+    return load_mod(name, defines, steady_state)
 
 
 @functools.cache

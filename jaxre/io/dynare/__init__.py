@@ -1,0 +1,1 @@
+"""Read Dynare's .mod files. `session` is the way in."""

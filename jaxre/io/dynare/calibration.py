@@ -1,0 +1,212 @@
+"""The statements that set values: parameters, `initval`, `shocks`, and their relatives.
+
+Each is parsed into an action, which runs when the statement is reached.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxre.errors import ModelError
+from jaxre.io import mvalues
+from jaxre.io.dynare.declared import Declared
+from jaxre.io.dynare.expressions import Expressions
+from jaxre.io.dynare.matlab import set_covariance
+from jaxre.io.dynare.options import read_options
+from jaxre.io.dynare.scanner import Scanner
+from jaxre.io.dynare.source import Place
+from jaxre.io.dynare.state import State, Unknown, Value, known
+from jaxre.io.dynare.workspace import Workspace
+from jaxre.io.text import notice, read_text
+from jaxre.model import graph
+from jaxre.model.graph import Node
+
+Action = Callable[[State], None]
+
+#: The parameter that Dynare makes of `planner_discount`.
+DISCOUNT = "optimal_policy_discount_factor"
+
+_LEVELLED = ("var", "varexo", "varexo_det")
+
+
+def number(state: State, node: Node, place: Place) -> Value:
+    """The value of an expression, here and now."""
+    return Workspace(state, place, in_dynare=True).number(node)
+
+
+def setting(name: str, node: Node, place: Place) -> Action:
+    """Sets a parameter, and MATLAB's variable of the same name."""
+
+    def run(state: State) -> None:
+        view = Workspace(state, place, in_dynare=True)
+        value = view.number(node)
+        state.assign(name, value, view.sources)
+        state.workspace[name] = value if isinstance(value, Unknown) else np.array([[value]])
+        state.workspace_sources[name] = state.origins([name])
+
+    return run
+
+
+def initval(scanner: Scanner, declared: Declared, word: str, place: Place) -> Action:
+    """`initval` and `endval`: a guess for the variables, and the levels of the shocks."""
+    read_options(scanner)
+    scanner.expect(";")
+    rows = []
+    for at in scanner.rows(word, place):
+        name = scanner.name()
+        scanner.expect("=")
+        node = Expressions(scanner, declared).read()
+        scanner.expect(";")
+        if name in declared.kinds:
+            rows.append((declared.require(name, at, *_LEVELLED), node, at))
+        else:
+            notice(f"{at}: '{name}' is not declared, so its value in {word} is left out.")
+
+    def run(state: State) -> None:
+        for name, node, at in rows:
+            view = Workspace(state, at, in_dynare=True)
+            (general,) = graph.substitute([node], lambda s: state.formulas.get(s.name))
+            formula, state.levels[name] = view.formula(general), view.number(node)
+            state.formulas.pop(name, None)
+            if isinstance(formula, Node) and declared.kinds[name] == "var":
+                state.formulas[name] = formula
+        state.rested = False
+
+    return run
+
+
+def shocks(scanner: Scanner, declared: Declared, word: str, place: Place) -> Action:
+    """Variances, covariances and correlations. Paths of shocks bear on no first-order result."""
+    options = read_options(scanner)
+    scanner.expect(";")
+    rows, paths = [], []
+    for at in scanner.rows(word, place):
+        if not (kind := "corr" * scanner.accept("corr") or "var" * scanner.accept("var")):
+            raise scanner.unexpected("'var', 'corr' or 'end'")
+        names = [declared.read_name(scanner, "varexo", "var", "varexo_det")]
+        if scanner.accept(",") or kind == "corr":
+            names.append(declared.read_name(scanner, declared.kinds[names[0]]))
+            kind = "cov" if kind == "var" else kind
+        if kind == "var" and scanner.accept(";"):
+            if scanner.accept("periods"):
+                scanner.skip_statement()
+                scanner.skip_statement()
+                paths.append(at)
+                continue
+            scanner.expect(kind := "stderr")
+        else:
+            scanner.expect("=")
+        rows.append((kind, names, Expressions(scanner, declared).read(), at))
+        scanner.expect(";")
+
+    def run(state: State) -> None:
+        state.settle()
+        state.skipped.update(dict.fromkeys(paths))
+        if "overwrite" in options and "surprise" not in options:
+            state.sizes, state.covariances, state.correlations = {}, {}, {}
+        # Dynare sets variances first, wherever they stand in the block.
+        for kind, names, node, at in sorted(rows, key=lambda row: len(row[1])):
+            _set_moment(state, kind, names, node, at)
+
+    return run
+
+
+def _set_moment(state: State, kind: str, names: list[str], node: Node, place: Place) -> None:
+    view, declared = Workspace(state, place, in_dynare=True), state.declared
+    value = view.number(node)
+    if len(set(names)) == 1:
+        if kind == "corr":
+            raise place.error("A correlation needs two different names.")
+        if not isinstance(value, Unknown):
+            if kind != "stderr" and value < 0:
+                raise place.error(f"The variance of '{names[0]}' is negative: {value:g}.")
+            value = abs(value) if kind == "stderr" else math.sqrt(value)
+        state.sizes[names[0]], name = value, declared.parameter_for("stderr", names[0])
+    else:
+        pair = declared.pair(*names)
+        name = declared.parameter_for(kind, *pair)
+        state.correlations.pop(pair, None)
+        if kind == "corr":
+            state.correlations[pair] = value
+            factors = [value, *(state.sizes.get(k, 0.0) for k in pair)]
+            lost = [x for x in factors if isinstance(x, Unknown)]
+            value = lost[0] if lost else math.prod(known(x, name) for x in factors)
+        state.covariances[pair] = value
+    state.sources[name] = {k: x for k, x in view.sources.items() if k != name}
+
+
+def sigma_e(scanner: Scanner, declared: Declared, word: str, place: Place) -> Action:
+    """Dynare 4's `Sigma_e = [...]`: the upper or the lower triangle of the covariance."""
+    scanner.expect("=")
+    scanner.expect("[")
+    rows: list[list[Node]] = [[]]
+    while not scanner.accept("]"):
+        if scanner.accept(";"):
+            rows.append([])
+        elif not scanner.accept(","):
+            rows[-1].append(Expressions(scanner, declared).read(above=4))
+    scanner.expect(";")
+    rows = [row for row in rows if row]
+    lengths, n = [len(row) for row in rows], len(rows)
+    if lengths not in ([*range(1, n + 1)], [*range(n, 0, -1)]):
+        raise place.error("Sigma_e takes the upper or the lower triangle of a matrix.")
+
+    def run(state: State) -> None:
+        matrix = np.zeros((n, n))
+        for i, row in enumerate(rows):
+            for j, node in enumerate(row, i if lengths[0] > 1 else 0):
+                matrix[i, j] = matrix[j, i] = known(number(state, node, place), "Sigma_e")
+        done = Workspace(state, place).attempt(lambda: set_covariance(state, matrix))
+        if isinstance(done, Unknown):
+            raise place.error(f"In Sigma_e, {done.reason}.")
+
+    return run
+
+
+def homotopy_setup(scanner: Scanner, declared: Declared, word: str, place: Place) -> Action:
+    """The values that `steady` moves, from where they are or from a first value, to a last."""
+    read_options(scanner)
+    scanner.expect(";")
+    rows = {}
+    for at in scanner.rows(word, place):
+        name, nodes = declared.read_name(scanner, "parameters", "varexo", "varexo_det"), []
+        while len(nodes) < 2 and (not nodes or scanner.text == ","):
+            scanner.expect(",")
+            nodes.append(Expressions(scanner, declared).read())
+        scanner.expect(";")
+        rows[name] = nodes, at
+
+    def run(state: State) -> None:
+        for name, (nodes, at) in rows.items():
+            *first, last = (number(state, node, at) for node in nodes)
+            state.homotopy[name] = first[0] if first else None, last
+
+    return run
+
+
+def load_values(scanner: Scanner, declared: Declared, word: str, place: Place) -> Action:
+    """`load_params_and_steady_state`: a file with a name and a number on each line."""
+    scanner.expect("(")
+    name = ""
+    while scanner.text not in (")", ";", ""):
+        name += scanner.take().strip("'\"")
+    scanner.expect(")")
+    scanner.expect(";")
+
+    def run(state: State) -> None:
+        if not (path := Workspace(state, place).beside(name)):
+            raise place.error(f"There is no file '{name}' beside the model.")
+        for line, text in enumerate(read_text(path, error=ModelError).split("\n"), 1):
+            if not (words := text.split()):
+                continue
+            try:
+                (value,) = map(mvalues.number, words[1:])
+            except ValueError:
+                raise Place(str(path), line).error("Expected a name and a number.") from None
+            if declared.kinds.get(words[0]) == "parameters":
+                state.assign(words[0], value)
+            elif words[0] in declared.kinds:
+                state.levels[words[0]] = value
+
+    return run

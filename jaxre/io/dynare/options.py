@@ -1,0 +1,65 @@
+"""The options in brackets after a command, and the attributes of names and equations."""
+
+import re
+from typing import Any
+
+from jaxre.io.dynare.expressions import Expressions
+from jaxre.io.dynare.limits import DEEPEST_NESTING
+from jaxre.io.dynare.scanner import Scanner
+
+_NUMBER = re.compile(r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?|[Ii]nf)")
+_RANGE = re.compile(r"(-?[0-9]{1,5}):(-?[0-9]{1,5})")
+_CLOSE = {"(": ")", "[": "]"}
+
+
+def read_options(
+    scanner: Scanner, expressions: Expressions | None = None, opening: str = "("
+) -> dict[str, Any]:
+    """`(name, name=value, ...)`, if it is next. Names are put in lower case.
+
+    A value is True for a bare name; else a number, a string, or a list of these. A range a:b is
+    written out in its list. `planner_discount` is a graph.
+    """
+    options: dict[str, Any] = {}
+    if not scanner.accept(opening):
+        return options
+    while not scanner.accept(_CLOSE[opening]):
+        name = scanner.name().lower()
+        if not scanner.accept("="):
+            options[name] = _value(scanner, 0) if scanner.text in _CLOSE else True
+        elif name == "planner_discount" and expressions:
+            options[name] = expressions.read()
+        else:
+            options[name] = _value(scanner, 0)
+        if scanner.text != _CLOSE[opening] and not scanner.accept(","):
+            raise scanner.unexpected(f"',' or '{_CLOSE[opening]}'")
+    return options
+
+
+def _value(scanner: Scanner, depth: int) -> Any:
+    if depth > DEEPEST_NESTING:
+        raise scanner.place.error(f"This is nested past the limit of {DEEPEST_NESTING} levels.")
+    if scanner.kind in ("string", "tex"):
+        return scanner.take()[1:-1]
+    if scanner.text in _CLOSE:
+        close, items = _CLOSE[scanner.take()], list[Any]()
+        while not scanner.accept(close):
+            if not scanner.accept(",") and not (close == "]" and scanner.accept(";")):
+                nested = scanner.text in _CLOSE
+                item = _value(scanner, depth + 1)
+                items += item if isinstance(item, list) and not nested else [item]
+        return items
+    text = ""
+    # A file name or a date is several tokens with no space between them.
+    while scanner.text not in ("", ",", ";", "(", ")", "[", "]") and (
+        not depth or not text or scanner.start == scanner.passed or ":" in (scanner.text, text[-1])
+    ):
+        text += scanner.take()
+    if not text:
+        raise scanner.unexpected("a value")
+    if span := _RANGE.fullmatch(text):
+        return list(range(int(span[1]), int(span[2]) + 1))
+    if _NUMBER.fullmatch(text):
+        number = float(text.lower().replace("d", "e"))
+        return int(number) if number.is_integer() and abs(number) < 2**53 else number
+    return {"true": True, "false": False}.get(text, text)

@@ -1,0 +1,253 @@
+"""Parse a whole file into statements, nested in MATLAB's `if` and `for`."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from jaxre.io.dynare import calibration, problems, structure, vocabulary
+from jaxre.io.dynare.calibration import DISCOUNT, Action
+from jaxre.io.dynare.declared import Declared
+from jaxre.io.dynare.expressions import Expressions
+from jaxre.io.dynare.limits import DEEPEST_NESTING
+from jaxre.io.dynare.matlab_expressions import STRING
+from jaxre.io.dynare.options import read_options
+from jaxre.io.dynare.scanner import Scanner
+from jaxre.io.dynare.source import Place, Source
+from jaxre.model.graph import ONE
+
+
+class Step(NamedTuple):
+    """A Dynare statement that changes the state: only `parameter`, if it is an assignment."""
+
+    run: Action
+    place: Place
+    parameter: str = ""
+
+
+class Call(NamedTuple):
+    """A Dynare command."""
+
+    name: str
+    options: dict[str, Any]
+    variables: tuple[str, ...]
+    place: Place
+
+
+class Native(NamedTuple):
+    """A MATLAB statement. If it starts with a keyword, `text` is what follows that."""
+
+    keyword: str
+    text: str
+    place: Place
+
+
+@dataclass
+class Block:
+    """`if`, `for`, `while`, `switch` or `try`: each head, with the statements under it."""
+
+    branches: list[tuple[Native, list["Statement"]]]
+
+
+Statement = Step | Call | Native | Block
+
+_READERS: dict[str, Callable[[Scanner, Declared, str, Place], Action | None]] = {
+    **dict.fromkeys(
+        ("var", "varexo", "varexo_det", "parameters", "trend_var", "log_trend_var"),
+        structure.declaration,
+    ),
+    **dict.fromkeys(("varobs", "predetermined_variables"), structure.name_list),
+    "change_type": structure.change_type,
+    "external_function": structure.external_function,
+    "model": structure.model,
+    "model_options": structure.model_options,
+    "steady_state_model": structure.steady_state_model,
+    "planner_objective": structure.planner_objective,
+    **dict.fromkeys(("initval", "endval"), calibration.initval),
+    "shocks": calibration.shocks,
+    "homotopy_setup": calibration.homotopy_setup,
+    "load_params_and_steady_state": calibration.load_values,
+    "estimated_params": problems.estimated_params,
+    "estimated_params_init": problems.estimated_changes,
+    "estimated_params_bounds": problems.estimated_changes,
+    "observation_trends": problems.observation_trends,
+    "osr_params": problems.osr_params,
+    "osr_params_bounds": problems.osr_params_bounds,
+    "optim_weights": problems.optim_weights,
+}
+_REGIMES = {
+    "ramsey_model": "commitment",
+    "ramsey_policy": "commitment",
+    "discretionary_policy": "discretion",
+}
+_OPENS = ("if", "for", "parfor", "while", "switch", "try", "function")
+_CONTINUES = {"elseif": "if", "else": "if", "case": "switch", "otherwise": "switch", "catch": "try"}
+_ENDS = ("end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction")
+_KEYWORD = re.compile(rf"({'|'.join((*_OPENS, *_CONTINUES, *_ENDS))}|break|continue|return)\b")
+_PART = re.compile(
+    rf"{STRING}|(?P<skip>\.\.\.[^\n]*\n?|(?://|%)[^\n]*|/\*.*?(?:\*/|\Z))|[\w \t]+|.", re.DOTALL
+)
+_VERBATIM_END = re.compile(r"\s*end\s*;")
+_BLOCK_COMMENT = re.compile(r"[ \t]*%\{[ \t]*\n.*?(?:\n[ \t]*%\}|\Z)", re.DOTALL)
+
+
+def parse(source: Source, declared: Declared) -> list[Statement]:
+    """The statements of a .mod file. Names and equations go into `declared`."""
+    scanner, flat = Scanner(source), list[Statement]()
+    while scanner.text:
+        if not scanner.accept(";"):
+            flat += _statement(scanner, declared)
+    return _nested(flat)
+
+
+def parse_matlab(source: Source) -> list[Statement]:
+    """The statements of a script."""
+    flat, offset = list[Statement](), 0
+    while offset < len(source.text):
+        comment = _BLOCK_COMMENT.match(source.text, offset)
+        offset = comment.end() if comment else _matlab_line(source, offset, flat)
+    return _nested(flat)
+
+
+def _statement(scanner: Scanner, declared: Declared) -> list[Statement]:
+    """As in Dynare, the first word decides: a line that starts with any other is MATLAB's."""
+    place, name, word = scanner.place, scanner.text, scanner.text.lower()
+    following, found = scanner.following, list[Statement]()
+    if following == "=" and name in declared.kinds:
+        declared.read_name(scanner, "parameters")
+        scanner.take()
+        node = Expressions(scanner, declared).read()
+        scanner.expect(";")
+        return [Step(calibration.setting(name, node, place), place, name)]
+    if following == "=" and name == "Sigma_e":
+        return [Step(calibration.sigma_e(scanner, declared, scanner.take(), place), place)]
+    if following in ("=", "."):
+        word = ""
+    if word in _READERS:
+        scanner.take()
+        action = _READERS[word](scanner, declared, word, place)
+        return [Step(action, place)] if action else []
+    if word in (*vocabulary.RESTING_COMMANDS, "resid", "ramsey_model"):
+        return _command(scanner, declared)
+    block = word in vocabulary.REPORTING_BLOCKS or word in vocabulary.UNSUPPORTED_BLOCKS
+    if word in vocabulary.REPORTING_COMMANDS or word in vocabulary.REPORTING_BLOCKS:
+        found = [Call(word, {}, (), place)]
+    elif block or word in vocabulary.UNSUPPORTED_COMMANDS:
+        found = [Step(lambda state: state.block(place, f"{word} is not supported"), place)]
+    if found:
+        scanner.skip_statement()
+        for _ in scanner.rows(word, place) if block else ():
+            scanner.skip_statement()
+    elif word == "verbatim" and following == ";":
+        scanner.take()
+        offset = scanner.end
+        while not (end := _VERBATIM_END.match(scanner.source.text, offset)):
+            if offset >= len(scanner.source.text):
+                raise place.error("This verbatim block has no 'end;'.")
+            offset = _matlab_line(scanner.source, offset, found)
+        scanner.seek(end.end())
+    else:
+        scanner.seek(_matlab_line(scanner.source, scanner.start, found))
+    return found
+
+
+def _command(scanner: Scanner, declared: Declared) -> list[Statement]:
+    place, word = scanner.place, scanner.take().lower()
+    if word == "resid":
+        # In Dynare 4 this was a MATLAB function: resid(1), perhaps with no semicolon.
+        while scanner.text not in (";", "") and scanner.place[:2] == place[:2]:
+            scanner.take()
+        return [Call(word, {}, (), place)]
+    options = read_options(scanner, Expressions(scanner, declared))
+    variables = []
+    while not scanner.accept(";"):
+        if scanner.kind != "name" and scanner.text != ",":
+            raise scanner.unexpected("';'")
+        at, name = scanner.place, scanner.take()
+        if name != "," and not name.startswith(("AUX_", "MULT_", "LOG_")):
+            variables.append(declared.require(name, at, "var"))
+    steps: list[Statement] = []
+    if word in _REGIMES:
+        if declared.regime and declared.regime[0] != _REGIMES[word]:
+            raise place.error("One file cannot have both commitment and discretion.")
+        discount = options.pop("planner_discount", None)
+        if discount is True:
+            raise place.error("planner_discount needs a value.")
+        if discount or DISCOUNT not in declared.kinds:
+            declared.declare(DISCOUNT, "parameters", place)
+            steps.append(Step(calibration.setting(DISCOUNT, discount or ONE, place), place))
+        names = options.get("instruments", declared.instruments)
+        names = names if isinstance(names, list | tuple) else [names]
+        declared.instruments = tuple(declared.require(str(k), place, "var") for k in names)
+        declared.regime = _REGIMES[word], place
+    if word != "ramsey_model":
+        steps.append(Call(word, options, tuple(variables), place))
+    return steps
+
+
+def _matlab_line(source: Source, offset: int, found: list[Statement]) -> int:
+    """Add the statements of one line, which brackets or dots may continue, and return its end."""
+    text, parts, start = source.text, list[str](), offset
+    brackets: list[tuple[str, int]] = []
+    while match := _PART.match(text, offset):
+        part, offset = " " if match["skip"] else match[0], match.end()
+        if part == "#" and not "".join(parts).strip():
+            offset = text.index("\n", offset)
+        elif part in ("(", "[", "{"):
+            brackets.append((part, match.start()))
+        elif part in (")", "]", "}") and brackets:
+            brackets.pop()
+        elif (part in (";", ",") and not brackets) or (
+            part == "\n" and (not brackets or brackets[-1][0] == "(")
+        ):
+            if brackets:
+                break
+            _add_native("".join(parts), source, start, found)
+            parts, start = [], offset
+            if part == "\n":
+                return offset
+            continue
+        parts.append("" if part == "#" and not "".join(parts).strip() else part)
+    if brackets:
+        raise source.place(brackets[-1][1]).error(f"This '{brackets[-1][0]}' is not closed.")
+    _add_native("".join(parts), source, start, found)
+    return offset
+
+
+def _add_native(text: str, source: Source, start: int, found: list[Statement]) -> None:
+    place, text = source.place(start + len(text) - len(text.lstrip())), text.strip()
+    while (match := _KEYWORD.match(text)) and match[1] in ("else", "try", "otherwise"):
+        found.append(Native(match[1], "", place))
+        text = text[match.end() :].lstrip()
+    if text:
+        keyword = match[1] if match else ""
+        found.append(Native(keyword, text[len(keyword) :].strip(), place))
+
+
+def _nested(flat: list[Statement]) -> list[Statement]:
+    top: list[Statement] = []
+    blocks: list[Block] = []
+    for item in flat:
+        body = blocks[-1].branches[-1][1] if blocks else top
+        if not isinstance(item, Native) or item.keyword in ("", "break", "continue", "return"):
+            body.append(item)
+        elif item.keyword in _OPENS:
+            if len(blocks) >= DEEPEST_NESTING:
+                raise item.place.error(
+                    f"This is nested past the limit of {DEEPEST_NESTING} levels."
+                )
+            blocks.append(Block([(item, [])]))
+            body.append(blocks[-1])
+        elif item.keyword in _ENDS:
+            if blocks:
+                blocks.pop()
+            elif item is not flat[-1]:
+                raise item.place.error("This 'end' closes nothing.")
+        elif blocks and blocks[-1].branches[0][0].keyword == _CONTINUES[item.keyword]:
+            blocks[-1].branches.append((item, []))
+        else:
+            raise item.place.error(f"This '{item.keyword}' has no '{_CONTINUES[item.keyword]}'.")
+    for head in (block.branches[0][0] for block in blocks):
+        if head.keyword != "function":
+            raise head.place.error(f"This '{head.keyword}' has no 'end'.")
+    return top

@@ -1,0 +1,188 @@
+"""What MATLAB code can see: its variables, Dynare's structures, and saved matrices."""
+
+import io
+import math
+import os
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from jaxre.errors import DataError
+from jaxre.io import mvalues
+from jaxre.io.dynare.matlab_expressions import Evaluator
+from jaxre.io.dynare.matlab_values import FUNCTIONS, numeric
+from jaxre.io.dynare.source import Place
+from jaxre.io.dynare.state import State, Unknown, Value
+from jaxre.io.mvalues import Refused
+from jaxre.io.text import read_bytes, read_text
+from jaxre.model import graph
+from jaxre.model.graph import Node, Symbol
+
+T = TypeVar("T")
+
+
+class _Tainted(Exception):
+    """An expression needs a value that is already unknown."""
+
+
+def _need(value: Any) -> Any:
+    if isinstance(value, Unknown):
+        raise _Tainted(value)
+    return value
+
+
+class Workspace:
+    """The view from one statement. It notes in `sources` which parameters are read."""
+
+    def __init__(self, state: State, place: Place, in_dynare: bool = False) -> None:
+        state.settle()
+        self.state, self.place, self.in_dynare = state, place, in_dynare
+        self.sources: dict[str, Value] = {}
+
+    def attempt(self, compute: Callable[[], T]) -> T | Unknown:
+        """The result, or why there is none."""
+        try:
+            with np.errstate(all="ignore"):
+                return compute()
+        except _Tainted as cause:
+            return cause.args[0]
+        except (Refused, DataError) as cause:
+            return Unknown(self.place, str(cause).rstrip("."))
+        except (ArithmeticError, ValueError, TypeError, LookupError, RecursionError):
+            return Unknown(self.place, "an operation does not fit its values")
+
+    def evaluator(self, text: str) -> Evaluator:
+        """Reads MATLAB text here."""
+        return Evaluator(text, self.variable, self.call)
+
+    def value(self, text: str) -> Any:
+        """The value of MATLAB text, perhaps unknown."""
+        return self.attempt(lambda: self.evaluator(text).whole())
+
+    def formula(self, node: Node) -> Node | Unknown:
+        """A Dynare expression with numbers in place of all but the parameters."""
+
+        def filled(s: Symbol) -> Node | None:
+            if s.kind == "variable":
+                return graph.constant(_need(self.state.levels.get(s.name, 0.0)))
+            if s.kind == "term":
+                return graph.constant(single(self.evaluator(s.name).whole()))
+            return None
+
+        return self.attempt(lambda: graph.substitute([node], filled)[0])
+
+    def number(self, node: Node) -> Value:
+        """The value of a Dynare expression."""
+
+        def filled(s: Symbol) -> Node:
+            return graph.constant(self._parameter(s.name))
+
+        return self.attempt(lambda: graph.substitute([_need(self.formula(node))], filled)[0].value)
+
+    def variable(self, name: str) -> Any:
+        """A variable's value, or None if there is none of this name."""
+        state = self.state
+        if self.in_dynare and state.declared.kinds.get(name) == "parameters":
+            return numeric(self._parameter(name))
+        if name in state.workspace:
+            self.sources.update(state.workspace_sources.get(name, {}))
+            return _need(state.workspace[name])
+        if name == "M_":
+            return self._model()
+        if name == "oo_":
+            steady = {"ys": self._steady} if state.rested else {}
+            return {"steady_state": self._steady, "dr": steady}
+        if name == "options_":
+            return {k: numeric(x) for k, x in state.settings.items() if isinstance(x, int | float)}
+        return None
+
+    def call(self, name: str, arguments: list[Any]) -> Any:
+        """The result of a function."""
+        if name == "load" and arguments:
+            return self.loaded(*arguments)
+        if name == "get_param_by_name":
+            return numeric(self._parameter(*arguments))
+        if name not in FUNCTIONS or self.beside(f"{name}.m"):
+            raise Refused(f"'{name}' is not a variable with a value or a supported function")
+        return FUNCTIONS[name](*arguments)
+
+    def beside(self, name: str) -> Path | None:
+        """The file of this name in the model's folder, if there is one."""
+        path = Path(self.state.declared.file).expanduser().parent / name.replace("\\", "/")
+        return path if os.path.isfile(path) else None
+
+    def loaded(self, name: Any, *wanted: Any) -> Any:
+        """The variables in a .mat file, or the matrix in a text file."""
+        from scipy.io import loadmat
+
+        if not isinstance(name, str) or not (
+            path := self.beside(f"{name}.mat") or self.beside(name)
+        ):
+            raise Refused(f"there is no file '{name}' to load")
+        if path.suffix.lower() != ".mat":
+            return mvalues.matrix(read_text(path))
+        content = read_bytes(path)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                found = loadmat(io.BytesIO(content), struct_as_record=False)
+        except Exception:  # SciPy raises many kinds of error for a damaged file
+            raise Refused(f"{path.name} is not in the format that save -v7 writes") from None
+        return {k: _plain(found[k]) for k in wanted or found if not k.startswith("__")}
+
+    def _parameter(self, name: str) -> float:
+        if self.state.declared.kinds.get(name) != "parameters":
+            raise Refused(f"'{name}' is not a parameter")
+        self.sources.update(self.state.origins([name]))
+        return _need(self.state.values.get(name, math.nan))
+
+    def _steady(self) -> np.ndarray:
+        return _column(self.state.levels.get(k, 0.0) for k in self.state.declared.names("var"))
+
+    def _model(self) -> dict[str, Any]:
+        state, names = self.state, self.state.declared.names
+        return {
+            "params": lambda: _column(state.values.get(k, math.nan) for k in names("parameters")),
+            "Sigma_e": self._covariance,
+            "param_names": lambda: names("parameters"),
+            "endo_names": lambda: names("var"),
+            "exo_names": lambda: names("varexo"),
+            "param_nbr": lambda: numeric(len(names("parameters"))),
+            "orig_endo_nbr": lambda: numeric(len(names("var"))),
+            "exo_nbr": lambda: numeric(len(names("varexo"))),
+            "fname": Path(state.declared.file).stem,
+        }
+
+    def _covariance(self) -> np.ndarray:
+        place = {name: i for i, name in enumerate(self.state.declared.names("varexo"))}
+        matrix = np.diag(_column(self.state.sizes.get(name, 0.0) for name in place)[:, 0] ** 2)
+        for (a, b), value in self.state.covariances.items():
+            if a in place:
+                matrix[place[a], place[b]] = matrix[place[b], place[a]] = _need(value)
+        return matrix
+
+
+def single(value: Any) -> float:
+    """A value that must be one number."""
+    if (matrix := numeric(_need(value))).size != 1:
+        raise Refused(f"it gives {matrix.size} numbers where one is needed")
+    return float(matrix.item())
+
+
+def _column(values: Iterable[Value]) -> np.ndarray:
+    return numeric([_need(value) for value in values]).T
+
+
+def _plain(value: Any) -> Any:
+    """SciPy's form of a MATLAB value, in ours. A struct's fields are converted when read."""
+    if not isinstance(value, np.ndarray):
+        return {}
+    if value.dtype.kind == "U":
+        return str(value.item()) if value.size == 1 else [str(x).rstrip() for x in value.ravel()]
+    if value.dtype.kind != "O":
+        return value
+    if value.size == 1 and hasattr(struct := value.item(), "_fieldnames"):
+        return {k: lambda k=k: _plain(getattr(struct, k)) for k in struct._fieldnames}
+    return [_plain(item) for item in value.ravel(order="F")]

@@ -1,0 +1,178 @@
+"""A thorough search for the steady state at known parameters, in NumPy.
+
+Its result serves as the guess of the traced search, which has only one method.
+"""
+
+from collections.abc import Callable, Iterator
+from graphlib import TopologicalSorter
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse import csgraph
+
+from jaxre.linalg.host_roots import damped_newton, dogleg, newton_step
+from jaxre.model import graph
+from jaxre.model.calculus import gradient
+from jaxre.model.definition import Definition
+from jaxre.model.expectations import rewritten
+from jaxre.model.graph import ZERO, Node, apply
+from jaxre.model.program import Program
+from jaxre.model.steady_state import magnitudes
+
+#: Dynare takes residuals below this for zero.
+SOLVED_BELOW = float(np.finfo(float).eps ** (1 / 3))
+
+_RESTARTS = 6
+
+
+class Found(NamedTuple):
+    """A steady state. If it is not `exact`, its residuals are only below `SOLVED_BELOW`."""
+
+    levels: np.ndarray
+    exact: bool = True
+    caveat: str = ""
+
+
+class _System:
+    """Residuals that depend on nothing but the unknowns."""
+
+    def __init__(self, residuals: list[Node], unknowns: list[Node]) -> None:
+        self.nodes, self.unknowns = residuals, unknowns
+        column = {node: place for place, node in enumerate(unknowns)}
+        self.entries = {
+            (row, column[x]): slope
+            for row, residual in enumerate(residuals)
+            for x, slope in gradient(residual, column).items()
+        }
+        self.places = tuple(np.array([*self.entries], dtype=int).reshape(-1, 2).T)
+        self._residuals = Program([unknowns], [residuals])
+        self._slopes = Program([unknowns], [self.entries.values()])
+
+    def residual(self, x: np.ndarray) -> np.ndarray:
+        return self._residuals.on_host(x)[0]
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        matrix = np.zeros((len(self.nodes), len(x)))
+        matrix[self.places] = self._slopes.on_host(x)[0]
+        return matrix
+
+    def blocks(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Rows and columns that can be solved in turn (Dulmage and Mendelsohn)."""
+        n = len(self.unknowns)
+        pattern = scipy.sparse.csr_matrix(
+            (np.ones(len(self.entries)), self.places), (len(self.nodes), n)
+        )
+        rows = csgraph.maximum_bipartite_matching(pattern, perm_type="row")
+        if (rows < 0).any() or len(self.nodes) != n:
+            return []
+        count, block = csgraph.connected_components(pattern[rows], connection="strong")
+        needs: dict[int, set[int]] = {k: set() for k in range(count)}
+        for i, j in zip(*pattern[rows].nonzero(), strict=True):
+            needs[block[i]] |= {block[j]} - {block[i]}
+        columns = [np.flatnonzero(block == k) for k in TopologicalSorter(needs).static_order()]
+        return [(rows[chosen], chosen) for chosen in columns]
+
+    def by_blocks(self, method: Callable[..., np.ndarray], guess: np.ndarray) -> np.ndarray:
+        x, solved = guess.copy(), dict[Node, Node]()
+        for rows, columns in self.blocks():
+            unknowns = [self.unknowns[j] for j in columns]
+            part = _System(graph.substitute([self.nodes[i] for i in rows], solved), unknowns)
+            # An equation that already holds may say nothing of its variable, as with a unit root.
+            if not np.abs(part.residual(x[columns])).max() < 1e-13:
+                x[columns] = method(part.residual, part.jacobian, x[columns])
+            solved.update(zip(unknowns, map(graph.constant, x[columns]), strict=True))
+        return x
+
+
+def search(definition: Definition, theta: np.ndarray) -> Found | None:
+    """The steady state, or None if no method finds one. A closed form is not checked."""
+    numbers = dict(zip(definition.parameter_nodes(), map(graph.constant, theta), strict=True))
+    free = [name for name in definition.variables if name not in definition.steady_state]
+    unknowns = [graph.symbol("steady", name) for name in free]
+    levels = [definition.steady_state.get(x.value.name, x) for x in definition.steady_nodes()]
+    levels = graph.substitute(levels, numbers)
+    filled = Program([unknowns], [levels])
+    if not free:
+        return Found(np.array([node.value for node in levels]))
+    numbers.update(zip(definition.steady_nodes(), levels, strict=True))
+    static = rewritten(definition.static_residuals(), lambda x, s: apply("mul", s.total, x))
+    guess = graph.substitute([definition.initial_guess.get(name, ZERO) for name in free], numbers)
+    start = np.array([node.value for node in guess])
+    residuals = graph.substitute(static, numbers)
+    if any(node.op == "constant" and np.isnan(node.value) for node in graph.ordered(residuals)):
+        return None
+    with np.errstate(all="ignore"):
+        found = _solve(residuals, unknowns, start)
+    return found and found._replace(levels=filled.on_host(found.levels)[0])
+
+
+def _solve(residuals: list[Node], unknowns: list[Node], guess: np.ndarray) -> Found | None:
+    if not Program([unknowns], [residuals]).on_host(guess)[0].any():
+        return Found(guess)
+    system, sizes = _System(residuals, unknowns), Program([unknowns], [magnitudes(residuals)])
+    rough = None
+    for x in _attempts(system, guess):
+        f, slopes = np.abs(system.residual(x)), system.jacobian(x)
+        if not (np.isfinite(f).all() and np.isfinite(slopes).all()):
+            continue
+        if (f <= 1e-10 * (sizes.on_host(x)[0] + np.abs(slopes) @ (np.abs(x) + 1e-4))).all():
+            return Found(x, caveat=_caveat(slopes, x, guess))
+        # Residuals also vanish as a variable runs off to infinity, which Newton's step reveals.
+        near = np.abs(newton_step(slopes, system.residual(x))) < 1e-3 * (1 + np.abs(x))
+        if rough is None and f.max() < SOLVED_BELOW and near.all():
+            rough = Found(x, False, f"the steady state leaves residuals of up to {f.max():.1g}.")
+    return rough
+
+
+def _caveat(slopes: np.ndarray, x: np.ndarray, guess: np.ndarray) -> str:
+    if np.allclose(x, guess, rtol=1e-5, atol=1e-8):
+        return ""
+    for axis in (1, 0):
+        sizes = np.abs(slopes).max(axis, keepdims=True)
+        slopes = slopes / np.where(sizes > 0, sizes, 1.0)
+    if np.linalg.matrix_rank(slopes, 1e-11) == len(x):
+        return ""
+    return (
+        "the steady state is not unique, and the guess is not one, so another program may find "
+        "another. To choose, give it exactly in initval or steady_state_model."
+    )
+
+
+def _attempts(system: _System, guess: np.ndarray) -> Iterator[np.ndarray]:
+    """Points that may be roots. The first method is like Dynare's, so as to find the same root."""
+    functions = system.residual, system.jacobian
+    if np.abs(system.residual(guess)).max() < SOLVED_BELOW:
+        yield damped_newton(*functions, guess)
+    generator = np.random.default_rng(0)
+    for restart in range(_RESTARTS):
+        if restart == 0:
+            start = guess
+        elif restart == 1:
+            start = _with_zeros_fitted(system, guess)
+        else:
+            noise = generator.uniform(0.5, 1.5, len(guess))
+            start = np.where(guess == 0, noise if restart % 2 else noise / 4, guess * noise**0.3)
+        for method in (dogleg, damped_newton):
+            yield system.by_blocks(method, start)
+            yield method(*functions, start)
+
+
+def _with_zeros_fitted(system: _System, guess: np.ndarray) -> np.ndarray:
+    """The variables that have no guess, such as multipliers, fitted to those that have one."""
+    free = guess == 0
+
+    def whole(part: np.ndarray) -> np.ndarray:
+        x = guess.copy()
+        x[free] = part
+        return x
+
+    if not free.any() or not np.isfinite(system.residual(guess)).all():
+        return np.where(free, 1.0, guess)
+    return whole(
+        dogleg(
+            lambda x: system.residual(whole(x)),
+            lambda x: system.jacobian(whole(x))[:, free],
+            guess[free],
+        )
+    )
