@@ -9,7 +9,7 @@ import numpy as np
 from jaxre.display import figures, tables
 from jaxre.model.expectations import schedules_in
 from jaxre.model.model import Model
-from jaxre.model.parameters import Params, parameter_vector
+from jaxre.model.parameters import Params
 from jaxre.policy.commitment import commitment
 from jaxre.policy.discretion import discretion
 from jaxre.policy.optimal_rule import Coefficients, OptimalRule, optimal_rule, rule_coefficients
@@ -85,7 +85,7 @@ def compare_policies(
     `coefficients` is as in `optimal_rule`, and an empty list skips that search. The rest is as in
     `welfare_loss`.
     """
-    kind, _ = single_criterion(model, shocks, tau, initial, kind, parameter_vector(model, params))
+    single_criterion(model, params, shocks, tau, initial, kind)
     criterion: dict[str, Any] = {"shocks": shocks, "tau": tau, "initial": initial, "kind": kind}
     regimes = optimal_regimes(model) | ({"rule": model} if model.definition.rule else {})
     losses = {name: welfare_loss(regime, params, **criterion) for name, regime in regimes.items()}

@@ -138,7 +138,7 @@ class Discretionary(Linearizer):
         lead, current, lag, shock = matrices
         # The constants of the constraints and the slope of the loss act as one more shock.
         pull = jnp.outer(weights.slope.sum(0) @ self._places / 2, np.eye(shock.shape[1])[-1])
-        curvature = self._places.T @ weights.curvature.sum(0) @ self._places
+        curvature = (weights.curvature.sum(0) @ self._places).T @ self._places
         lead, lag = lead[:, layout.forward], lag[:, layout.states]
         motion, found = markov.equilibrium(
             markov.Problem(lead, current, lag, shock, curvature, pull, weights.discount, layout)

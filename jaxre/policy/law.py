@@ -30,12 +30,15 @@ class Motion(NamedTuple):
     ahead: Float[Array, "news news"]
     kick: Float[Array, "news shock"]
 
-    def pushes(self, shocks: Array, tau: Array, periods: int) -> Float[Array, "period y"]:
-        """y - transition s(-1) in each period, for shocks that begin in period tau."""
+    def pushes(
+        self, shocks: Array, tau: Array, bits: int, periods: int
+    ) -> Float[Array, "period y"]:
+        """y - transition s(-1) in each period, for shocks that begin in period tau < 2^bits."""
         news = recurse(self.ahead, shocks @ self.kick.T, reverse=True)
         # What lies beyond the path enters through the news of the period after its last.
         beyond = repeated(
             jnp.maximum(tau - periods, 0),
+            bits if 2**bits > periods else 0,
             rows_at(news, jnp.maximum(periods - tau, 0)),
             self.ahead,
             jnp.matmul,
@@ -61,12 +64,14 @@ class Law(eqx.Module):
         """The periods that pass before every expectation knows of an announcement."""
         return 0 if self.spreading is None else len(self.spreading[0].current)
 
-    def pushes(self, shocks: Array, tau: Array, periods: int) -> Float[Array, "period y"]:
+    def pushes(
+        self, shocks: Array, tau: Array, bits: int, periods: int
+    ) -> Float[Array, "period y"]:
         """As `Motion.pushes`. The first periods follow the coefficients of the news's age."""
         if self.spreading is None:
-            return self.motion.pushes(shocks, tau, periods)
+            return self.motion.pushes(shocks, tau, bits, periods)
         (ages, rule), layout, delay = self.spreading, self.layout, self.delay
-        later = self.motion.pushes(shocks, tau, max(periods, delay + 1))[delay:]
+        later = self.motion.pushes(shocks, tau, bits, max(periods, delay + 1))[delay:]
         forcing = ages.shock @ rows_at(shocks, jnp.arange(delay) - tau)[:, :, None]
         forcing = forcing.at[-1].add(ages.lead_columns[-1] @ later[0, layout.forward, None])
         y = responses_by_age(layout, ages, rule, forcing)[0][:, :, 0]

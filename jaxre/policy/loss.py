@@ -8,12 +8,15 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxre.errors import ModelError, listing
+from jaxre.linalg.lanes import concrete
 from jaxre.linalg.pieces import in_pieces
+from jaxre.linalg.stein import UNIT_ROOT_MARGIN
 from jaxre.model import graph
 from jaxre.model.calculus import gradient
 from jaxre.model.definition import Definition
-from jaxre.model.expectations import schedules_in
-from jaxre.model.graph import ONE, Node, Symbol, apply
+from jaxre.model.expectations import Schedule, rewritten, schedules_in
+from jaxre.model.graph import ONE, ZERO, Node, Symbol, apply
+from jaxre.model.parameters import Params
 from jaxre.policy.assembly import Assembly, degree
 from jaxre.status import Status
 
@@ -64,6 +67,8 @@ class Loss:
                     curvatures[k, place[x], place[y]] = apply(
                         "mul", apply("mul", 0.5, units[y]), second
                     )
+        #: False if the terms have no slope at the steady state, whatever the parameters are.
+        self.sloped = self.exact and not _flat_at_zero(definition, [*slopes.values()])
         scales = {i: self._scale(s) for i, s in enumerate(self.symbols)}
         k, m = len(terms), len(place)
         arrays: list[Any] = [
@@ -83,6 +88,17 @@ class Loss:
 
     def __call__(self, levels: ArrayLike, theta: ArrayLike) -> Weights:
         return Weights(*self._assembly(levels, theta))
+
+    def nearly_undiscounted(self, params: Params) -> bool:
+        """Whether the discount factor is near one, or cannot be known before the program runs."""
+        discount = self.definition.discount or ONE
+        values = {}
+        for s in graph.symbols([discount]):
+            value = dict(params or {}).get(s.name, self.definition.parameters[s.name].default)
+            if (known := concrete(value)) is None:
+                return True
+            values[graph.symbol(*s)] = graph.constant(float(known))
+        return not graph.substitute([discount], values)[0].value < 1 - 10 * UNIT_ROOT_MARGIN
 
     def allowed(self, weights: Weights) -> Bool[Array, ""]:
         """Whether the weights are finite and positive semi-definite, and the discount in (0, 1]."""
@@ -152,6 +168,18 @@ class Loss:
 def sloping(weights: Weights) -> Bool[Array, " z"]:
     """The variables in which some term has a slope that is more than rounding error."""
     return (abs(weights.slope) > 1e-8 * (abs(weights.curvature) * weights.scale).sum(-1)).any(0)
+
+
+def _flat_at_zero(definition: Definition, slopes: list[Node]) -> bool:
+    """Whether zero is the steady state, and the slopes vanish there."""
+    nodes = graph.at_steady_state([*slopes, *rewritten([*definition.equations.values()], _inside)])
+    nodes = graph.substitute(nodes, dict.fromkeys(definition.steady_nodes(), ZERO))
+    nodes += [*definition.steady_state.values(), *definition.initial_guess.values()]
+    return all(node is ZERO for node in nodes)
+
+
+def _inside(x: Node, schedule: Schedule) -> Node:
+    return apply("mul", schedule.total, x)
 
 
 def _normalised(xp: Any, curvature: Array) -> Array:

@@ -4,6 +4,7 @@ The equilibrium is the limit of those with a finite horizon (Oudiz and Sachs, 19
 form, Dennis, 2007).
 """
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -17,14 +18,17 @@ from jaxtyping import Array, Bool, Float
 from jaxre.linalg.dense import equilibrate, generalised_inverse, norm, product, symmetric
 from jaxre.linalg.lanes import choose, masked
 from jaxre.linalg.pieces import in_pieces
+from jaxre.linalg.stein import is_stationary
 from jaxre.model.system import Layout
 from jaxre.policy.law import Motion
+from jaxre.solvers.pencil import STABLE_UP_TO
 
 MOST_STEPS = 20_000
 # A step this small ends the iteration; one below the second limit does once steps stop shrinking.
 _SETTLED, _ROUNDING = 1e-15, 1e-11
 # A small cost of the final state makes the last periods' problems regular where policy acts late.
 _FINAL_COST = 1e-6
+_DIVERGED = 1e16
 
 
 class Problem(eqx.Module):
@@ -99,8 +103,9 @@ class Problem(eqx.Module):
 def equilibrium(problem: Problem) -> tuple[Motion, Bool[Array, ""]]:
     """The motion under discretion, and whether it was found. It is zero if not."""
     problem, units = problem.scaled()
-    layout, (m, n) = problem.layout, problem.current.shape
-    future, pace, found = in_pieces(_search, lax.stop_gradient(problem), (m + n) ** 3)
+    layout, n = problem.layout, problem.current.shape[1]
+    # Lanes differ a thousandfold in their steps, so on a CPU they go one by one.
+    future, pace, found = in_pieces(_search, lax.stop_gradient(problem), sys.maxsize)
     problem = choose(found, problem, lax.stop_gradient(problem))
     if future.size:
         future = lax.custom_root(
@@ -152,7 +157,9 @@ def at_rest(motion: Motion, layout: Layout) -> tuple[Float[Array, " n"], Bool[Ar
     return motion.transition @ states + push, expected & reached
 
 
-def _limit(step: Callable[[Array], Array], start: Array, pace: Array) -> tuple[Array, Array]:
+def _limit(
+    step: Callable[[Array], Array], start: Array, pace: Array, largest: float = np.inf
+) -> tuple[Array, Array]:
     """The limit of x <- x + pace (step(x) - x), and whether it was reached."""
 
     def advance(carry: tuple) -> tuple:
@@ -160,7 +167,7 @@ def _limit(step: Callable[[Array], Array], start: Array, pace: Array) -> tuple[A
         new = step(x)
         size = jnp.abs(new).max()
         change = jnp.abs(new - x).max() / jnp.where(size > 0, size, 1.0)
-        change = jnp.where(size < 1e100, change, jnp.nan)
+        change = jnp.where(size < largest, change, jnp.nan)
         stalled = jnp.where(change < least, 0, stalled + 1)
         return count + 1, x + pace * (new - x), change, jnp.minimum(least, change), stalled
 
@@ -169,28 +176,36 @@ def _limit(step: Callable[[Array], Array], start: Array, pace: Array) -> tuple[A
         return (count < MOST_STEPS) & (change > jnp.where(stalled < 20, _SETTLED, _ROUNDING))
 
     _, x, change, *_ = lax.while_loop(unfinished, advance, (0, start, jnp.inf, jnp.inf, 0))
-    return x, change <= _ROUNDING
+    return x, jnp.asarray(change) <= _ROUNDING
 
 
 def _search(problem: Problem) -> tuple[Array, Array, Array]:
     """The stationary future, the pace that found it, and whether one did.
 
-    If plain steps fail, half steps from an arbitrary rule pass cycles and singular last periods.
+    The first attempt has no final cost. If its last periods are singular, or it lets a state such
+    as debt explode, the second has one. The third takes half steps from an arbitrary rule, which
+    passes cycles.
     """
-    forward, states = len(problem.layout.forward), len(problem.layout.states)
+    layout = problem.layout
+    forward, states = len(layout.forward), len(layout.states)
     arbitrary = np.random.default_rng(0).uniform(-0.1, 0.1, (forward, states))
 
     def attempt(carry: tuple) -> tuple:
-        number = carry[0]
-        pace, found = 1 / (1.0 + number), jnp.array(True)
-        future = jnp.vstack([number * arbitrary, _FINAL_COST * np.eye(states)])
+        number, *best, _ = carry
+        pace, found = jnp.where(number < 2, 1.0, 0.5), jnp.array(True)
+        future = jnp.vstack([(number > 1) * arbitrary, (number > 0) * _FINAL_COST * np.eye(states)])
         if states:
-            future, found = _limit(lambda x: problem.earlier(x, jnp.linalg.solve), future, pace)
-        found &= norm(jnp.linalg.inv(problem.conditions(future))) < 1e13
-        return number + 1, future, pace, found
+            future, found = _limit(
+                lambda x: problem.earlier(x, jnp.linalg.solve), future, pace, _DIVERGED
+            )
+        inverse = jnp.linalg.inv(problem.conditions(future))
+        found &= norm(inverse) < 1e13
+        stable = is_stationary(product(inverse[layout.states], problem.past) / STABLE_UP_TO**2)
+        return number + 1, *choose(found, [future, pace, found], best), found & stable
 
-    start: Any = 0, jnp.zeros((forward + states, states)), jnp.ones(()), jnp.array(False)
-    return lax.while_loop(lambda carry: (carry[0] < 2) & ~carry[3], attempt, start)[1:]
+    no = jnp.array(False)
+    start: Any = 0, jnp.zeros((forward + states, states)), jnp.ones(()), no, no
+    return lax.while_loop(lambda carry: (carry[0] < 3) & ~carry[-1], attempt, start)[1:-1]
 
 
 def _tangent(linear: Callable[[Array], Array], sides: Array, pace: Array) -> Array:

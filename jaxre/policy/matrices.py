@@ -78,7 +78,7 @@ def linear_quadratic(
         # In the first rows the shock cancels against its own impact.
         left = _times(a[:known], planned + ahead[known:])
         left += _times(np.hstack([a, -d])[known:], ahead + [x(+1) for x in nu])
-        written = {str(i + 1): left[i] == right[i] for i in range(n)}
+        written: dict[str, Any] = {str(i + 1): left[i] == right[i] for i in range(n)}
         jumps = [w - before(-1) for w, before in zip(k, planned, strict=False)]
         gaps = _times(np.hstack([a[:known, :known], -d[:known]]), jumps + nu) if shocked else jumps
         written |= {f"impact {i}": gap for i, gap in enumerate(gaps, 1)}

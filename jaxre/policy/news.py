@@ -70,7 +70,7 @@ def _path_at(model: Model, method: Method, periods: int, theta: Theta, known: Sc
     layout, transition = law.layout, law.motion.transition
 
     def path(tau: Array) -> Array:
-        pushed = law.pushes(known.shocks, tau, periods)
+        pushed = law.pushes(known.shocks, tau, known.bits, periods)
         inputs = jnp.vstack([known.state(layout.state_names), pushed[:-1, layout.states]])
         states = recurse(transition[layout.states], inputs)
         return (states @ transition.T + pushed)[:, : layout.declared]

@@ -1,5 +1,6 @@
 """The loss as a function of a rule's coefficients, in the form that the search maximises."""
 
+import dataclasses
 import functools
 
 import jax
@@ -7,8 +8,8 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxre.model.model import Model
-from jaxre.policy.scenario import Scenario
-from jaxre.policy.value import Kind
+from jaxre.policy.scenario import USUAL_BITS, Scenario
+from jaxre.policy.value import Plan
 from jaxre.policy.welfare import loss_at
 
 #: A coefficient goes no further than this many times its start, or one: the solver needs digits.
@@ -20,17 +21,19 @@ _STEP = 1e-5
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _value_and_gradient(model: Model, kind: Kind, theta: Array, known: Scenario) -> tuple:
-    return jax.value_and_grad(lambda x: loss_at(model, kind, "auto", False, x, known).total)(theta)
+def _value_and_gradient(model: Model, plan: Plan, theta: Array, known: Scenario) -> tuple:
+    return jax.value_and_grad(lambda x: loss_at(model, plan, x, known).total)(theta)
 
 
 class RuleObjective:
     """-asinh(loss / unit), magnified: like a logarithm, but defined at zero and below."""
 
     def __init__(
-        self, model: Model, kind: Kind, theta: np.ndarray, known: Scenario, names: list[str]
+        self, model: Model, plan: Plan, theta: np.ndarray, known: Scenario, names: list[str]
     ) -> None:
-        self._program = functools.partial(_value_and_gradient, model, kind)
+        self._program = functools.partial(_value_and_gradient, model, plan)
+        # One program then serves a surprise and the usual values of tau.
+        known = dataclasses.replace(known, bits=max(known.bits, USUAL_BITS))
         self._theta, self._known = theta, jax.device_put(known)
         self._places = [list(model.parameters).index(name) for name in names]
         self.start = theta[self._places]

@@ -127,11 +127,11 @@ def optimal_rule(
     """
     theta, starts = parameter_vector(model, params), whole("starts", starts, 1)
     model = sized(model, params)
-    kind, known = single_criterion(model, shocks, tau, initial, kind, theta)
+    names, lower, upper = _bounds(model, coefficients)
+    plan, known = single_criterion(model, params, shocks, tau, initial, kind, names)
     theta = np.asarray(theta)
     check_loss(model, theta)
-    names, lower, upper = _bounds(model, coefficients)
-    objective = RuleObjective(model, kind, theta, known, names)
+    objective = RuleObjective(model, plan, theta, known, names)
     start = np.clip(objective.start, lower, upper)
     start = _feasible(objective, Box.around(lower, upper, start, start + 1), start, seed, names)
     box = Box.around(lower, upper, start, np.ones_like(start))
@@ -147,7 +147,7 @@ def optimal_rule(
         unbounded=tuple(np.array(names)[growing].tolist()),
         on_bounds=tuple(np.array(names)[peak.held].tolist()),
         params=dict(zip(model.parameters, theta.tolist(), strict=True)) | chosen,
-        kind=kind,
+        kind=plan.kind,
         _box=box,
         _objective=objective,
         _reached=(reached, sum(count for _, count in peaks)),
@@ -189,7 +189,8 @@ def _bounds(model: Model, coefficients: Any) -> tuple[list[str], np.ndarray, np.
                 f"not {given!r}."
             )
         limits.append((lower, upper))
-    return names, *np.transpose(limits)
+    ends = np.array(limits)
+    return names, ends[:, 0], ends[:, 1]
 
 
 def _feasible(

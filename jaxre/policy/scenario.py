@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,16 +24,20 @@ Initial = Mapping[str, Any] | None
 Carry = TypeVar("Carry")
 Jump = TypeVar("Jump")
 
-_BITS = 24
+USUAL_BITS, _BITS = 7, 24
 _LATEST = 2**_BITS - 1
+# The values of tau that are worked on at once, so that the work stays in the cache.
+_BATCH = 512
 
 
-class Scenario(NamedTuple):
+class Scenario(eqx.Module):
     """`shocks` begin in period `tau`, and are known from period 0."""
 
     shocks: Float[Array, "period shock"]
     tau: Int[Array, "*tau"]
     initial: dict[str, Float[Array, ""]]
+    #: The binary digits that tau can have. A surprise has none, and a much smaller program.
+    bits: int = eqx.field(static=True)
 
     def state(self, names: Sequence[str]) -> Float[Array, " state"]:
         """The initial values of these states. A lag that is no state has no effect."""
@@ -48,11 +53,16 @@ class Scenario(NamedTuple):
 
 def scenario(model: Model, shocks: Shocks, tau: ArrayLike | range, initial: Initial) -> Scenario:
     """The scenario of a user's arguments."""
-    return Scenario(_shocks(model, shocks), _tau(tau), _initial(model, initial))
+    dates = _tau(tau)
+    latest = _LATEST if _traced(dates) else int(dates.max())
+    # Few sizes mean few compiled programs.
+    bits = next(size for size in (0, USUAL_BITS, _BITS) if latest < 2**size)
+    return Scenario(_shocks(model, shocks), dates, _initial(model, initial), bits)
 
 
 def repeated(
     count: Int[Array, ""],
+    bits: int,
     carry: Carry,
     jump: Jump,
     take: Callable[[Jump, Carry], Carry],
@@ -60,7 +70,7 @@ def repeated(
 ) -> Carry:
     """The carry after `count` jumps, in log(count) steps. `twice` joins two equal jumps in one.
 
-    The count may be traced, and derivatives pass in both modes.
+    The count, which is below 2^bits, may be traced, and derivatives pass in both modes.
     """
 
     def digit(both: tuple[Carry, Jump], rest: Array) -> tuple[Carry, Jump]:
@@ -71,14 +81,19 @@ def repeated(
         rest = count >> bit
         return lax.cond(any_lane(rest > 0), digit, lambda both, _: both, both, rest), None
 
-    return lax.scan(step, (carry, jump), jnp.arange(_BITS))[0][0]
+    return lax.scan(step, (carry, jump), jnp.arange(bits))[0][0] if bits else carry
 
 
 def over(tau: Int[Array, "*tau"], compute: Callable[[Array], Array]) -> Array:
     """The result for each tau, with the axes of `tau` first."""
-    for _ in range(tau.ndim):
-        compute = jax.vmap(compute)
-    return compute(tau)
+    if not tau.ndim:
+        return compute(tau)
+    if tau.size <= _BATCH:
+        results = jax.vmap(compute)(tau.ravel())
+    else:
+        batches = jnp.pad(tau.ravel(), (0, -tau.size % _BATCH)).reshape(-1, _BATCH)
+        results = jnp.concatenate(lax.map(jax.vmap(compute), batches))[: tau.size]
+    return results.reshape(*tau.shape, *results.shape[1:])
 
 
 def rows_at(table: Array, places: Array) -> Array:

@@ -19,7 +19,7 @@ from jaxre.model.lagged import LaggedLinearizer
 from jaxre.model.model import Model
 from jaxre.model.parameters import Params, parameter_vector, sized
 from jaxre.policy.scenario import Initial, Scenario, Shocks
-from jaxre.policy.value import Kind
+from jaxre.policy.value import Kind, Plan
 from jaxre.policy.welfare import TITLES, check_loss, loss_at, single_criterion
 from jaxre.status import Status
 
@@ -125,7 +125,8 @@ def loss_surface(
     `grid` and `params` are as in `determinacy_map`, and the rest as in `welfare_loss`.
     """
     base = parameter_vector(model, params)
-    kind, known = single_criterion(model, shocks, tau, initial, kind, base)
+    moving = grid if isinstance(grid, Mapping) else ()
+    plan, known = single_criterion(model, params, shocks, tau, initial, kind, moving)
     # Counting roots is far cheaper than solving, and spares the solver its slowest cases.
     regions = determinacy_map(model, grid, params)
     linearizer, lanes = model.linearizer, _MOST_LANES
@@ -146,7 +147,7 @@ def loss_surface(
     def fill(points: np.ndarray) -> None:
         # Repeating the last point gives every call one shape, and so one compiled program.
         padded = thetas(np.pad(points, (0, lanes - len(points)), "edge"))
-        found = _losses(model, kind, padded, known)
+        found = _losses(model, plan, padded, known)
         loss.flat[points], status.flat[points] = (np.asarray(x)[: len(points)] for x in found)
 
     unique = np.flatnonzero(status == Status.UNIQUE)
@@ -158,14 +159,14 @@ def loss_surface(
         list(pool.map(fill, chunks[1:]))
     for point in np.flatnonzero(status == Status.METHOD_FAILED):
         if point in unique:
-            found = loss_at(model, kind, "qz", False, thetas(point[None])[0], known)
+            found = loss_at(model, plan._replace(method="qz"), thetas(np.array([point]))[0], known)
             loss.flat[point], status.flat[point] = found.total, found.status
     if not np.isfinite(loss).any():
         check_loss(model, thetas(unique[:1] if len(unique) else np.array([0]))[0])
-    return LossSurface(loss, status, regions.grid, kind, regions)
+    return LossSurface(loss, status, regions.grid, plan.kind, regions)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _losses(model: Model, kind: Kind, thetas: np.ndarray, known: Scenario) -> tuple[Array, Array]:
-    found = jax.vmap(lambda theta: loss_at(model, kind, "auto", False, theta, known))(thetas)
+def _losses(model: Model, plan: Plan, thetas: np.ndarray, known: Scenario) -> tuple[Array, Array]:
+    found = jax.vmap(lambda theta: loss_at(model, plan, theta, known))(thetas)
     return found.total, found.status

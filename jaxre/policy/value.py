@@ -16,8 +16,19 @@ from jaxre.model.graph import Symbol
 from jaxre.policy.law import Law, Motion
 from jaxre.policy.loss import Weights
 from jaxre.policy.scenario import Scenario, over, repeated, rows_at
+from jaxre.solvers.rule import Method
 
 Kind = Literal["path", "expected", "mean"]
+
+
+class Plan(NamedTuple):
+    """What is known of a loss before it is compiled."""
+
+    kind: Kind
+    #: Whether the discount factor may be so near one that unit roots need care.
+    trends: bool
+    by_term: bool = True
+    method: Method = "auto"
 
 
 class Memory(NamedTuple):
@@ -62,7 +73,13 @@ def remembering(law: Law, symbols: list[Symbol]) -> Memory:
 
 
 def losses(
-    kind: Kind, law: Law, memory: Memory, weights: Weights, root: Array, known: Scenario
+    plan: Plan,
+    law: Law,
+    memory: Memory,
+    weights: Weights,
+    root: Array,
+    known: Scenario,
+    sloped: bool,
 ) -> Float[Array, "*tau term"]:
     """Each term's loss, with weights on the whole of z and shocks of covariance root root'.
 
@@ -70,21 +87,24 @@ def losses(
     adds discount/(1 - discount) trace(V S). The mean is trace(V S) at a discount of one.
     """
     motion, delay, start = memory.motion, law.delay, known.state(memory.names)
+    kind, bits = plan.kind, known.bits
     discount = jnp.ones(()) if kind == "mean" else weights.discount
     noise = product(motion.impact, root)
-    reach = noise if kind == "mean" and not delay else jnp.hstack(motion[:3])
-    transition, bounded = _without_trends(motion.transition, discount, reach, weights)
+    transition, bounded = motion.transition, jnp.array(True)
+    if plan.trends:
+        reach = noise if kind == "mean" and not delay else jnp.hstack(motion[:3])
+        transition, bounded = _without_trends(transition, discount, reach, weights)
     motion = motion._replace(transition=transition)
 
     def along(period: _Term, value: _Term, shocks: Array, tau: Array, start: Array) -> Array:
         """The loss along one path. While news spreads, it is summed period by period."""
         if not delay:
-            return _announced(motion, value, discount, shocks, tau, start)
-        pushed = law.pushes(shocks, tau, delay) @ memory.picks.T
+            return _announced(motion, value, discount, shocks, tau, bits, start)
+        pushed = law.pushes(shocks, tau, bits, delay) @ memory.picks.T
         z = recurse(memory.motion.transition, jnp.vstack([start, pushed]))[1:]
         early = discount ** jnp.arange(delay) @ ((period.slope + z @ period.curvature) * z).sum(1)
         rest = rows_at(shocks, jnp.arange(len(shocks)) + jnp.maximum(delay - tau, 0))
-        late = _announced(motion, value, discount, rest, jnp.maximum(tau - delay, 0), z[-1])
+        late = _announced(motion, value, discount, rest, jnp.maximum(tau - delay, 0), bits, z[-1])
         return early + discount**delay * late
 
     def variance(curvature: Array, summed: Array) -> Array:
@@ -102,7 +122,9 @@ def losses(
         endless = jnp.where(jnp.abs(flow) <= tiny, 0.0, jnp.copysign(jnp.inf, flow))
         lasting = flow / jnp.where(discount < 1, 1 - discount, 1.0)
         lasting = jnp.where(discount < 1, lasting, lax.stop_gradient(endless))
-        slopes = solve_stein(discount * transition.T, jnp.ones((1, 1)), slope[:, None])[:, 0]
+        slopes = slope
+        if sloped:
+            slopes = solve_stein(discount * transition.T, jnp.ones((1, 1)), slope[:, None])[:, 0]
         terms = _Term(slope, curvature), _Term(slopes, summed)
         return lasting + over(known.tau, lambda tau: along(*terms, known.shocks, tau, start))
 
@@ -124,7 +146,13 @@ def _without_trends(
 
 
 def _announced(
-    motion: Motion, value: _Term, discount: Array, shocks: Array, tau: Array, start: Array
+    motion: Motion,
+    value: _Term,
+    discount: Array,
+    shocks: Array,
+    tau: Array,
+    bits: int,
+    start: Array,
 ) -> Float[Array, ""]:
     """The discounted loss along the path, by recursion backwards from the last shock.
 
@@ -162,6 +190,6 @@ def _announced(
         return product(move, move), product(move.T, gain, move) + factor * gain, factor**2
 
     first = jnp.concatenate([news, pull, jnp.ones(1)]), loss
-    x, loss = repeated(tau, first, (move, gain, discount), take, twice)
+    x, loss = repeated(tau, bits, first, (move, gain, discount), take, twice)
     inherited = motion.transition @ start
     return loss + inherited @ (value.slope + value.curvature @ inherited + 2 * x[count:-1])

@@ -1,6 +1,7 @@
 """`welfare_loss`: the exact value of a model's loss."""
 
 import functools
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, get_args
 
 import equinox as eqx
@@ -18,8 +19,7 @@ from jaxre.model.parameters import Params, Theta, parameter_vector, sized
 from jaxre.policy.loss import INVALID, Loss, Weights
 from jaxre.policy.news import law_at
 from jaxre.policy.scenario import Initial, Scenario, Shocks, scenario
-from jaxre.policy.value import Kind, losses, remembering
-from jaxre.solvers.rule import Method
+from jaxre.policy.value import Kind, Plan, losses, remembering
 from jaxre.status import Status
 
 if TYPE_CHECKING:
@@ -101,20 +101,20 @@ def welfare_loss(
     """
     theta = parameter_vector(model, params)
     model = sized(model, params)
-    kind, known = criterion(model, shocks, tau, initial, kind)
-    result = loss_at(model, kind, "auto", True, theta, known)
+    plan, known = criterion(model, params, shocks, tau, initial, kind)
+    result = loss_at(model, plan, theta, known)
     if needs_qz("auto", result.status):
-        result = loss_at(model, kind, "qz", True, theta, known)
+        result = loss_at(model, plan._replace(method="qz"), theta, known)
     if (status := concrete(result.status)) is not None and status != Status.UNIQUE:
         check_loss(model, np.asarray(concrete(theta)))
     return result
 
 
 def criterion(
-    model: Model, shocks: Shocks, tau: Any, initial: Initial, kind: Kind | None
-) -> tuple[Kind, Scenario]:
-    """The kind of loss and the scenario that a user's arguments ask for."""
-    loss_of(model)
+    model: Model, params: Params, shocks: Shocks, tau: Any, initial: Initial, kind: Kind | None
+) -> tuple[Plan, Scenario]:
+    """The plan and the scenario that a user's arguments ask for."""
+    loss = loss_of(model)
     if kind is None:
         kind = "expected" if shocks is None else "path"
     if kind not in get_args(Kind):
@@ -126,19 +126,30 @@ def criterion(
         raise JaxreError("tau is the date of announced shocks: name them with `shocks`.")
     if kind != "mean" and model.definition.discount is None:
         raise ModelError(f"Model '{model.name}' needs a `discount` factor, or use kind='mean'.")
-    return kind, known
+    return Plan(kind, kind == "mean" or loss.nearly_undiscounted(params)), known
 
 
 def single_criterion(
-    model: Model, shocks: Shocks, tau: Any, initial: Initial, kind: Kind | None, theta: Theta
-) -> tuple[Kind, Scenario]:
-    """The same for a search or a table, which needs one tau and known values."""
-    kind, known = criterion(model, shocks, tau, initial, kind)
+    model: Model,
+    params: Params,
+    shocks: Shocks,
+    tau: Any,
+    initial: Initial,
+    kind: Kind | None,
+    moving: Iterable[str] = (),
+) -> tuple[Plan, Scenario]:
+    """The same for a search or a table, which needs one tau and known values.
+
+    The `moving` parameters will take other values than those in `params`.
+    """
+    theta = parameter_vector(model, params)
+    unknown_values = {**(params or {}), **dict.fromkeys(moving, np.nan)}
+    plan, known = criterion(model, unknown_values, shocks, tau, initial, kind)
     if known.tau.ndim:
         raise JaxreError("Give one tau here; welfare_loss takes many.")
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((theta, known))):
         raise JaxreError("This runs outside jit, vmap and grad. Inside them, use welfare_loss.")
-    return kind, known
+    return plan._replace(by_term=False), known
 
 
 def check_loss(model: Model, theta: np.ndarray) -> None:
@@ -155,12 +166,10 @@ def loss_of(model: Model) -> Loss:
     return Loss(model.definition)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
-def loss_at(
-    model: Model, kind: Kind, method: Method, by_term: bool, theta: Theta, known: Scenario
-) -> WelfareLoss:
-    """The loss at a vector of all parameters. Never raises. Without `by_term` it has one term."""
-    loss, law, tau = loss_of(model), law_at(model, theta, method), known.tau
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def loss_at(model: Model, plan: Plan, theta: Theta, known: Scenario) -> WelfareLoss:
+    """The loss at a vector of all parameters. Never raises."""
+    loss, law, tau = loss_of(model), law_at(model, theta, plan.method), known.tau
     known, valid = known.checked()
     weights = loss(law.system.steady_state, theta)
     valid &= loss.allowed(weights) & loss.expandable(weights)
@@ -168,14 +177,14 @@ def loss_at(
     solved = status == Status.UNIQUE
     memory = remembering(law, loss.symbols)
     places = memory.places
-    parts = weights.constant, weights.slope * loss.exact, weights.curvature
-    if not by_term:
+    parts = weights.constant, weights.slope * loss.sloped, weights.curvature
+    if not plan.by_term:
         parts = jax.tree.map(lambda part: part.sum(0, keepdims=True), parts)
     (constant, slope, curvature), root = masked(solved, (parts, law.system.shock_root), 0.0)
     discount = masked(solved, weights.discount, 0.5)
     weights = Weights(
         constant, slope @ places, places.T @ curvature @ places, discount, weights.scale @ places
     )
-    terms = masked(solved, losses(kind, law, memory, weights, root, known), jnp.inf)
-    labels = tuple(model.definition.loss) if by_term else ("loss",)
-    return WelfareLoss(terms.sum(-1), status.astype(jnp.int32), tau, terms, labels, kind)
+    terms = masked(solved, losses(plan, law, memory, weights, root, known, loss.sloped), jnp.inf)
+    labels = tuple(model.definition.loss) if plan.by_term else ("loss",)
+    return WelfareLoss(terms.sum(-1), status.astype(jnp.int32), tau, terms, labels, plan.kind)

@@ -48,7 +48,7 @@ def replicate(params: Mapping[str, float], progress: bool) -> Report:
             for tau in _DRAWN:
                 rules[tau] = optimal_rule(model, "phi_pi phi_y", params, shocks="eps", tau=tau)
                 advance(1)
-    pi, y, r = np.moveaxis(path[:, :, :3], 2, 0)
+    pi, y, r = np.moveaxis(np.asarray(path)[:, :, :3], 2, 0)
     series = np.stack([pi[:, :-1], y[:, :-1], r[:, :-1], r[:, :-1] - pi[:, 1:]], axis=2)
     paths = {
         tau: tables.labelled(series[tau], range(_PERIODS), _SERIES, "period") for tau in _DRAWN
@@ -128,6 +128,6 @@ def _comparison_figure(curves: pd.DataFrame, rules: dict[int, OptimalRule]) -> "
         for k, name in enumerate(names)
     ]
     lines += panel.plot([*rules], [x.loss for x in rules.values()], ".", color=figures.COLOURS[3])
-    panel.set(xlabel="periods of advance notice, tau", ylabel="loss", yscale="log")
+    panel.set(xlabel="periods of advance notice, tau", ylabel="loss", ylim=(0, None))
     figures.legend_below(figure, lines, [*names, "optimal rule"])
     return figure
