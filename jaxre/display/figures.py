@@ -125,3 +125,73 @@ def intervals(
         panel.spines["left"].set_visible(False)
     figure.supxlabel(x_label, fontsize=10)
     return figure
+
+
+def _dates(index: Any) -> np.ndarray:
+    """A pandas index as places on an axis: dates, numbers, or else the numbers of the rows."""
+    values = np.asarray(index.to_timestamp() if hasattr(index, "to_timestamp") else index)
+    return values if values.dtype.kind in "iufM" else np.arange(len(values))
+
+
+def _date_ticks(panel: Any, x: np.ndarray) -> None:
+    from matplotlib import dates, ticker
+
+    if x.dtype.kind == "M":
+        locator = dates.AutoDateLocator(minticks=3, maxticks=6)
+        panel.xaxis.set_major_locator(locator)
+        panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+    elif x.dtype.kind != "f":
+        panel.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
+
+
+def fans(
+    index: Any,
+    names: Sequence[str],
+    centres: np.ndarray,
+    bands: Mapping[float, np.ndarray],
+    *,
+    title: str,
+    past: tuple[Any, np.ndarray] | None = None,
+    columns: int = 3,
+) -> "Figure":
+    """A panel for each column of `centres` [period, series], within bands [2, period, series]."""
+    x, columns = _dates(index), max(min(len(names), columns), 1)
+    figure, axes = panels(max(-(-len(names) // columns), 1), columns, title, (3.0, 2.1))
+    for panel in axes.flat[len(names) :]:
+        panel.set_visible(False)
+    handles = {}
+    for k, (panel, name) in enumerate(zip(axes.flat, names, strict=False)):
+        for rank, level in enumerate(sorted(bands, reverse=True)):
+            low, high = np.where(np.isfinite(bands[level]), bands[level], np.nan)[:, :, k]
+            shade = {"color": COLOURS[5], "alpha": 0.2 + 0.3 * rank / len(bands), "linewidth": 0}
+            handles[f"{100 * level:g}%"] = panel.fill_between(x, low, high, **shade)
+        panel.plot(x, centres[:, k], color=COLOURS[0], linewidth=1.2)
+        if past is not None and np.isfinite(past[1][:, k]).any():
+            (handles["data"],) = panel.plot(_dates(past[0]), past[1][:, k], "k", linewidth=1)
+        panel.set_title(plain(name), fontsize=10)
+        _date_ticks(panel, x)
+    legend_below(figure, list(handles.values()), list(handles))
+    return figure
+
+
+def signed_bars(
+    index: Any, groups: Mapping[str, np.ndarray], parts: Sequence[str], *, title: str
+) -> "Figure":
+    """A panel for each array [period, part]: gains stacked up, losses down, and their sum."""
+    x = _dates(index)
+    figure, axes = panels(len(groups), 1, title, (8, 2.3))
+    for panel, (heading, values) in zip(axes.flat, groups.items(), strict=True):
+        handles = []
+        for signed in (np.fmax(values, 0), np.fmin(values, 0)):
+            tops, handles = np.cumsum(signed, axis=1), []
+            for k in range(len(parts)):
+                style = {"facecolor": COLOURS[k % len(COLOURS)], "hatch": HATCHES[k % len(HATCHES)]}
+                edges = tops[:, k] - signed[:, k], tops[:, k]
+                handles.append(
+                    panel.fill_between(x, *edges, step="mid", edgecolor="white", lw=0, **style)
+                )
+        handles += panel.plot(x, values.sum(1), color="black", linewidth=1)
+        panel.set_title(plain(heading), fontsize=10)
+        _date_ticks(panel, x)
+    legend_below(figure, handles, [*parts, "sum"])
+    return figure

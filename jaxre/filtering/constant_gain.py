@@ -1,6 +1,7 @@
 """The exact likelihood from a filter that uses its steady-state gain from the first period."""
 
 import math
+from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import lax
@@ -20,6 +21,7 @@ def constant_gain_likelihood(
     covariance: Float[Array, "state state"],
     deviations: Float[Array, "period observable"],
     seen: Bool[Array, "period observable"],
+    then: Callable[[Array, Array], tuple[Array, Array]] | None = None,
 ) -> tuple[Float[Array, ""], Bool[Array, ""]]:
     """The log likelihood, and whether it is exact: no gap but at the end, and no digits lost.
 
@@ -28,6 +30,8 @@ def constant_gain_likelihood(
     whitened innovations u(t) and their derivatives G(t) in the initial state, let
     J = sum G'G and b = sum G'u. Integrating the coefficient out adds
     -1/2 ln det(I + S J) + 1/2 b' (I + S J)^-1 S b to the log likelihood.
+
+    `then` takes the last state's mean and covariance, and returns the same pair for later data.
     """
     periods, observables = deviations.shape
     length = seen.all(1).sum()
@@ -49,7 +53,13 @@ def constant_gain_likelihood(
 
     size = jnp.abs(covariance * information).sum()
     accurate = (size < _LARGEST_CORRECTION) & (squares < _LARGEST_CORRECTION + 1e3 * jnp.abs(value))
-    return value, steady.found & (seen == within).all() & accurate
+    exact = steady.found & (seen == within).all() & accurate
+    if then is None:
+        return value, exact
+    power = jnp.linalg.matrix_power(steady.closed_loop, periods)
+    left = product(power, inverse, excess)
+    later, regular = then(states[-1] + left @ b, steady.uncertainty + product(left, power.T))
+    return value + later, exact & regular & (length == periods)
 
 
 def _information(loop: Array, first: Array, length: Int[Array, ""], most: int) -> Array:

@@ -1,5 +1,6 @@
 """The Gaussian log density of data under a state-space system, by whichever filter is exact."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -16,11 +17,19 @@ from jaxre.linalg.lanes import fallback, masked
 Inputs = tuple[StateSpace, Float[Array, "state state"], Float[Array, "period observable"]]
 
 
-def _either(inputs: Inputs, seen: Array, wanted: Array, wrap: Callable[..., Any]) -> Any:
+def _either(inputs: Inputs, seen: Array, wanted: Array, tail: int, wrap: Callable[..., Any]) -> Any:
     """What `wrap` makes of the exact filter: ((value, singular), anything else)."""
 
     def fast(inputs: Inputs) -> tuple[Array, Array]:
-        return constant_gain_likelihood(*inputs, seen)
+        if not tail:
+            return constant_gain_likelihood(*inputs, seen)
+        space, covariance, deviations = inputs
+
+        def ragged(mean: Array, covariance: Array) -> tuple[Array, Array]:
+            steps = stepwise(space, covariance, deviations[-tail:], seen[-tail:], mean)
+            return steps.densities.sum(), ~steps.singular.any()
+
+        return constant_gain_likelihood(space, covariance, deviations[:-tail], seen[:-tail], ragged)
 
     def general(inputs: Inputs) -> tuple[Array, Array]:
         densities, singular, *_ = stepwise(*inputs, seen)
@@ -34,24 +43,25 @@ def _either(inputs: Inputs, seen: Array, wanted: Array, wrap: Callable[..., Any]
     return fallback(wanted & ~exact, lambda: wrap(general)(inputs), quick)
 
 
-@jax.custom_jvp
+@functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
 def log_density(
-    inputs: Inputs, seen: Bool[Array, "period observable"], wanted: Bool[Array, ""]
+    inputs: Inputs, seen: Bool[Array, "period observable"], wanted: Bool[Array, ""], tail: int
 ) -> tuple[Float[Array, ""], Bool[Array, " observable"]]:
     """The log density of what is seen, and the observables that make it singular.
 
-    A lane that is not `wanted` gives no meaningful value, and never slows the batch.
+    A lane that is not `wanted` gives no meaningful value, and never slows the batch. Gaps in
+    the last `tail` periods do not keep the earlier ones from the fast filter.
     """
-    return _either(inputs, seen, wanted, lambda f: lambda x: (f(x), None))[0]
+    return _either(inputs, seen, wanted, tail, lambda f: lambda x: (f(x), None))[0]
 
 
 @log_density.defjvp
-def _log_density_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+def _log_density_jvp(tail: int, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     # Each branch takes its own gradient. Differentiating the choice itself would make the fast
     # filter allocate, and fill with zeros, all that the general one stores.
     inputs, seen, wanted = primals
     (value, singular), gradient = _either(
-        inputs, seen, wanted, lambda f: jax.value_and_grad(f, has_aux=True)
+        inputs, seen, wanted, tail, lambda f: jax.value_and_grad(f, has_aux=True)
     )
     gradient = masked(wanted & ~singular.any() & jnp.isfinite(value), gradient, 0.0)
     pairs = zip(jax.tree.leaves(gradient), jax.tree.leaves(tangents[0]), strict=True)

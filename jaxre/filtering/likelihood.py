@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxre.analysis.solve import needs_qz, solution_at
 from jaxre.errors import JaxreWarning, ModelError, listing
 from jaxre.filtering.density import log_density
+from jaxre.filtering.diffuse import diffuse_filter
 from jaxre.filtering.initial import (
     PLAIN_START,
     Filtered,
@@ -56,7 +57,7 @@ def log_likelihood(
     """The exact Gaussian log likelihood.
 
     It is -inf, with a zero gradient, where `solve` would give another status than UNIQUE, or an
-    observable has a unit root.
+    observable has a unit root under lik_init=1.
 
     Args:
         model: the model.
@@ -65,7 +66,8 @@ def log_likelihood(
         params: values that override the model's defaults.
         presample: first periods that inform the filter but are left out of the sum.
         lik_init: 1 starts the state from its stationary distribution. 2 gives every state and
-            observable a variance of 10 in the first period, as Dynare does, and allows unit roots.
+            observable a variance of 10 in the first period, as Dynare does. 3 is the exact
+            diffuse start, Dynare's `diffuse_filter`. Both of those allow unit roots.
         method: the solver, as in `solve`.
         throw: raise if the model ties some observables exactly to others, so that the data have
             no density. If False, that too gives -inf; so does, under `jit` or `vmap`, a model
@@ -73,7 +75,7 @@ def log_likelihood(
     """
     check_method(method)
     data = observations(model, data)
-    start = checked_start(presample, lik_init, len(data))
+    start = checked_start(presample, lik_init, data)
     if throw:
         refuse_surplus(model, data)
     theta = parameter_vector(model, params)
@@ -113,31 +115,46 @@ def likelihood_at(
             early = sample.rows(0, start.presample)
             value -= toeplitz_density(law.autocovariances[: start.presample], *early)[0]
     else:
-        value, singular = _filtered_density(law, sample, start.presample, wanted)
+        value, singular = _filtered_density(law, sample, start, wanted)
     singular &= wanted
     valid = wanted & ~singular.any() & jnp.isfinite(value)
     return Likelihood(jnp.where(valid, value, -jnp.inf), singular, trending, solution.status)
 
 
 def _filtered_density(
-    law: Filtered, sample: Sample, presample: int, wanted: Array
+    law: Filtered, sample: Sample, start: Start, wanted: Array
 ) -> tuple[Array, Array]:
-    space, mean, covariance, before = law
-    singular = jnp.zeros(len(space.direct), bool)
-    if presample > len(before):
-        steps = stepwise(space, covariance, *sample.rows(len(before), presample), mean)
-        mean, covariance, singular = steps.mean, steps.covariance, steps.singular.any(0)
-    deviations, seen = sample.rows(max(presample, len(before)))
+    space, mean, covariance, before, unknown = law
+    singular, periods = jnp.zeros(len(space.direct), bool), len(sample.seen)
+    first = max(start.presample, start.first, len(before))
+    if unknown is not None:
+        # As many complete periods as there are states reveal all that the data ever will.
+        states = len(covariance)
+        first = max(first, start.first + states) if states < start.complete else periods
+    if first > len(before):
+        densities, singular, mean, covariance = _early(law, sample.rows(len(before), first))
+        before = jnp.concatenate([before, densities])
+    deviations, seen = sample.rows(first)
     if not len(seen):
-        return before.sum(), singular
+        return before[start.presample :].sum(), singular
     if mean is not None:
         # The path from the state's mean is known, and leaves a state of mean zero.
         first = jnp.zeros((len(seen), len(mean))).at[0].set(mean)
         deviations = jnp.where(
             seen, deviations - recurse(space.transition, first) @ space.loading.T, 0
         )
-    value, later = log_density((space, covariance, deviations), seen, wanted)
-    return value + before[presample:].sum(), singular | later
+    tail = 0 if start.last is None else periods - start.last
+    value, later = log_density((space, covariance, deviations), seen, wanted, tail)
+    return value + before[start.presample :].sum(), singular | later
+
+
+def _early(law: Filtered, sample: Sample) -> tuple[Array, Array, Array, Array]:
+    """Each period's log density, the singular observables, and the last state's two moments."""
+    if law.unknown is None:
+        steps = stepwise(law.space, law.covariance, *sample, law.mean)
+        return steps.densities, steps.singular.any(0), steps.mean, steps.covariance
+    periods, end = diffuse_filter(law.space, law.belief, *sample)
+    return periods.updates.density.sum(1), periods.updates.singular.any(0), end.mean, end.covariance
 
 
 def contributions_at(
@@ -150,8 +167,8 @@ def contributions_at(
     law, sample, _ = prepare(solution_at(model, theta, method), data, start.lik_init)
     if isinstance(law, Stacked):
         return toeplitz_contributions(law.autocovariances, *sample)[start.presample :]
-    steps = stepwise(law.space, law.covariance, *sample.rows(len(law.before)), law.mean)
-    return jnp.concatenate([law.before, steps.densities])[start.presample :]
+    densities = _early(law, sample.rows(len(law.before)))[0]
+    return jnp.concatenate([law.before, densities])[start.presample :]
 
 
 def obstacle(model: Model, result: Likelihood) -> str | None:
@@ -166,6 +183,7 @@ def obstacle(model: Model, result: Likelihood) -> str | None:
     if len(trending := names[concrete(result.trending)]):
         return (
             f"The log likelihood is -inf: a unit root leaves {listing(trending)} without a "
-            "stationary distribution. Observe a growth rate or another stationary series."
+            "stationary distribution. Observe a growth rate or another stationary series, or "
+            "start from a diffuse state with lik_init=3."
         )
     return None

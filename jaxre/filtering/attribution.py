@@ -1,0 +1,143 @@
+"""`historical_decomposition`: each shock's part in what happened."""
+
+import functools
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxre.analysis.moments import positions
+from jaxre.analysis.solve import solution_at
+from jaxre.display import figures, tables
+from jaxre.errors import JaxreError
+from jaxre.filtering.history import hindsight
+from jaxre.filtering.inference import inference, inferred, noisy
+from jaxre.filtering.likelihood import Likelihood
+from jaxre.filtering.paths import Long, Periods
+from jaxre.linalg.lanes import masked
+from jaxre.model.model import Model, NameList, require_model
+from jaxre.model.parameters import Params, Theta
+from jaxre.solvers.rule import Method
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_INITIAL, _ERROR = "initial state", "measurement error"
+
+
+class HistoricalDecomposition(Long, eqx.Module):
+    """Each variable as its baseline, which is the steady state and any trend, plus some parts."""
+
+    contributions: Float[Array, "period variable part"]
+    baseline: Float[Array, "period variable"]
+    variables: tuple[str, ...] = eqx.field(static=True)
+    #: The shocks or their groups, the initial state, and any measurement error.
+    parts: tuple[str, ...] = eqx.field(static=True)
+    _periods: Periods = eqx.field(static=True)
+
+    @property
+    def total(self) -> Float[Array, "period variable"]:
+        """The data where there are any, and elsewhere the smoothed variable."""
+        return self.baseline + self.contributions.sum(-1)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each variable and period; the last column is the sum of the others."""
+        import pandas as pd
+
+        ends = np.stack([self.baseline, self.total], axis=-1)
+        values = np.concatenate([self.contributions, ends], axis=-1)
+        columns = [*self.parts, "baseline", "total"]
+        frames = {
+            name: pd.DataFrame(values[:, k], self._periods.index, columns)
+            for k, name in enumerate(self.variables)
+        }
+        return tables.stacked(frames, "variable")
+
+    def plot(self, variables: NameList | None = None) -> "Figure":
+        """The parts as stacked bars, under a line for the distance from the baseline."""
+        values = np.asarray(self.contributions)
+        groups = {self.variables[k]: values[:, k] for k in positions(variables, self.variables)}
+        return figures.signed_bars(self._periods.index, groups, self.parts, title=self._title())
+
+    def _title(self) -> str:
+        return "Historical decomposition"
+
+
+def historical_decomposition(
+    model: Model,
+    data: Any,
+    params: Params = None,
+    *,
+    variables: NameList | None = None,
+    groups: Mapping[str, NameList] | None = None,
+    lik_init: int = 1,
+    method: Method = "auto",
+) -> HistoricalDecomposition:
+    """Split each variable's path into the responses to the smoothed shocks, and what came before.
+
+    A shock's part in period t is the sum over s <= t of response(t - s) shock(s). Correlated
+    shocks are not orthogonalised. Failures are as in `smooth`.
+
+    Args:
+        model: the model.
+        data: as for `log_likelihood`.
+        params: values that override the model's defaults.
+        variables: what to decompose; by default the observables.
+        groups: shocks to add up, such as {"demand": "e_a e_g"}. The others stay apart.
+        lik_init: as for `log_likelihood`.
+        method: the solver, as in `solve`.
+    """
+    require_model(model)
+    rows = positions(model.observables if variables is None else variables, model.variables)
+    names = tuple(model.variables[row] for row in rows)
+    parts, members = _grouped(model, groups or {})
+    contributions, baseline = inferred(
+        _decomposition, model, data, params, lik_init, method, names, members
+    )
+    parts = (*parts, _INITIAL, _ERROR)[: contributions.shape[2]]
+    periods = Periods.of(data, len(baseline))
+    return HistoricalDecomposition(contributions, baseline, names, parts, periods)
+
+
+def _grouped(model: Model, groups: Mapping[str, NameList]) -> tuple[tuple[str, ...], np.ndarray]:
+    """The names of the parts, and which shocks [part, shock] each holds."""
+    eye = np.eye(len(model.shocks))
+    members = [eye[positions(names, model.shocks, "shock")].sum(0) for names in groups.values()]
+    counts = sum(members, np.zeros(len(eye)))
+    if (counts > 1).any():
+        raise JaxreError(f"The groups name the shock '{model.shocks[counts.argmax()]}' twice.")
+    apart = [name for name, count in zip(model.shocks, counts, strict=True) if not count]
+    for name in set(groups) & {*apart, _INITIAL, _ERROR, "baseline", "total"}:
+        raise JaxreError(f"A group cannot be called '{name}': another column has that name.")
+    return (*groups, *apart), np.vstack([*members, eye[counts == 0]])
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 5))
+def _decomposition(
+    model: Model,
+    method: Method,
+    lik_init: int,
+    theta: Theta,
+    data: Array,
+    names: tuple[str, ...],
+    members: Array,
+) -> tuple[tuple[Array, Array], Likelihood]:
+    solution = solution_at(model, theta, method)
+    known = inference(solution, data, lik_init)
+    (mean, _), _, verdict = hindsight(known)
+    rows, ends = positions(names, model.variables), len(model.variables)
+    _, shocks, errors = jnp.split(mean, [ends, ends + len(model.shocks)], axis=1)
+    if lik_init == 2:
+        shocks = shocks.at[0].set(0.0)
+    dynamics = solution._dynamics.select(rows)
+    driven = jax.vmap(lambda member: dynamics.path(shocks * member), out_axes=2)(members)
+    parts = [masked(known.defined[rows], mean[:, rows] - driven.sum(2), jnp.nan)]
+    if (own := np.array(noisy(model), str)[:, None] == np.array(names, str)).any():
+        parts.append(errors[:, : len(own)] @ own.astype(float))
+    found = jnp.dstack([driven, *parts]), known.baseline(len(data))[:, rows]
+    return masked(verdict.value == 0, found, jnp.nan), verdict

@@ -1,0 +1,157 @@
+"""The Kalman filter from a state that is partly unknown, with all that a smoother needs."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import jax.scipy.linalg
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxre.analysis.state_space import StateSpace
+from jaxre.linalg import factors
+from jaxre.linalg.dense import product, symmetric
+from jaxre.linalg.projector import stationary_projector
+from jaxre.linalg.stein import solve_lyapunov
+
+# As in the step-by-step filter: when a forecast variance counts as zero.
+_CANCELLED, _ROUNDING = 1e-13, 1e-22
+# A loading on the unknown part is zero if it is this small beside the terms that it came from.
+_UNSEEN = 1e-10
+# A state with no larger coefficient than this does not carry over. The figure is Dynare's.
+_IDLE = 1e-10
+
+
+class Belief(NamedTuple):
+    """The state is mean + N(0, covariance) + unknown d, where d has a flat prior."""
+
+    mean: Float[Array, " state"]
+    covariance: Float[Array, "state state"]
+    unknown: Float[Array, "state direction"]
+
+
+class Update(NamedTuple):
+    """Conditioning x = (last state, shocks) on one observation. All zero if it is missing.
+
+    With d of variance k, the gain is `gain` + `second_gain`/k, and the inverse of the forecast
+    variance is the sum of precision[j]/k^j, up to terms that vanish in the limit.
+    """
+
+    surprise: Float[Array, ""]
+    precision: Float[Array, " 3"]
+    gain: Float[Array, " x"]
+    second_gain: Float[Array, " x"]
+    density: Float[Array, ""]
+    singular: Bool[Array, ""]
+
+
+class Period(NamedTuple):
+    """The belief in the last state before this period's data, and in x after them."""
+
+    before: Belief
+    updates: Update
+    after: Belief
+    #: The size that the unknown part of x would have without any data.
+    size: Float[Array, ""]
+
+
+def diffuse_belief(space: StateSpace) -> Belief:
+    """A flat prior on the invariant subspace of the unit roots; the rest is stationary.
+
+    The likelihood's constant depends on how that subspace is measured. As in Dynare, it has an
+    orthonormal basis in the first period's states, among those that carry over.
+    """
+    states, transition = len(space.transition), space.transition
+    if not states:
+        return Belief(jnp.zeros(0), transition, transition)
+    eye = jnp.eye(states)
+    keep = stationary_projector(transition)
+    impact = product(keep, space.impact)
+    covariance = solve_lyapunov(product(transition, keep), product(impact, impact.T))
+    # The trace of a projector counts its roots.
+    outer = jnp.where(jnp.trace(keep) < states - 0.5, eye - keep, 0.0)
+    carried = jnp.abs(jnp.vstack([transition, space.loading])).max(0) >= _IDLE
+    oblique = carried[:, None] * outer
+    # The orthogonal projector with the range of e is e (I + e - e')^-1.
+    orthogonal = product(oblique, factors.inverse(eye + oblique - oblique.T))
+    backward = product(factors.inverse(product(transition, outer) + keep), outer)
+    return Belief(jnp.zeros(states), covariance, product(backward, orthogonal))
+
+
+def sees_unknown(rows: Array, loadings: Array, size: Array) -> Array:
+    """Whether `loadings`, which are `rows` times the unknown part, are more than rounding."""
+    least = _UNSEEN**2 * jnp.maximum((rows**2).sum(-1), 1e-6) * size**2
+    return (loadings**2).sum(-1) > least
+
+
+def widened(belief: Belief, shocks: int) -> Belief:
+    """The belief in x = (last state, shocks)."""
+    return Belief(
+        jnp.pad(belief.mean, (0, shocks)),
+        jax.scipy.linalg.block_diag(belief.covariance, jnp.eye(shocks)),
+        jnp.pad(belief.unknown, ((0, shocks), (0, 0))),
+    )
+
+
+def diffuse_filter(
+    space: StateSpace,
+    start: Belief,
+    deviations: Float[Array, "period observable"],
+    seen: Bool[Array, "period observable"],
+) -> tuple[Period, Belief]:
+    """Every period's updates, and the belief in the last state.
+
+    This is the exact initial filter of Koopman and Durbin (2000), one observable at a time. An
+    observation with the loading f on d fixes one direction of d, and has the log density
+    -1/2 ln(2 pi f'f). As in `stepwise`, what is updated is the loadings, not their variances.
+    """
+    shocks = space.direct.shape[1]
+    measure = jnp.hstack([space.loading, space.direct])
+    advance = jnp.hstack([space.transition, space.impact])
+    floors = _ROUNDING * (measure**2 @ jnp.abs(jnp.diagonal(widened(start, shocks).covariance)))
+
+    def period(carry: tuple[Belief, Array], now: tuple) -> tuple[tuple, Period]:
+        before, untouched = carry
+        mean, weights, unknown = widened(before, shocks)
+        size = jnp.sqrt(lax.stop_gradient(untouched**2).sum())
+
+        def condition(carry: tuple, one: tuple) -> tuple[tuple, Update]:
+            mean, errors, unknown = carry
+            row, value, present, floor = one
+            error, loading = row @ errors, row @ unknown
+            weighted = weights @ error
+            covariances, variance = errors @ weighted, error @ weighted
+            flat = present & sees_unknown(row, loading, size)
+            least = jnp.maximum(floor, _CANCELLED * (error**2 @ jnp.abs(jnp.diagonal(weights))))
+            usual = present & ~flat & (variance > least)
+            scale = jnp.where(flat, loading @ loading, jnp.where(usual, variance, 1.0))
+            gain = jnp.where(flat, unknown @ loading, usual * covariances) / scale
+            surprise = jnp.where(flat | usual, value - row @ mean, 0.0)
+            terms = math.log(2 * math.pi) + jnp.log(scale) + usual * surprise**2 / scale
+            update = Update(
+                surprise,
+                jnp.stack([usual / scale, flat / scale, flat * -variance / scale**2]),
+                gain,
+                flat * (covariances - gain * variance) / scale,
+                jnp.where(flat | usual, -0.5 * terms, 0.0),
+                present & ~flat & ~usual,
+            )
+            errors, unknown = (
+                errors - gain[:, None] * error,
+                unknown - flat * gain[:, None] * loading,
+            )
+            return (mean + gain * surprise, errors, unknown), update
+
+        first = mean, jnp.eye(len(mean)), unknown
+        (mean, errors, unknown), updates = lax.scan(condition, first, (measure, *now, floors))
+        moved = product(advance, errors)
+        belief = Belief(
+            advance @ mean, symmetric(product(moved, weights, moved.T)), product(advance, unknown)
+        )
+        after = Belief(mean, product(errors, weights, errors.T), unknown)
+        return (belief, product(space.transition, untouched)), Period(before, updates, after, size)
+
+    step = jax.checkpoint(period, prevent_cse=False)
+    (end, _), periods = lax.scan(step, (start, start.unknown), (deviations, seen))
+    return periods, end

@@ -1,0 +1,235 @@
+"""`forecast`: the distribution of the variables after the sample, perhaps under conditions."""
+
+import functools
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxre.analysis.moments import positions
+from jaxre.analysis.moving_average import MovingAverage
+from jaxre.analysis.solution import whole
+from jaxre.analysis.solve import solution_at
+from jaxre.errors import JaxreError, listing
+from jaxre.filtering.inference import Inference, inference, inferred
+from jaxre.filtering.initial import Filtered
+from jaxre.filtering.likelihood import Likelihood
+from jaxre.filtering.observations import float_array, observations
+from jaxre.filtering.paths import LEVELS, Long, Paths, Periods
+from jaxre.filtering.projection import projected_future
+from jaxre.filtering.smoother import Normal, Outlook, future_states, on_future_shocks, remainder
+from jaxre.linalg import factors
+from jaxre.linalg.lanes import concrete, masked
+from jaxre.model.model import Model, NameList
+from jaxre.model.parameters import Params, Theta
+from jaxre.solvers.rule import Method
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+# A fan chart starts with this many periods of data.
+_SHOWN = 16
+# A condition is tied to the earlier ones if they leave less than this share of its variance.
+_TIED = 1e-11
+
+
+class Forecast(Long, eqx.Module):
+    """The periods after the sample. Its table and its plot are those of `variables`."""
+
+    #: In the data's units, without measurement errors.
+    variables: Paths
+    #: The innovations. Their means are zero unless conditions call for them.
+    shocks: Paths
+
+    def to_frame(self, std: bool = False) -> "pd.DataFrame":
+        """The variables' means, or their standard deviations."""
+        return self.variables.to_frame(std)
+
+    def plot(self, names: NameList | None = None, levels: Any = LEVELS) -> "Figure":
+        """Fan charts of the variables, after the last data."""
+        return self.variables.plot(names, levels)
+
+    def _title(self) -> str:
+        return self.variables._title()
+
+    def _notes(self) -> list[str]:
+        return self.variables._notes()
+
+
+class _Plan(NamedTuple):
+    horizon: int
+    #: (period, output) of each condition.
+    pinned: tuple[tuple[int, int], ...]
+    controlled: tuple[int, ...] | None
+
+
+def forecast(
+    model: Model,
+    data: Any,
+    params: Params = None,
+    *,
+    periods: int = 12,
+    conditions: Mapping[str, Any] | None = None,
+    controlled: NameList | None = None,
+    lik_init: int = 1,
+    method: Method = "auto",
+) -> Forecast:
+    """Forecast from the end of the data, with the uncertainty of the state and of future shocks.
+
+    Failures are as in `smooth`.
+
+    Args:
+        model: the model.
+        data: as for `log_likelihood`.
+        params: values that override the model's defaults.
+        periods: how many to forecast.
+        conditions: values that variables or shocks will take, by name, from the first period
+            after the data; NaN or None leaves a period free. A dated table is matched by date.
+            Agents do not foresee them.
+        controlled: the shocks that bring the conditions about, in the periods that have any.
+            By default the conditions are like more data: all shocks and the state are revised.
+        lik_init: as for `log_likelihood`.
+        method: the solver, as in `solve`.
+    """
+    sample, horizon = observations(model, data), whole("periods", periods, 1)
+    past = Periods.of(data, len(sample))
+    future = past.following(horizon)
+    pinned, targets = _pinned(model, {} if conditions is None else conditions, future)
+    movers = None if controlled is None else positions(controlled, model.shocks, "shock")
+    if movers is not None and not pinned:
+        raise JaxreError("`controlled` names the shocks that meet `conditions`; there are none.")
+    plan = _Plan(horizon, pinned, None if movers is None else tuple(sorted({*movers.tolist()})))
+    mean, std, recent, met = inferred(
+        _forecast, model, sample, params, lik_init, method, plan, targets
+    )
+    if (known := concrete(met)) is not None and not known:
+        names = dict.fromkeys((*model.variables, *model.shocks)[row] for _, row in pinned)
+        raise JaxreError(
+            f"The conditions on {listing(names)} cannot be met one by one. Either the model ties "
+            "them to one another or to the data, or "
+            + ("the shocks" if movers is None else listing(model.shocks[k] for k in movers))
+            + " cannot move them in time, or they concern a unit root of unknown level."
+        )
+    split, kind = len(model.variables), "Conditional forecast" if pinned else "Forecast"
+    # Labels that start again from one cannot share an axis with those of the data.
+    joined = getattr(future.labels, "name", None) != "periods ahead"
+    shown = Periods(past.labels[-_SHOWN:]) if joined else None
+    return Forecast(
+        Paths(mean[:, :split], std[:, :split], model.variables, future, kind, recent, shown),
+        Paths(mean[:, split:], std[:, split:], model.shocks, future, f"{kind} of the shocks"),
+    )
+
+
+def _pinned(model: Model, conditions: Any, future: Periods) -> tuple[tuple, list]:
+    """The places of the conditions among the future outputs, and their values."""
+    if not hasattr(conditions, "items"):
+        raise JaxreError("`conditions` is a dict of paths by name, such as {'r': [0.0, 0.0]}.")
+    places, targets = [], []
+    for name, path in conditions.items():
+        (row,) = positions([name], (*model.variables, *model.shocks), "variable or shock").tolist()
+        if hasattr(path, "iloc"):
+            path = _by_date(name, path, future)
+        traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(path))
+        values = jnp.asarray(path, float) if traced else float_array(path, "Conditions")
+        values = values.reshape(1) if values.ndim == 0 else values
+        if values.ndim != 1 or len(values) > len(future.labels):
+            raise JaxreError(
+                f"The condition on '{name}' has the shape {values.shape}; it is one list of at "
+                f"most {len(future.labels)} values, one for each forecast period."
+            )
+        if not traced and np.isinf(values).any():
+            raise JaxreError(f"The condition on '{name}' is infinite. NaN leaves a period free.")
+        fixed = [t for t in range(len(values)) if traced or not np.isnan(values[t])]
+        places += [(t, row) for t in fixed]
+        targets += [values[t] for t in fixed]
+    return tuple(places), targets
+
+
+def _by_date(name: str, path: Any, future: Periods) -> Any:
+    """A series in the forecast's periods. One that is numbered from zero goes by position."""
+    if list(path.index) == list(range(len(path))):
+        return path
+    for label in path.dropna().index:
+        if label not in future.index:
+            raise JaxreError(
+                f"The condition on '{name}' in {label} is outside the forecast, which runs from "
+                f"{future.index[0]} to {future.index[-1]}."
+            )
+    dated = path.dropna()
+    values = np.full(len(future.labels), np.nan)
+    values[[future.index.get_loc(label) for label in dated.index]] = float_array(dated)
+    return values
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 5))
+def _forecast(
+    model: Model,
+    method: Method,
+    lik_init: int,
+    theta: Theta,
+    data: Array,
+    plan: _Plan,
+    values: list,
+) -> tuple[tuple, Likelihood]:
+    known = inference(solution_at(model, theta, method), data, lik_init)
+    law, chosen = known.law, np.array(plan.pinned, int).reshape(-1, 2)
+    if isinstance(known.outputs, MovingAverage):
+        outlook, singular = projected_future(known.outputs, known.sample, plan.horizon, chosen)
+    else:
+        assert isinstance(law, Filtered)
+        sample = known.sample.rows(len(law.before))
+        outlook, singular = future_states(law, known.outputs, sample, plan.horizon, chosen)
+    baseline = known.baseline(len(data) + plan.horizon)[len(data) :]
+    found, met, verdict = outlook.marginal, jnp.array(True), known.verdict(singular)
+    if plan.pinned:
+        found, met = _conditioned(known, outlook, plan, jnp.array(values) - baseline[*chosen.T])
+    kept = len(model.variables) + len(model.shocks)
+    mean, std = masked(met, known.reported(found, baseline, verdict), jnp.nan)
+    recent = jnp.full((min(len(data), _SHOWN), len(model.variables)), jnp.nan)
+    recent = recent.at[:, positions(model.observables, model.variables)].set(data[-_SHOWN:])
+    return (mean[:, :kept], std[:, :kept], recent, met), verdict
+
+
+def _conditioned(
+    known: Inference, outlook: Outlook, plan: _Plan, targets: Array
+) -> tuple[Normal, Array]:
+    """The distribution of y + K (targets - c), where c is the pinned part of y, and if K exists.
+
+    K = E y c' (E c c')^-1, in the forecast's own covariances or, if some shocks are controlled,
+    in those that these shocks alone would cause.
+    """
+    (mean, variance), covariances = outlook
+    pinned = tuple(np.array(plan.pinned).T)
+    levers, sizes = covariances, jnp.diagonal(covariances[pinned])
+    if plan.controlled is not None:
+        loadings = on_future_shocks(_unit_responses(known, plan.horizon))
+        acting = np.zeros((plan.horizon, len(known.solution.model.shocks)))
+        acting[np.ix_(pinned[0], plan.controlled)] = 1.0
+        levers = loadings @ (loadings[pinned] * acting.ravel()).T
+    own, eye = levers[pinned], jnp.eye(len(targets))
+    # Beside the forecast's own variance, a lever this weak is a rounding error.
+    moves = (jnp.diagonal(own) > 1e-22 * sizes).all()
+    pivots = jnp.diagonal(factors.cholesky(jax.lax.stop_gradient(own))) ** 2
+    met = moves & (pivots > _TIED * jnp.diagonal(own)).all()
+    met &= jnp.isfinite(variance[pinned]).all() & known.defined[pinned[1]].all()
+    gain = levers @ factors.inverse(jnp.where(met, own, eye))
+    change = ((gain @ covariances[pinned] - 2 * covariances) * gain).sum(2)
+    left = remainder(variance + change, jnp.where(jnp.isinf(variance), 0.0, variance))
+    return Normal(mean + gain @ (targets - mean[pinned]), left.at[pinned].set(0.0)), met
+
+
+def _unit_responses(known: Inference, horizon: int) -> Array:
+    """The outputs' responses to each shock alone, of one standard deviation or else of size one."""
+    solution = known.solution
+    root = masked(solution._solved, solution._system.shock_root, 0.0)
+    variances = (root**2).sum(1)
+    own = jnp.zeros((horizon, len(root), len(root))).at[0].set(jnp.eye(len(root)))
+    responses = jnp.concatenate([solution._dynamics.responses(horizon), own], axis=1)
+    rest = len(known.centre) - responses.shape[1]
+    responses = jnp.pad(responses, ((0, 0), (0, rest), (0, 0)))
+    return responses * jnp.sqrt(jnp.where(variances > 0, variances, 1.0))

@@ -1,0 +1,141 @@
+"""What smoothing and forecasting share: the outputs to infer, and the reasons for failing."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxre.analysis.moments import positions
+from jaxre.analysis.moving_average import Dynamics, MovingAverage
+from jaxre.analysis.solution import Solution, standardised
+from jaxre.analysis.solve import needs_qz, solve
+from jaxre.analysis.state_space import StateSpace
+from jaxre.errors import ModelError, listing
+from jaxre.filtering.initial import Filtered, Sample, Stacked, checked_start, is_long, prepare
+from jaxre.filtering.likelihood import Likelihood
+from jaxre.filtering.observations import observations
+from jaxre.filtering.singularity import refuse_surplus, singular_message
+from jaxre.filtering.smoother import Normal
+from jaxre.linalg.dense import safe_sqrt
+from jaxre.linalg.lanes import concrete, masked
+from jaxre.model.model import Model
+from jaxre.model.parameters import Params, parameter_vector, sized
+from jaxre.solvers.rule import Method, check_method
+from jaxre.status import Status
+
+Result = TypeVar("Result")
+
+
+def noisy(model: Model) -> tuple[str, ...]:
+    """The observables that have a measurement error."""
+    return tuple(name for name in model.observables if name in model.definition.measurement_errors)
+
+
+class Inference(NamedTuple):
+    """A solved model and its data. Its outputs are variables, shocks, errors, then observables."""
+
+    solution: Solution
+    law: Filtered | Stacked
+    sample: Sample
+    outputs: Dynamics
+    #: The steady state, in logs where the model says so, and zero for shocks and errors.
+    centre: Float[Array, " output"]
+    #: Which outputs have a distribution: under the stationary start, not those with a unit root.
+    defined: Bool[Array, " output"]
+    trending: Bool[Array, " observable"]
+
+    def baseline(self, periods: int) -> Float[Array, "period output"]:
+        """The steady state and the observables' trends, from the first period of the sample."""
+        model = self.solution.model
+        flat = jnp.broadcast_to(self.centre, (periods, len(self.centre)))
+        if not model.definition.observation_trends:
+            return flat
+        trends = model.linearizer.trends(self.solution._theta, periods)
+        return flat.at[:, positions(model.observables, model.variables)].add(trends)
+
+    def verdict(self, singular: Array) -> Likelihood:
+        """The status and the observables to blame; the value is zero if all is well."""
+        solved = self.solution.status == Status.UNIQUE
+        fine = solved & ~singular.any() & ~self.trending.any()
+        value = jnp.where(fine, 0.0, -jnp.inf)
+        return Likelihood(value, singular & solved, self.trending, self.solution.status)
+
+    def reported(self, found: Normal, baseline: Array, verdict: Likelihood) -> tuple[Array, Array]:
+        """The means in the data's units and the standard deviations, or NaN."""
+        valid = self.defined & (verdict.value == 0)
+        return masked(valid, (baseline + found.mean, safe_sqrt(found.variance)), jnp.nan)
+
+
+def inference(solution: Solution, data: Array, lik_init: int) -> Inference:
+    """The outputs' dynamics, in the same states and shocks as the filter's."""
+    model, solved = solution.model, solution.status == Status.UNIQUE
+    law, sample, trending = prepare(solution, data, lik_init)
+    dynamics, centre = standardised(solution, model.variables)
+    defined = jnp.ones(len(centre), bool)
+    if lik_init == 1:
+        dynamics, defined = dynamics.without_unit_roots()
+    if isinstance(dynamics, MovingAverage) and not is_long(dynamics):
+        dynamics = dynamics.as_state_space() if dynamics.head.size else dynamics.tail
+
+    system, errors = solution._system, positions(noisy(model), model.observables)
+    root, sizes = masked(solved, (system.shock_root, system.measurement_errors), 0.0)
+    observed, variables = positions(model.observables, model.variables), len(centre)
+    sources = len(root) + len(errors)
+    mixing = jnp.pad(jnp.diag(sizes)[:, errors], ((0, 0), (len(root), 0)))
+    at_once = jnp.vstack(
+        [jnp.zeros((variables, sources)), root @ np.eye(len(root), sources), mixing[errors], mixing]
+    )
+    rows = np.concatenate([np.arange(variables), np.zeros(sources, int), observed])
+    kept = np.repeat([1.0, 0.0, 1.0], [variables, sources, len(observed)])[:, None]
+    wide = dynamics.select(rows).driven_by(jnp.eye(len(root), sources))
+    outputs: Dynamics
+    if isinstance(wide, MovingAverage):
+        outputs = MovingAverage((kept * wide.head).at[0].add(at_once), _kept(wide.tail, kept, 0.0))
+    else:
+        outputs = _kept(wide, kept, at_once)
+    added = 0, len(rows) - variables
+    defined = jnp.pad(defined, added, constant_values=True)
+    sample = Sample(sample.deviations, sample.seen & solved)
+    return Inference(solution, law, sample, outputs, jnp.pad(centre, added), defined, trending)
+
+
+def _kept(space: StateSpace, kept: np.ndarray, added: Array | float) -> StateSpace:
+    direct = kept * space.direct + added
+    return StateSpace(space.transition, space.impact, kept * space.loading, direct)
+
+
+def inferred(
+    program: Callable[..., tuple[Result, Likelihood]],
+    model: Model,
+    data: Any,
+    params: Params,
+    lik_init: int,
+    method: Method,
+    *options: Any,
+) -> Result:
+    """`program(model, method, lik_init, theta, data, *options)`, with all checks around it."""
+    check_method(method)
+    data = observations(model, data)
+    lik_init = checked_start(0, lik_init, len(data)).lik_init
+    refuse_surplus(model, data)
+    theta, model = parameter_vector(model, params), sized(model, params)
+    result, verdict = program(model, method, lik_init, theta, data, *options)
+    if needs_qz(method, verdict.status):
+        result, verdict = program(model, "qz", lik_init, theta, data, *options)
+    if concrete(verdict.value) != -np.inf:
+        return result
+    status, singular, trending = jax.tree.map(
+        concrete, (verdict.status, verdict.singular, verdict.trending)
+    )
+    if status != Status.UNIQUE:
+        solve(model, params, method)
+    names = np.array(model.observables)
+    if trending.any():
+        raise ModelError(
+            f"A unit root leaves {listing(names[trending])} without a stationary distribution. "
+            "Start from a diffuse state with lik_init=3."
+        )
+    raise ModelError(singular_message(model, names[singular][-1]))

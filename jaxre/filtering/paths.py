@@ -1,0 +1,138 @@
+"""`Paths`: named series with their uncertainty, over the periods of the data."""
+
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+from scipy.special import ndtri
+
+from jaxre.analysis.moments import positions
+from jaxre.display import figures, tables
+from jaxre.errors import JaxreError
+from jaxre.model.model import NameList
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+#: The probabilities within the bands of a fan chart.
+LEVELS = (0.5, 0.68, 0.9)
+
+# A longer table prints only this many of its last rows.
+_PRINTED = 24
+
+
+class Periods:
+    """The labels of some periods, in a form that `jit` can hold as static."""
+
+    def __init__(self, labels: Any) -> None:
+        self.labels = labels
+
+    @classmethod
+    def of(cls, data: Any, length: int) -> "Periods":
+        """A table's own index, or else the numbers of its rows."""
+        return cls(data.index if hasattr(data, "iloc") else range(length))
+
+    @property
+    def index(self) -> "pd.Index":
+        """The labels as pandas takes them."""
+        import pandas as pd
+
+        plain = isinstance(self.labels, range)
+        return pd.Index(self.labels, name="period") if plain else self.labels
+
+    def following(self, count: int) -> "Periods":
+        """The next periods; if the labels show no regular step, the numbers from one."""
+        if isinstance(self.labels, range):
+            return Periods(range(self.labels.stop, self.labels.stop + count))
+        import pandas as pd
+
+        index = self.labels
+        if isinstance(index, pd.PeriodIndex):
+            return Periods(pd.period_range(index[-1] + 1, periods=count, name=index.name))
+        if isinstance(index, pd.DatetimeIndex) and (step := index.freq or index.inferred_freq):
+            return Periods(pd.date_range(index[-1], None, count + 1, step, name=index.name)[1:])
+        if pd.api.types.is_numeric_dtype(index) and len(steps := np.unique(np.diff(index))) == 1:
+            return Periods(pd.Index(index[-1] + steps * np.arange(1, count + 1), name=index.name))
+        return Periods(pd.RangeIndex(1, count + 1, name="periods ahead"))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Periods) and list(self.labels) == list(other.labels)
+
+    def __hash__(self) -> int:
+        return len(self.labels)
+
+
+class Long(tables.Readable):
+    """A result whose table may be too long to print in full."""
+
+    def __repr__(self) -> str:
+        try:
+            frame, notes = self.to_frame(), self._notes()
+        except (jax.errors.JAXTypeError, ValueError):
+            return f"{type(self).__name__}(traced or batched)"
+        if len(frame) > _PRINTED:
+            notes = [f"The last {_PRINTED} of {len(frame)} rows; to_frame() has all.", *notes]
+        return "\n".join([tables.render(frame.tail(_PRINTED), self._title()), *notes])
+
+
+def tails(levels: Any) -> np.ndarray:
+    """The probabilities [level, 2] below the two ends of central intervals."""
+    inside = np.atleast_1d(np.asarray(levels, float))
+    if inside.ndim != 1 or not ((inside > 0) & (inside < 1)).all():
+        raise JaxreError(
+            f"A band holds a probability between 0 and 1, such as 0.9; not {levels!r}."
+        )
+    return (1 + inside[:, None] * [-1, 1]) / 2
+
+
+class Paths(Long, eqx.Module):
+    """The normal distribution of each series in each period. `paths["y"]` is one series' mean."""
+
+    mean: Float[Array, "period series"]
+    std: Float[Array, "period series"]
+    names: tuple[str, ...] = eqx.field(static=True)
+    _periods: Periods = eqx.field(static=True)
+    _heading: str = eqx.field(static=True)
+    #: Before a forecast: the last data, NaN for what is not observed.
+    _past: Float[Array, "earlier series"] | None = None
+    _past_periods: Periods | None = eqx.field(static=True, default=None)
+
+    def __getitem__(self, name: str) -> Float[Array, " period"]:
+        return self.mean[..., positions([name], self.names, "series")[0]]
+
+    def to_frame(self, std: bool = False) -> "pd.DataFrame":
+        """The means, or the standard deviations, with the data's index."""
+        import pandas as pd
+
+        values = np.asarray(self.std if std else self.mean)
+        return pd.DataFrame(values, self._periods.index, list(self.names))
+
+    def plot(self, names: NameList | None = None, levels: Any = LEVELS) -> "Figure":
+        """A fan chart of each series, with bands that hold these probabilities."""
+        chosen = positions(names, self.names, "series")
+        mean, std = np.asarray(self.mean)[:, chosen], np.asarray(self.std)[:, chosen]
+        ends = mean + ndtri(tails(levels))[:, :, None, None] * std
+        return figures.fans(
+            self._periods.index,
+            [self.names[k] for k in chosen],
+            mean,
+            dict(zip(np.atleast_1d(levels).tolist(), ends, strict=True)),
+            title=self._heading,
+            past=self._earlier(chosen),
+        )
+
+    def _earlier(self, chosen: np.ndarray) -> tuple[Any, np.ndarray] | None:
+        if self._past_periods is None:
+            return None
+        return self._past_periods.index, np.asarray(self._past)[:, chosen]
+
+    def _title(self) -> str:
+        return self._heading
+
+    def _notes(self) -> list[str]:
+        if not np.isnan(self.mean).all(0).any():
+            return []
+        return ["A series with a unit root has no level under lik_init=1: try lik_init=3."]

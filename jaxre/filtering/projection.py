@@ -1,0 +1,65 @@
+"""Smoothing and forecasting from autocovariances, for solutions with no small state.
+
+With the data y = L w for white noise w, and c = E z w', an output z has the mean c w and the
+variance var z - c c'. As L is triangular, the data so far are the first entries of w.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxre.analysis.moving_average import MovingAverage
+from jaxre.filtering.initial import Sample
+from jaxre.filtering.smoother import Normal, Outlook, by_lag, remainder
+from jaxre.linalg import factors
+
+# A forecast variance this small beside the unconditional one is lost in rounding.
+_CANCELLED = 1e-13
+
+
+def projected(
+    outputs: MovingAverage, sample: Sample
+) -> tuple[Normal, Normal, Bool[Array, " observable"]]:
+    """As `smoothed_states`, for a stationary system whose last outputs are the observables."""
+    periods, observables = sample.seen.shape
+    line = _two_sided(outputs, periods)
+    slopes, white, singular = _regression(line, sample, np.arange(periods))
+    so_far = np.arange(periods)[:, None, None] >= np.arange(periods).repeat(observables)
+    return _given(line, slopes, white), _given(line, slopes * so_far, white), singular
+
+
+def projected_future(
+    outputs: MovingAverage, sample: Sample, horizon: int, chosen: np.ndarray
+) -> tuple[Outlook, Bool[Array, " observable"]]:
+    """As `future_states`, for a stationary system whose last outputs are the observables."""
+    periods, (when, which) = len(sample.seen), chosen.T
+    line = _two_sided(outputs, periods + horizon)
+    slopes, white, singular = _regression(line, sample, periods + np.arange(horizon))
+    prior = by_lag(line, *[np.arange(horizon)] * 2)[:, :, when, which]
+    return Outlook(_given(line, slopes, white), prior - slopes @ slopes[when, which].T), singular
+
+
+def _two_sided(outputs: MovingAverage, periods: int) -> Float[Array, "lag output output"]:
+    """E z(t) z(s)' for t - s from 1 - periods to periods - 1."""
+    autocovariances = outputs.autocovariances(periods - 1)
+    return jnp.concatenate([autocovariances[:0:-1].swapaxes(1, 2), autocovariances])
+
+
+def _regression(line: Array, sample: Sample, wanted: np.ndarray) -> tuple[Array, Array, Array]:
+    """c for the wanted periods, w, and the singular observables."""
+    (periods, count), seen = sample.seen.shape, sample.seen.ravel()
+    rows, size = np.arange(periods), len(seen)
+    covariance = by_lag(line[:, -count:, -count:], rows, rows).reshape(size, size)
+    # A missing value becomes white noise, observed as zero.
+    covariance = jnp.where(seen[:, None] & seen, covariance, jnp.eye(size))
+    root = factors.cholesky(covariance)
+    singular = ~(jnp.diagonal(root) ** 2 > _CANCELLED * jnp.diagonal(covariance))
+    cross = by_lag(line[:, :, -count:], wanted, rows).reshape(-1, size) * seen
+    solved = factors.solve(root, jnp.vstack([cross, sample.deviations.ravel() * seen]).T).T
+    slopes = solved[:-1].reshape(len(wanted), -1, size)
+    return slopes, solved[-1], singular.reshape(periods, count).any(0)
+
+
+def _given(line: Array, slopes: Array, white: Array) -> Normal:
+    prior = jnp.diagonal(line[len(line) // 2])
+    return Normal(slopes @ white, remainder(prior - (slopes**2).sum(2), prior))

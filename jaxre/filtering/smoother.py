@@ -1,0 +1,133 @@
+"""What the data say about the outputs of a state-space system, in the sample and after it."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxre.analysis.state_space import StateSpace
+from jaxre.filtering.diffuse import Period, Update, diffuse_filter, sees_unknown, widened
+from jaxre.filtering.initial import Filtered, Sample
+from jaxre.linalg.dense import product
+
+# What is left of a variance is zero if it is this small beside what it was taken from.
+_CANCELLED = 1e-13
+
+
+class Normal(NamedTuple):
+    """Means and variances. A variance is infinite where the data leave a flat prior flat."""
+
+    mean: Float[Array, "*period output"]
+    variance: Float[Array, "*period output"]
+
+
+class Outlook(NamedTuple):
+    """The outputs after the sample, and their covariances with some chosen ones among them."""
+
+    marginal: Normal
+    covariances: Float[Array, "period output chosen"]
+
+
+def remainder(variance: Array, before: Array) -> Array:
+    """A variance that was found by subtraction, without the rounding error in a zero."""
+    return jnp.where(variance <= _CANCELLED * before, 0.0, variance)
+
+
+def by_lag(line: Array, rows: np.ndarray, columns: np.ndarray) -> Array:
+    """The array [t, i, s, j] of line[middle + t - s, i, j], for t in rows and s in columns."""
+    return line[len(line) // 2 + rows[:, None] - columns].swapaxes(1, 2)
+
+
+def smoothed_states(
+    law: Filtered, outputs: StateSpace, sample: Sample
+) -> tuple[Normal, Normal, Bool[Array, " observable"]]:
+    """The outputs given all data and given the data so far, and the singular observables.
+
+    With x = (last state, shocks) of prior mean a and variance P, the smoothed mean is a + P r and
+    the variance P - P N P. Going back over an observation h x with the gain k, the surprise v and
+    the variance f, r becomes h'v/f + L'r and N becomes h'h/f + L'N L, where L = I - k h. Under a
+    flat prior each is a short series in the inverse of its variance (Koopman and Durbin, 2000).
+    """
+    space, (states, shocks) = law.space, law.space.impact.shape
+    measure, advance, rows = (
+        jnp.hstack(pair)
+        for pair in (
+            (space.loading, space.direct),
+            (space.transition, space.impact),
+            (outputs.loading, outputs.direct),
+        )
+    )
+    orders = 1 if law.unknown is None else 3
+
+    def delayed(series: Array) -> Array:
+        return jnp.concatenate([jnp.zeros_like(series[:1]), series[:-1]])
+
+    def undo(carry: tuple[Array, Array], one: tuple[Array, Update]) -> tuple[tuple, None]:
+        (r, n), (row, update) = carry, one
+
+        def times_gain(series: Array) -> Array:
+            return series @ update.gain + delayed(series @ update.second_gain)
+
+        precision, pull = update.precision[:orders], times_gain(n)
+        half = pull - (times_gain(pull) + precision)[:, None] * row / 2
+        r += (precision * update.surprise - times_gain(r))[:, None] * row
+        return (r, n - half[:, :, None] * row - row[:, None] * half[:, None]), None
+
+    def back(carry: tuple[Array, Array], period: Period) -> tuple[tuple, tuple[Normal, Normal]]:
+        later = carry[0] @ advance, advance.T @ carry[1] @ advance
+        (r, n), _ = lax.scan(undo, later, (measure, period.updates), reverse=True)
+        mean, covariance, unknown = widened(period.before, shocks)
+        cross = product(rows, covariance)
+        prior = (cross * rows).sum(1)
+        mean, variance = rows @ mean + cross @ r[0], prior - (cross @ n[0] * cross).sum(1)
+        after = period.after
+        now = remainder((rows @ after.covariance * rows).sum(1), prior)
+        if law.unknown is not None:
+            loadings = rows @ unknown
+            flat = loadings @ unknown.T
+            mean += flat @ r[1]
+            variance -= ((2 * cross @ n[1] + flat @ n[2]) * flat).sum(1)
+            left = loadings - flat @ n[1] @ unknown
+            variance = jnp.where(sees_unknown(rows, left, period.size), jnp.inf, variance)
+            now = jnp.where(sees_unknown(rows, rows @ after.unknown, period.size), jnp.inf, now)
+        found = Normal(mean, remainder(variance, prior)), Normal(rows @ after.mean, now)
+        return (r[:, :states], n[:, :states, :states]), found
+
+    periods, _ = diffuse_filter(space, law.belief, *sample)
+    nothing = jnp.zeros((orders, states)), jnp.zeros((orders, states, states))
+    smoothed, filtered = lax.scan(back, nothing, periods, reverse=True)[1]
+    return smoothed, filtered, periods.updates.singular.any(0)
+
+
+def future_states(
+    law: Filtered, outputs: StateSpace, sample: Sample, horizon: int, chosen: np.ndarray
+) -> tuple[Outlook, Bool[Array, " observable"]]:
+    """The outputs after the sample: y(T + j) = Z T^(j-1) s(T) + the responses to new shocks.
+
+    `chosen` lists pairs (period, output).
+    """
+    periods, end = diffuse_filter(law.space, law.belief, *sample)
+    _, loadings = lax.scan(
+        lambda rows, _: (product(rows, outputs.transition), rows), outputs.loading, length=horizon
+    )
+    responses, cross = outputs.responses(horizon), loadings @ end.covariance
+    variance = (cross * loadings).sum(2) + jnp.cumsum((responses**2).sum(2), axis=0)
+    if law.unknown is not None:
+        flat = sees_unknown(loadings, loadings @ end.unknown, periods.size[-1])
+        variance = jnp.where(flat, jnp.inf, variance)
+    when, which = chosen.T
+    news = on_future_shocks(responses)
+    covariances = cross @ loadings[when, which].T + news @ news[when, which].T
+    marginal = Normal(loadings @ end.mean, variance)
+    return Outlook(marginal, covariances), periods.updates.singular.any(0)
+
+
+def on_future_shocks(
+    responses: Float[Array, "period output shock"],
+) -> Float[Array, "period output period*shock"]:
+    """Each period's loadings on the shocks of all periods."""
+    horizon, outputs, shocks = responses.shape
+    line = jnp.pad(responses, ((horizon - 1, 0), (0, 0), (0, 0)))
+    return by_lag(line, *[np.arange(horizon)] * 2).reshape(horizon, outputs, horizon * shocks)
