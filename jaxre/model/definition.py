@@ -65,7 +65,8 @@ class Definition:
     rule: tuple[str, ...] = ()  # labels of the equations that optimal policy replaces
     loss: Mapping[str, Node] = field(default_factory=dict)  # the period loss, term by term
     discount: Node | None = None
-    priors: Mapping[str, PriorSpec] = field(default_factory=dict)
+    #: By parameter: a `Prior`, a `PriorSpec` or a NumPyro distribution.
+    priors: Mapping[str, Any] = field(default_factory=dict)
     #: By label: what stands in for an equation in the steady state.
     static_equations: Mapping[str, Node] = field(default_factory=dict)
     #: A residual below this counts as zero in the steady state, whatever the equation's units.
@@ -121,6 +122,7 @@ class Definition:
             ("the measurement errors", self.measurement_errors, "observable", self.observables),
             ("the trends", self.observation_trends, "observable", self.observables),
             ("the correlations", sum(self.correlations, ()), "shock", self.shocks),
+            ("the priors", self.priors, "parameter", self.parameters),
             ("the long names", self.long_names, "name", self._all_names()),
         ):
             allowed = set(known)

@@ -46,6 +46,7 @@ class Model:
         loss: a function of `(v, p)` that returns the period loss, or a dict of its terms by name.
             It may contain lags.
         discount: the discount factor of the loss.
+        priors: by parameter, a `Prior` or a NumPyro distribution.
         long_names: labels for tables and figures.
         name: the model's name in messages.
     """
@@ -69,6 +70,7 @@ class Model:
         rule: str | int | Iterable[str | int] = (),
         loss: Callable[[Any, Any], Any] | None = None,
         discount: Quantity | None = None,
+        priors: Mapping[str, Any] | None = None,
         long_names: Mapping[str, str] | None = None,
         name: str = "model",
     ) -> None:
@@ -79,6 +81,8 @@ class Model:
             shocks = dict.fromkeys(shocks, 1.0)
         if not isinstance(parameters, Mapping | None):
             raise ModelError("`parameters` is a dict of defaults by name, such as {'beta': 0.99}.")
+        if not isinstance(priors, Mapping | None):
+            raise ModelError("`priors` is a dict by name, such as {'a': Prior('beta', 0.5, 0.2)}.")
         declared = {key: as_parameter(key, value) for key, value in (parameters or {}).items()}
         p = Names("parameter", declared)
         for pair in correlations or ():
@@ -97,6 +101,7 @@ class Model:
             correlations=_quantities(correlations, p),
             observables=_in_order(observables),
             measurement_errors=_quantities(measurement_errors, p),
+            priors=dict(priors or {}),
             long_names=dict(long_names or {}),
             instruments=_in_order(instruments),
             rule=_labels(rule),

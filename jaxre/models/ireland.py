@@ -8,6 +8,7 @@ from typing import Any
 
 from jaxre.model.definition import Parameter
 from jaxre.model.model import Model
+from jaxre.model.prior import Prior
 from jaxre.model.terms import log, steady
 
 _PROCESSES = ("a", "e", "x", "z", "v")
@@ -62,6 +63,25 @@ _PARAMETERS = {
     "eta": Parameter(1.5, 0, fixed=True),
     "theta": Parameter(6.0, 1, fixed=True),
     "delta": Parameter(0.025, 0, 1, fixed=True),
+}
+
+# The article has no priors. These are wide, and centred on values usual for quarterly US data.
+_PRIORS = {
+    "beta": Prior("beta", 0.995, 0.003),
+    "gamma": Prior("gamma", 0.1, 0.05),
+    "alpha": Prior("beta", 0.25, 0.05),
+    "phi_p": Prior("gamma", 50, 25),
+    "phi_k": Prior("gamma", 20, 10),
+    "mu": Prior("normal", 1.01, 0.003),
+    "omega_r": Prior("gamma", 3, 1),
+    "omega_mu": Prior("gamma", 1, 0.5),
+    "omega_y": Prior("normal", 0, 0.1),
+    "omega_pi": Prior("gamma", 2.5, 1),
+    "e": Prior("gamma", 2, 1),
+    "z": Prior("gamma", 7000, 3000),
+    **{f"rho_{s}": Prior("beta", 0.75, 0.15) for s in "aexz"},
+    "rho_v": Prior("beta", 0.4, 0.2),
+    **{f"sigma_{s}": Prior("inv_gamma", 0.02, 0.1) for s in "aexz"},
 }
 
 
@@ -152,5 +172,6 @@ def ireland() -> Model:
         steady_state=_steady_state,
         logs=True,
         observables="c i m pi r",
+        priors=_PRIORS,
         long_names=_LONG_NAMES | {f"eps_{s}": f"{_LONG_NAMES[s]} shock" for s in _PROCESSES},
     )

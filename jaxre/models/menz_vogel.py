@@ -10,6 +10,7 @@ from typing import Any
 from jaxre.model.definition import Parameter
 from jaxre.model.expectations import expected
 from jaxre.model.model import Model
+from jaxre.model.prior import Prior
 
 _LONG_NAMES = {
     "x": "output gap",
@@ -35,6 +36,21 @@ _SHARED = {
     **{f"sigma_{s}": Parameter(size, 0) for s, (_, _, size) in _SHOCKS.items()},
 }
 _CALVO = {"beta": Parameter(0.99, 0, 1, fixed=True), "omega": Parameter(0.913, 0, 1)}
+# The paper has no priors. These surround its calibration, for quarterly data in fractions.
+_PRIORS = {
+    "delta": Prior("beta", 0.3, 0.12, lower=0.05),
+    "lam": Prior("beta", 0.3, 0.12, lower=0.05),
+    "omega": Prior("beta", 0.8, 0.1),
+    "rho": Prior("beta", 0.5, 0.2),
+    "iota": Prior("beta", 0.5, 0.2),
+    "sigma": Prior("gamma", 2.5, 0.75),
+    "mu_pi": Prior("gamma", 1.25, 0.4),
+    "mu_y": Prior("gamma", 0.33, 0.15),
+    "mu_r": Prior("normal", 0.9, 0.15),
+    **{f"alpha_{s}": Prior("beta", 0.2, 0.35, -1, 1) for s in "uev"},
+    "alpha_z": Prior("beta", 0.85, 0.1),
+    **{f"sigma_{s}": Prior("inv_gamma", size, 2 * size) for s, (_, _, size) in _SHOCKS.items()},
+}
 
 
 def _model(
@@ -63,6 +79,7 @@ def _model(
         shocks={s: f"sigma_{s}" for s in _SHOCKS},
         parameters=parameters | _SHARED,
         observables="x pi i",
+        priors={key: _PRIORS[key] for key, p in (parameters | _SHARED).items() if not p.fixed},
         long_names=variables
         | {s: f"{process.replace('_', '-')} shock" for s, (process, _, _) in _SHOCKS.items()},
     )

@@ -11,6 +11,7 @@ from typing import Any
 
 from jaxre.model.definition import Parameter
 from jaxre.model.model import Model
+from jaxre.model.prior import Prior
 
 _OBSERVABLES = {
     "dy": "output growth",
@@ -240,6 +241,7 @@ def smets_wouters() -> Model:
             "robs": _ratios(p).nominal_rate,
         },
         observables=list(_OBSERVABLES),
+        priors={name: Prior(*row[3:6]) for name, row in _ESTIMATED.items()},
         long_names=_OBSERVABLES
         | _SHOCKS
         | {name: row[-1] for name, row in (_ESTIMATED | _FIXED).items()},

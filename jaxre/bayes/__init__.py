@@ -1,0 +1,1 @@
+"""Bayesian estimation. Only this folder imports NumPyro and ArviZ."""

@@ -1,0 +1,132 @@
+"""Chains in threads, which meet after each block of draws to adapt and to save their work."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxre.bayes.adaptation import next_step, renewed_root, settled_step, windows
+from jaxre.bayes.nuts import Draw, transition
+from jaxre.bayes.target import Target
+
+# The most draws a chain makes between two meetings. The draws do not depend on it.
+_BLOCK = 100
+
+
+class Settings(NamedTuple):
+    """What decides the draws, besides the posterior and the start."""
+
+    chains: int
+    warmup: int
+    seed: int
+    target_accept: float
+    max_tree_depth: int
+
+
+@dataclass
+class Run:
+    """A run so far. Its history is [chain, 1 + iteration], the starts coming first."""
+
+    history: Draw
+    root: np.ndarray
+    #: The step size at which the current window began; after warm-up, that of every draw.
+    step: float
+
+    @classmethod
+    def starting(cls, target: Target, starts: np.ndarray, root: np.ndarray) -> "Run":
+        """Chains at these points."""
+        lp, gradient = target.evaluate(starts)
+        real, whole = np.zeros(len(lp)), np.zeros(len(lp), int)
+        first = Draw(starts, gradient, lp, real, real, real, whole, whole, whole > 0, whole)
+        return cls(Draw(*(x[:, None] for x in first)), root, 0.8 * len(root) ** -0.25)
+
+    @property
+    def done(self) -> int:
+        """The iterations that each chain has made."""
+        return self.history.lp.shape[1] - 1
+
+    def between(self, first: int, last: int) -> Draw:
+        """Some iterations, counted from zero."""
+        return Draw(*(x[:, first + 1 : last + 1] for x in self.history))
+
+
+def compile_ahead(target: Target) -> None:
+    """Compile the transition, so that one core can do so while another finds the mode."""
+    n = len(target.places)
+    _move(target, (np.zeros(n), np.zeros(n), 0.0), np.eye(n), 0.0, 0, np.random.default_rng(0))
+
+
+def _move(
+    target: Target,
+    position: tuple,
+    root: np.ndarray,
+    step: float,
+    depth: int,
+    random: np.random.Generator,
+) -> Draw:
+    noise = random.normal(size=len(root)), random.integers(2**32, size=2, dtype=np.uint32)
+    here = position[0], position[1], np.float64(position[2])
+    draw = transition(target.setup, target.inputs, here, root, np.float64(step), depth, noise)
+    return Draw(*map(np.asarray, jax.block_until_ready(draw)))
+
+
+def extend(
+    run: Run,
+    target: Target,
+    settings: Settings,
+    total: int,
+    advance: Callable[[int], None],
+    save: Callable[[Run], None],
+) -> None:
+    """Continue every chain to `total` iterations, warm-up included.
+
+    Each transition's randomness comes from the seed, the chain and the iteration alone. So the
+    draws are the same on any number of cores, and after any interruption.
+    """
+    warmup, renewals = settings.warmup, windows(settings.warmup)
+    stop, counting = threading.Event(), threading.Lock()
+
+    def block(chain: int, began: int, last: int) -> Draw:
+        position = tuple(x[chain, -1] for x in run.history[:3])
+        rates = list(run.between(began, run.done).acceptance_rate[chain])
+        draws = []
+        for iteration in range(run.done, last):
+            step = run.step
+            if iteration < warmup:
+                step = next_step(step, np.array(rates), settings.target_accept)
+            random = np.random.default_rng([settings.seed, 1, chain, iteration])
+            draws.append(_move(target, position, run.root, step, settings.max_tree_depth, random))
+            position = draws[-1][:3]
+            rates.append(draws[-1].acceptance_rate)
+            with counting:
+                advance(1)
+            if stop.is_set():
+                break
+        return Draw(*map(np.array, zip(*draws, strict=True)))
+
+    # Chains that do not divide among the cores all run at once, so that no core waits.
+    threads = target.cores if settings.chains % target.cores == 0 else settings.chains
+    with ThreadPoolExecutor(threads) as pool:
+        while run.done < total:
+            began = max(end for end in (0, *renewals) if end <= run.done)
+            last = min(
+                end for end in (*renewals, warmup, run.done + _BLOCK, total) if end > run.done
+            )
+            try:
+                jobs = [pool.submit(block, chain, began, last) for chain in range(settings.chains)]
+                blocks = [job.result() for job in jobs]
+            except BaseException:
+                stop.set()
+                raise
+            columns = zip(run.history, *blocks, strict=True)
+            run.history = Draw(*(np.concatenate([old, np.stack(new)], 1) for old, *new in columns))
+            if last in (*renewals, warmup):
+                run.step = settled_step(run.between(began, last).step_size)
+            if last in renewals:
+                recent = run.between(last // 3, last)
+                run.root = renewed_root(run.root, recent.u, recent.gradient)
+            save(run)

@@ -1,0 +1,141 @@
+"""Dynare's families of priors, from a mean and a standard deviation to a density.
+
+Every family has the form
+
+    ln p(x) = constant + rising ln(y) + falling ln(end - x) - |y / scale|^power,    y = x - origin
+
+so one vector expression serves all of a model's priors, and its numbers are data, not program.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from scipy import optimize, special, stats
+
+from jaxre.errors import ModelError
+from jaxre.model.prior import Prior
+
+
+class Kernel(NamedTuple):
+    """The numbers of that form: floats for one prior, or arrays for several."""
+
+    constant: Any = 0.0
+    origin: Any = 0.0
+    rising: Any = 0.0
+    end: Any = 0.0
+    falling: Any = 0.0
+    scale: Any = 1.0
+    power: Any = 0.0  # zero leaves the last term out
+
+    def log_density(self, x: Array) -> Array:
+        """The log density of each entry of x, which must lie in its support."""
+        y = x - self.origin
+        ratio = y / self.scale
+        # Each unused term gets a harmless argument, since `where` lets a NaN gradient through.
+        square, absent = self.power == 2, self.power == 0
+        powered = jnp.where(square | absent, 1.0, ratio) ** self.power
+        return (
+            self.constant
+            + self.rising * jnp.log(jnp.where(self.rising == 0, 1.0, y))
+            + self.falling * jnp.log(jnp.where(self.falling == 0, 1.0, self.end - x))
+            - jnp.where(square, ratio**2, jnp.where(absent, 0.0, powered))
+        )
+
+
+class Family(NamedTuple):
+    """A prior with its shape solved for."""
+
+    kernel: Kernel
+    #: The same distribution in SciPy, for quantiles. It ignores limits that only cut a tail.
+    law: Any
+    lower: float
+    upper: float
+
+
+@functools.cache
+def family_of(prior: Prior) -> Family:
+    """The density of a prior. Raises if no member of its family has these moments."""
+    lower, upper = prior.support
+    kernel, law = _SOLVERS[prior.family](prior.mean, prior.sd, lower, upper)
+    if not np.isfinite(kernel).all():
+        raise ModelError(f"The density of {prior} cannot be computed in floating point.")
+    return Family(kernel, law, lower, upper)
+
+
+def _normal(mean: float, sd: float, lower: float, upper: float) -> tuple[Kernel, Any]:
+    constant = -math.log(sd * math.sqrt(2 * math.pi))
+    return Kernel(constant, mean, scale=math.sqrt(2) * sd, power=2.0), stats.norm(mean, sd)
+
+
+def _uniform(mean: float, sd: float, lower: float, upper: float) -> tuple[Kernel, Any]:
+    return Kernel(-math.log(upper - lower)), stats.uniform(lower, upper - lower)
+
+
+def _beta(mean: float, sd: float, lower: float, upper: float) -> tuple[Kernel, Any]:
+    width = upper - lower
+    total = (mean - lower) * (upper - mean) / sd**2 - 1
+    # A shape of one, less a rounding error, would put a pole on the bound.
+    a, b = (round(total * gap / width, 13) for gap in (mean - lower, upper - mean))
+    constant = -special.betaln(a, b) - (a + b - 1) * math.log(width)
+    return Kernel(constant, lower, a - 1, upper, b - 1), stats.beta(a, b, lower, width)
+
+
+def _gamma(mean: float, sd: float, lower: float, upper: float) -> tuple[Kernel, Any]:
+    shape, scale = round(((mean - lower) / sd) ** 2, 13), sd**2 / (mean - lower)
+    return _powered_gamma(shape, 1.0, lower, scale)
+
+
+def _inverse_gamma_2(mean: float, sd: float, lower: float, upper: float) -> tuple[Kernel, Any]:
+    shape = 2 + ((mean - lower) / sd) ** 2
+    return _powered_gamma(shape, -1.0, lower, (mean - lower) * (shape - 1))
+
+
+def _inverse_gamma_1(mean: float, sd: float, lower: float, upper: float) -> tuple[Kernel, Any]:
+    """With shape a, the mean is scale G(a - 1/2)/G(a) and the mean square is scale^2/(a - 1)."""
+    spread = math.log1p((sd / (mean - lower)) ** 2)
+
+    def excess(above_one: float) -> float:
+        return 2 * math.log(special.poch(above_one + 0.5, 0.5)) - math.log(above_one) - spread
+
+    shape = 1.0 if sd == math.inf else 1 + _root(excess)
+    return _powered_gamma(shape, -2.0, lower, (mean - lower) * special.poch(shape - 0.5, 0.5))
+
+
+def _weibull(mean: float, sd: float, lower: float, upper: float) -> tuple[Kernel, Any]:
+    spread = math.log1p((sd / (mean - lower)) ** 2)
+    power = _root(lambda k: special.gammaln(1 + 2 / k) - 2 * special.gammaln(1 + 1 / k) - spread)
+    power = round(power, 12)
+    return _powered_gamma(1.0, power, lower, (mean - lower) / special.gamma(1 + 1 / power))
+
+
+def _powered_gamma(shape: float, power: float, origin: float, scale: float) -> tuple[Kernel, Any]:
+    """The law of x when ((x - origin)/scale)^power is gamma with this shape."""
+    constant = math.log(abs(power)) - special.gammaln(shape) - shape * power * math.log(scale)
+    kernel = Kernel(constant, origin, shape * power - 1, scale=scale, power=power)
+    return kernel, stats.gengamma(shape, power, origin, scale)
+
+
+def _root(falling: Callable[[float], float]) -> float:
+    """The positive root of a decreasing function, or NaN if it is out of reach."""
+    low, high = -80.0, 0.0
+    while high < 30 and falling(math.exp(high)) > 0:
+        low, high = high, high + 1
+    if not falling(math.exp(low)) > 0 >= falling(math.exp(high)):
+        return math.nan
+    return math.exp(optimize.brentq(lambda t: falling(math.exp(t)), low, high, xtol=1e-15))
+
+
+_SOLVERS: dict[str, Callable[..., tuple[Kernel, Any]]] = {
+    "normal": _normal,
+    "uniform": _uniform,
+    "beta": _beta,
+    "gamma": _gamma,
+    "inv_gamma": _inverse_gamma_1,
+    "inv_gamma2": _inverse_gamma_2,
+    "weibull": _weibull,
+}

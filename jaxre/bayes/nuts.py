@@ -1,0 +1,96 @@
+"""One transition of the No-U-Turn sampler, on NumPyro's trees.
+
+NumPyro's driver is left out for three reasons. It compiles the density again for each phase, where
+this is one program with one copy of it. It cannot tell a point with no solution from a divergence.
+And its chains adapt alone, where these pool what they learn.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+from numpyro.infer.hmc_util import IntegratorState, build_tree
+
+from jaxre.bayes.target import Inputs, log_posterior
+from jaxre.estimation.objective import Setup
+from jaxre.status import Status
+
+#: The most doublings of a trajectory that a run may ask for.
+DEEPEST = 15
+# The error in the energy that makes a divergence, as in Stan and NumPyro.
+_DIVERGENCE = 1000.0
+
+
+class Draw(NamedTuple):
+    """A chain's position, and how it came there. Arrays of these add axes in front."""
+
+    u: Any
+    gradient: Any
+    lp: Any
+    energy: Any
+    acceptance_rate: Any
+    step_size: Any
+    n_steps: Any
+    tree_depth: Any
+    diverging: Any
+    #: The status of the point that cut the trajectory short; zero if none did.
+    obstacle: Any
+
+
+def _kinetic(_: Any, momentum: Array) -> Array:
+    return momentum @ momentum / 2
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def transition(
+    setup: Setup,
+    inputs: Inputs,
+    position: tuple[Array, Array, Array],
+    root: Array,
+    step_size: Array,
+    depth: Array,
+    noise: tuple[Array, Array],
+) -> Draw:
+    """The next draw from (u, gradient, lp), with the inverse mass matrix root root'.
+
+    `noise` is a standard normal momentum and the two words of a random key.
+    """
+    (u, gradient, lp), (momentum, words) = position, noise
+
+    # The tree carries a leaf's gradient without looking into it, so the status rides along.
+    def leapfrog(step: Array, _: Any, state: tuple) -> IntegratorState:
+        u, r, _, (gradient, _) = state
+        r += step / 2 * (gradient @ root)
+        u += step * (root @ r)
+        lp, gradient, status = log_posterior(setup, inputs, u)
+        return IntegratorState(u, r + step / 2 * (gradient @ root), -lp, (gradient, status))
+
+    start = IntegratorState(u, momentum, -lp, (gradient, jnp.int32(Status.UNIQUE)))
+    key = jax.random.wrap_key_data(words, impl="threefry2x32")
+    unit = jnp.ones_like(u)
+    tree = build_tree(
+        leapfrog, _kinetic, start, unit, step_size, key, _DIVERGENCE, (depth, DEEPEST)
+    )
+
+    # A leaf with no density ends its trajectory, so it is one of the tree's two ends. If the
+    # momentum had already exploded, the integrator threw it there: that is a true divergence.
+    left, right = tree.z_left_grad[1], tree.z_right_grad[1]
+    last = jnp.where(left != 0, tree.r_left, tree.r_right)
+    calm = _kinetic(None, last) < _kinetic(None, momentum) + _DIVERGENCE
+    obstacle = jnp.where(calm, left + right, 0)
+    # Smaller steps do not avoid a wall, so its leaf says nothing of the step size.
+    leaves = jnp.maximum(tree.num_proposals - (obstacle != 0), 1)
+    return Draw(
+        u=tree.z_proposal,
+        gradient=tree.z_proposal_grad[0],
+        lp=-tree.z_proposal_pe,
+        energy=tree.z_proposal_energy,
+        acceptance_rate=tree.sum_accept_probs / leaves,
+        step_size=step_size,
+        n_steps=tree.num_proposals,
+        tree_depth=tree.depth,
+        diverging=tree.diverging & (obstacle == 0),
+        obstacle=obstacle,
+    )

@@ -1,0 +1,212 @@
+"""`sample`: the posterior of any model, by the No-U-Turn sampler."""
+
+import numbers
+import os
+import warnings
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from jaxre.analysis.solution import whole
+from jaxre.analysis.solve import solve
+from jaxre.bayes.chains import Run, Settings, compile_ahead, extend
+from jaxre.bayes.checkpoint import Checkpoint
+from jaxre.bayes.mode import Mode, Peaks, chain_starts, mode_near, peaks_of
+from jaxre.bayes.nuts import DEEPEST
+from jaxre.bayes.priors import Priors, joint_prior
+from jaxre.bayes.result import AXES, inference_data, period_labels
+from jaxre.bayes.summary import posterior_summary
+from jaxre.bayes.target import Target
+from jaxre.display.progress import progress_bar
+from jaxre.errors import DataError, JaxreError, JaxreWarning, ModelError, SolveError
+from jaxre.estimation.estimate import Bounds
+from jaxre.estimation.objective import Setup
+from jaxre.filtering.initial import checked_start
+from jaxre.filtering.likelihood import obstacle
+from jaxre.filtering.observations import observations
+from jaxre.filtering.singularity import refuse_surplus
+from jaxre.linalg.lanes import concrete
+from jaxre.model.model import Model, NameList
+from jaxre.model.parameters import Params, parameter_vector, sized
+from jaxre.solvers.rule import Method, check_method
+from jaxre.status import Status
+
+
+def sample(
+    model: Model,
+    data: Any,
+    params: Params = None,
+    *,
+    priors: Priors = None,
+    free: NameList | None = None,
+    fixed: NameList | Mapping[str, float] = (),
+    bounds: Bounds = None,
+    draws: int = 1000,
+    warmup: int = 300,
+    chains: int = 4,
+    seed: int = 0,
+    starts: int = 4,
+    target_accept: float = 0.8,
+    max_tree_depth: int = 10,
+    presample: int = 0,
+    lik_init: int = 1,
+    method: Method = "auto",
+    cores: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> Any:
+    """Find the posterior's mode, then draw from the posterior by NUTS with a dense mass matrix.
+
+    Points with no unique solution have no posterior density. Warns if the chains have not mixed.
+
+    Args:
+        model: the model.
+        data: as for `log_likelihood`.
+        params: the start, and the values of the parameters that are not estimated.
+        priors: by parameter, a `Prior` or a NumPyro distribution; they override the model's own.
+        free: the parameters to estimate; by default those in `priors` and all that the model does
+            not mark as fixed. Each needs a prior.
+        fixed: parameters to leave out of those, by name or as a dict of their values.
+        bounds: bounds that replace the model's own. They cut the priors off.
+        draws: the draws that each chain keeps.
+        warmup: the draws before those, in which the sampler adapts.
+        chains: the number of chains.
+        seed: the seed of all randomness.
+        starts: the starts of the search for the mode: `params`, the prior's median, and others.
+        target_accept: the mean acceptance rate to aim for. A higher one takes smaller steps.
+        max_tree_depth: a trajectory has fewer than 2^max_tree_depth steps.
+        presample: as for `log_likelihood`.
+        lik_init: as for `log_likelihood`.
+        method: the solver, as in `solve`.
+        cores: the processor cores to use; all by default. The draws do not depend on it.
+        checkpoint: a file that keeps the run's state. The same call resumes from it, to the same
+            draws; with more `draws`, it continues a finished run.
+        progress: show progress on standard error.
+
+    Returns:
+        An `arviz.InferenceData`, which `posterior_summary` prints and plots. `posterior` has the
+        free parameters by name, and the marginal likelihood in its `attrs`. `constant_data` has
+        the others. `log_likelihood` has each period's density given the earlier ones. In
+        `sample_stats`, `no_solution` marks trajectories that met a point with no density, and
+        `diverging` the true divergences.
+    """
+    settings = _settings(chains, warmup, seed, target_accept, max_tree_depth)
+    total, starts = settings.warmup + whole("draws", draws, 1), whole("starts", starts, 1)
+    target = posterior_of(
+        model, data, params, priors, free, fixed, bounds, presample, lik_init, method, cores
+    )
+    store = None if checkpoint is None else Checkpoint(checkpoint, target, settings)
+    if store and (saved := store.load()):
+        peaks, mode, run = saved
+    else:
+        peaks, mode, run = _begun(target, settings, starts, progress)
+
+    def save(run: Run) -> None:
+        if store:
+            store.save(peaks, mode, run, force=run.done == total)
+
+    with (
+        ThreadPoolExecutor(1) as aside,
+        progress_bar("Sampling", total * settings.chains, progress) as advance,
+    ):
+        # Compiling takes one core, and chains that meet between blocks leave some idle.
+        compiled = aside.submit(target.pointwise, mode.point[None])
+        advance(min(run.done, total) * settings.chains)
+        extend(run, target, settings, total, advance, save)
+        compiled.result()
+    kept, periods = run.between(settings.warmup, total), period_labels(data, len(target.data))
+    result = inference_data(target, settings, peaks, mode, kept, periods)
+    for message in posterior_summary(result).warnings:
+        warnings.warn(message, JaxreWarning, stacklevel=2)
+    return result
+
+
+def _settings(chains: Any, warmup: Any, seed: Any, accept: Any, depth: Any) -> Settings:
+    if not isinstance(accept, numbers.Real) or not 0 < float(accept) < 1:
+        raise JaxreError(f"target_accept must lie between 0 and 1, unlike {accept!r}.")
+    if (depth := whole("max_tree_depth", depth, 1)) > DEEPEST:
+        raise JaxreError(f"max_tree_depth is at most {DEEPEST}, not {depth}.")
+    counts = whole("chains", chains, 1), whole("warmup", warmup, 0), whole("seed", seed, 0)
+    return Settings(*counts, float(accept), depth)
+
+
+def posterior_of(
+    model: Model,
+    data: Any,
+    params: Params = None,
+    priors: Priors = None,
+    free: NameList | None = None,
+    fixed: NameList | Mapping[str, float] = (),
+    bounds: Bounds = None,
+    presample: int = 0,
+    lik_init: int = 1,
+    method: Method = "auto",
+    cores: int | None = None,
+) -> Target:
+    """The posterior that `sample`'s arguments define, after the checks that need no compiling."""
+    check_method(method)
+    prior = joint_prior(model, priors, free, fixed, bounds)
+    if clash := [name for name in AXES if name in model.parameters]:
+        raise ModelError(f"ArviZ keeps the name '{clash[0]}' for an axis. Rename that parameter.")
+    rows = concrete(observations(model, data))
+    theta = concrete(parameter_vector(model, params))
+    if rows is None or theta is None:
+        raise JaxreError("`sample` runs outside jit and grad; `observe` runs inside them.")
+    if np.isnan(rows).all():
+        raise DataError("Every value in the data is missing.")
+    refuse_surplus(model, rows)
+    values = dict(zip(model.parameters, theta.tolist(), strict=True))
+    values |= fixed if isinstance(fixed, Mapping) else {}
+    theta = np.asarray(parameter_vector(model, values))
+    prior.check_start(np.array([values[name] for name in prior.names]))
+    if not getattr(model.linearizer, "sizing", set()) & set(prior.names):
+        model = sized(model, values)
+    setup = Setup(model, method, checked_start(presample, lik_init, rows))
+    return Target(
+        setup, prior, theta, rows, _cores() if cores is None else whole("cores", cores, 1)
+    )
+
+
+def _cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def _begun(
+    target: Target, settings: Settings, starts: int, progress: bool
+) -> tuple[Peaks, Mode, Run]:
+    with ThreadPoolExecutor(1) as aside, progress_bar("Finding the mode", 3, progress) as advance:
+        compiled = aside.submit(compile_ahead, target)
+        require_density(target)
+        advance(1)
+        peaks = peaks_of(target, starts, settings.seed)
+        mode = mode_near(target, peaks.centres[0])
+        advance(1)
+        points = chain_starts(target, peaks, settings.chains, settings.seed)
+        compiled.result()
+        advance(1)
+    return peaks, mode, Run.starting(target, points, peaks.roots[0])
+
+
+def require_density(target: Target) -> None:
+    """Raise, with the reason, if the start has no posterior density."""
+    start = target.box.unbounded(target.theta[target.places])
+    if np.isfinite(target.evaluate(start[None])[0][0]):
+        return
+    model, method, _ = target.setup
+    (theta,) = target.thetas(target.box.bounded(start)[0][None])
+    solution = solve(model, dict(zip(model.parameters, theta, strict=True)), method, throw=False)
+    if solution.status != Status.UNIQUE:
+        raise SolveError(f"The start has no unique solution. {solution.explain()}")
+    result = target.setup.likelihood(theta, target.data)
+    if result.status == Status.METHOD_FAILED:
+        raise SolveError("The default solver fails at the start. Sample with the method 'qz'.")
+    if np.isfinite(result.value):
+        raise ModelError(
+            "The prior density at the start is zero, or the posterior has no finite gradient "
+            "there. Start elsewhere."
+        )
+    reason = obstacle(model, result) or "The data are impossibly far from what the model predicts."
+    raise ModelError(f"The start has no likelihood. {reason}")

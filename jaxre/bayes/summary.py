@@ -1,0 +1,137 @@
+"""A posterior as a table, with its marginal likelihood, its warnings and its figures."""
+
+import math
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxre.bayes import plots
+from jaxre.bayes.diagnostics import mixing, troubles
+from jaxre.bayes.result import FORMAT_VERSION
+from jaxre.display import tables
+from jaxre.errors import JaxreError, counted
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class PosteriorSummary(tables.Readable):
+    """What `posterior_summary` returns.
+
+    Attributes:
+        log_marginal_laplace: the log marginal likelihood by Laplace's approximation; NaN if the
+            mode is on a bound or at the edge of the solvable region.
+        log_marginal_bridge: the same by bridge sampling.
+        log_marginal_bridge_error: the standard error of that.
+        prior_within_bounds: the prior's probability within the parameters' bounds.
+        prior_with_unique_solution: the share of that which has a unique solution.
+        divergences: the number of true divergences after warm-up.
+        no_solution: the number of trajectories that met a point with no density.
+        warnings: what is wrong with the run, and what to try.
+    """
+
+    def __init__(self, result: Any) -> None:
+        self._result, facts = result, result.posterior.attrs
+        self._draws = {name: x.to_numpy() for name, x in result.posterior.items()}
+        self._mixing = {name: mixing(x) for name, x in self._draws.items()}
+        self.log_marginal_laplace = float(facts["log_marginal_laplace"])
+        self.log_marginal_bridge = float(facts["log_marginal_bridge"])
+        self.log_marginal_bridge_error = float(facts["log_marginal_bridge_error"])
+        self.prior_within_bounds = float(facts["prior_within_bounds"])
+        self.prior_with_unique_solution = float(facts.get("prior_with_unique_solution", math.nan))
+        self.divergences = int(result.sample_stats["diverging"].sum())
+        self.no_solution = int(result.sample_stats["no_solution"].sum())
+        self.warnings = troubles(result, self._mixing)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each parameter: its prior, mode, moments, quantiles and diagnostics."""
+        known = self._result.parameters[["prior", "mode"]].to_dataframe()
+        rows = {
+            name: {
+                "mean": x.mean(),
+                "sd": x.std(ddof=1) if x.size > 1 else math.nan,
+                **dict(
+                    zip(("q05", "median", "q95"), np.quantile(x, [0.05, 0.5, 0.95]), strict=True)
+                ),
+                **self._mixing[name]._asdict(),
+            }
+            for name, x in self._draws.items()
+        }
+        frame = pd.DataFrame.from_dict(rows, orient="index")
+        return pd.concat([known.reindex(frame.index), frame], axis=1).rename_axis("parameter")
+
+    def plot(self) -> "Figure":
+        """Each parameter's prior and posterior."""
+        return plots.prior_and_posterior(self._draws, self._result.parameters, self._name())
+
+    def plot_trace(self) -> "Figure":
+        """Each parameter's draws in order, chain by chain."""
+        return plots.traces(self._draws, self._name())
+
+    def _name(self) -> str:
+        return f"Posterior of {self._result.posterior.attrs['model']}"
+
+    def _title(self) -> str:
+        chains, draws = self._result.sample_stats["lp"].shape
+        return f"{self._name()}: {counted(chains, 'chain')} of {counted(draws, 'draw')}"
+
+    def _brief(self) -> pd.DataFrame:
+        """The columns that fit a terminal."""
+        frame = self.to_frame()[["mode", "mean", "sd", "q05", "q95", "ess_bulk", "r_hat"]]
+        return frame.assign(
+            ess_bulk=frame["ess_bulk"].map("{:.0f}".format, na_action="ignore"),
+            r_hat=frame["r_hat"].map("{:.3f}".format, na_action="ignore"),
+        )
+
+    def _facts(self) -> list[str]:
+        laplace, bridge = self.log_marginal_laplace, self.log_marginal_bridge
+        facts = [
+            f"Divergences: {self.divergences}. Trajectories that met a point with no unique "
+            f"solution or no likelihood: {self.no_solution}.",
+            "Log marginal likelihood by bridge sampling: "
+            + (
+                f"{bridge:.3f} (standard error {self.log_marginal_bridge_error:.3f})."
+                if math.isfinite(bridge)
+                else "none, for want of draws."
+            ),
+            "By Laplace's approximation: "
+            + (
+                f"{laplace:.3f}."
+                if math.isfinite(laplace)
+                else "none, since the mode is on a bound, or is not a smooth maximum."
+            ),
+        ]
+        if math.isfinite(unique := self.prior_with_unique_solution):
+            kept = self.prior_within_bounds * unique
+            facts.append(
+                f"The bounds hold {self.prior_within_bounds:.1%} of the prior, and {unique:.1%} of "
+                "that has a unique solution."
+            )
+            if 0 < kept < 0.999:
+                facts[-1] += (
+                    " As in Dynare, the prior is not rescaled for what is cut off; to do so, add "
+                    f"{-math.log(kept):.3f} to the log marginal likelihood."
+                )
+        return facts
+
+    def _notes(self) -> list[str]:
+        return [*self._facts(), *self.warnings]
+
+    def __repr__(self) -> str:
+        notes = [textwrap.fill(note, tables.WIDTH) for note in self._notes()]
+        return "\n".join([tables.render(self._brief(), self._title()), *notes])
+
+
+def posterior_summary(result: Any) -> PosteriorSummary:
+    """The table, marginal likelihood and warnings of what `sample` returned, or of a saved copy."""
+    facts = getattr(getattr(result, "posterior", None), "attrs", {})
+    if facts.get("inference_library") != "jaxre":
+        raise JaxreError("Expected the result of jaxre.sample. For other draws, use arviz.summary.")
+    if facts["format_version"] > FORMAT_VERSION:
+        raise JaxreError(
+            f"These draws have format {facts['format_version']}, and this jaxre reads up to "
+            f"{FORMAT_VERSION}. Upgrade jaxre."
+        )
+    return PosteriorSummary(result)
