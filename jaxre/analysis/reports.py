@@ -1,86 +1,127 @@
 """A solution or a determinacy map, as the command line shows it."""
 
 import functools
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxre.analysis.determinacy_result import DeterminacyMap
 from jaxre.analysis.moments import positions
-from jaxre.analysis.solution import Solution
-from jaxre.display import tables
+from jaxre.analysis.once import Solved
+from jaxre.analysis.once_moments import hp_moments, percent, second_moments
+from jaxre.analysis.solution import labels
+from jaxre.display import figures, tables
 from jaxre.display.report import Report, Table
-from jaxre.errors import counted
+from jaxre.errors import JaxreError, counted
 from jaxre.model.model import NameList
 from jaxre.solvers.pencil import STABLE_UP_TO
 from jaxre.status import Status
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxre.analysis.determinacy_result import DeterminacyMap
+
 # Responses are printed at these periods and saved at all, and drawn for this many variables.
 _PRINTED_PERIODS = (0, 1, 2, 4, 8, 12, 20, 39)
 _MOST_DRAWN = 12
+_LAGS = 5
+
+
+def roots_frame(roots: np.ndarray) -> "pd.DataFrame":
+    """Each root's modulus, real part and imaginary part."""
+    columns = np.column_stack([np.abs(roots), roots.real, roots.imag]).round(12) + 0.0
+    return tables.labelled(columns, range(len(roots)), ["modulus", "real", "imaginary"], "root")
 
 
 def solution_report(
-    solution: Solution, variables: NameList | None, periods: int, hp_filter: float | None
+    solved: Solved, variables: NameList | None, periods: int, hp_filter: float | None
 ) -> Report:
     """Roots, decision rule, moments, variance shares and responses."""
-    model = solution.model
+    if hp_filter is not None and not 0 < hp_filter < np.inf:
+        raise JaxreError(f"hp_filter is a positive number, such as 1600, not {hp_filter!r}.")
+    model = solved.model
     rows = positions(variables, model.variables)
     names = [model.variables[row] for row in rows]
-    roots = np.asarray(solution.roots)
-    moduli = np.abs(roots)
-    columns = np.column_stack([moduli, roots.real, roots.imag]).round(12) + 0.0
-    roots_frame = tables.labelled(
-        columns, range(len(roots)), ["modulus", "real", "imaginary"], "root"
-    )
-    rule = solution.to_frame().iloc[rows]
+    roots, (coefficients, terms) = roots_frame(solved.roots), solved.rule()
+    values = np.column_stack([solved.system.steady_state, coefficients])[rows]
+    rule = tables.labelled(values, names, ["steady state", *terms], "variable")
     report = Report(
         [
-            f"Model '{model.name}' has {Status(int(solution.status)).description}: "
-            f"{counted(int((moduli <= STABLE_UP_TO).sum()), 'stable root')} for "
-            f"{counted(len(solution.states), 'state')}.",
-            Table("roots", roots_frame, "Roots" * bool(len(roots))),
+            f"Model '{model.name}' has {solved.status.description}: "
+            f"{counted(int((np.abs(solved.roots) <= STABLE_UP_TO).sum()), 'stable root')} for "
+            f"{counted(len(solved.system.layout.states), 'state')}.",
+            Table("roots", roots, "Roots" * bool(len(roots))),
             Table(
                 "decision_rule", rule, "Steady state, and deviations from it in terms of the past"
             ),
         ],
         data={
             "model": model.name,
-            "status": Status(int(solution.status)).name,
+            "status": solved.status.name,
             "steady_state": rule["steady state"].to_dict(),
-            "roots": roots_frame.to_dict("records"),
-            "decision_rule": rule.drop(columns="steady state").to_dict("index"),
+            "roots": roots.to_dict("records"),
+            "decision_rule": _by_name(coefficients[rows], names, terms),
         },
     )
-    if not model.shocks:
-        return report
-    moments = solution.moments(5, names, hp_filter=hp_filter).to_frame()
-    shares = solution.variance_decomposition(variables=names).to_frame()
-    filtered = f" of HP cycles ({hp_filter:g})" if hp_filter else ""
+    if model.shocks:
+        _add_moments(report, solved, rows, names, hp_filter)
+        _add_responses(report, solved, rows, names, periods)
+    return report
+
+
+def _by_name(values: np.ndarray, rows: list[str], columns: NameList) -> dict:
+    pairs = zip(rows, values.tolist(), strict=True)
+    return {name: dict(zip(columns, row, strict=True)) for name, row in pairs}
+
+
+def _add_moments(
+    report: Report, solved: Solved, rows: np.ndarray, names: list[str], hp_filter: float | None
+) -> None:
+    plain, shocks = second_moments(solved, rows, _LAGS), solved.model.shocks
+    second = hp_moments(solved, rows, _LAGS, hp_filter) if hp_filter else plain
+    mean = np.where(np.isnan(second.std), np.nan, solved.means[rows])
+    values = np.column_stack([mean, second.std, second.autocorrelations])
+    columns = ["mean", "std", *(f"lag {lag}" for lag in range(1, _LAGS + 1))]
+    shares = percent(plain.by_shock)
+    title = "Moments and autocorrelations" + (f" of HP cycles ({hp_filter:g})" if hp_filter else "")
+    frame = tables.labelled(shares, names, shocks, "variable")
     report.parts += [
-        Table("moments", moments, f"Moments and autocorrelations{filtered}"),
-        Table("variance_shares", shares, "Unconditional variance by shock, percent", 2),
+        Table("moments", tables.labelled(values, names, columns, "variable"), title),
+        Table("variance_shares", frame, "Unconditional variance by shock, percent", 2),
     ]
-    responses = np.asarray(solution.irf(periods))[:, rows]
+    report.data["moments"] = _by_name(values, names, columns)
+    report.data["variance_shares"] = _by_name(shares, names, shocks)
+
+
+def _add_responses(
+    report: Report, solved: Solved, rows: np.ndarray, names: list[str], periods: int
+) -> None:
+    model, responses = solved.model, solved.irf(periods, rows)
     frames = {
         shock: tables.labelled(responses[:, :, k].T, names, range(periods), "variable")
         for k, shock in enumerate(model.shocks)
     }
     frame = tables.stacked(frames, "shock")
-    shown = frame[[period for period in _PRINTED_PERIODS if period < periods]].round(13)
-    title = "Responses to one standard deviation, by period"
-    report.parts.append(Table("responses", frame, title, shown=shown))
-    report.data |= {
-        "moments": moments.to_dict("index"),
-        "variance_shares": shares.to_dict("index"),
-        "irf": {shock: part.T.to_dict("list") for shock, part in frames.items()},
+    shown = frame[[period for period in _PRINTED_PERIODS if period < periods]].round(13) + 0.0
+    title = "Responses to one standard deviation"
+    report.parts.append(Table("responses", frame, f"{title}, by period", shown=shown))
+    report.data["irf"] = {
+        shock: dict(zip(names, paths, strict=True))
+        for shock, paths in zip(model.shocks, responses.T, strict=True)
     }
     for page, first in enumerate(range(0, len(names), _MOST_DRAWN), 1):
-        draw = functools.partial(solution.plot, periods, names[first : first + _MOST_DRAWN])
-        report.figures["responses" if page == 1 else f"responses_{page}"] = draw
-    return report
+        some = slice(first, first + _MOST_DRAWN)
+        report.figures["responses" if page == 1 else f"responses_{page}"] = functools.partial(
+            figures.line_grid,
+            {"": responses[:, some]},
+            labels(model, names[some]),
+            labels(model, model.shocks),
+            title=title,
+            x_label="period",
+        )
 
 
-def map_report(found: DeterminacyMap, every_point: bool) -> Report:
+def map_report(found: "DeterminacyMap", every_point: bool) -> Report:
     """The share of each status; with `every_point`, also a table of all points, to be saved."""
     summary = found.summary()
     title = f"Determinacy of '{found.model_name}' at {found.status.size:,} points"

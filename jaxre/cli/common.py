@@ -28,8 +28,8 @@ Overwrite = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document in place of tables.")]
 
 
-def assignments(texts: list[str] | None) -> dict[str, float]:
-    """The values of --set."""
+def assignments(texts: list[str] | None, option: str = "--set") -> dict[str, float]:
+    """The values of --set, or of another option of that form."""
     values: dict[str, float] = {}
     for text in texts or ():
         name, _, number = (part.strip() for part in text.partition("="))
@@ -38,19 +38,39 @@ def assignments(texts: list[str] | None) -> dict[str, float]:
         except ValueError:
             value = math.nan
         if not name or not math.isfinite(value):
-            raise JaxreError(f"--set takes NAME=NUMBER, such as beta=0.99, not '{text}'.")
+            raise JaxreError(f"{option} takes NAME=NUMBER, such as beta=0.99, not '{text}'.")
         if values.setdefault(name, value) != value:
-            raise JaxreError(f"--set gives '{name}' two values.")
+            raise JaxreError(f"{option} gives '{name}' two values.")
     return values
 
 
 def deliver(compute: Callable[[], "Report"], out: Path | None, overwrite: bool, json: bool) -> None:
     """Check the output folder, do the work, print the report, and save it."""
+    prepare(out, overwrite)
+    report = compute()
+    print(report.json() if json else report.text(), flush=True)
+    save(report, out)
+
+
+def prepare(out: Path | None, overwrite: bool) -> None:
+    """Refuse an unusable output folder before any work is done, and start JAX."""
     if out is not None:
         _check_folder(out, overwrite)
     _keep_compiled_programs()
-    report = compute()
-    print(report.json() if json else report.text(), flush=True)
+
+
+def compile_quickly() -> None:
+    """For programs that run only once or twice: halve the time to compile, at some cost in speed.
+
+    It must come before JAX first computes. Flags that the user has set are left alone.
+    """
+    os.environ.setdefault(
+        "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+    )
+
+
+def save(report: "Report", out: Path | None) -> None:
+    """Write the report to the folder of --out, if there is one."""
     if out is not None:
         report.write(out)
         print(f"Tables and figures are in {out}", file=sys.stderr)

@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from jaxre.cli import policy, replicate, solve
+from jaxre.cli import estimate, policy, replicate, run, sample, solve
 from jaxre.errors import JaxreError, JaxreWarning
 
 app = typer.Typer(
@@ -16,9 +16,12 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(run.run)
 app.command()(solve.solve)
+app.command()(estimate.estimate)
 app.command("map")(solve.determinacy)
 app.command()(policy.policy)
+app.command()(sample.sample)
 app.add_typer(replicate.app, name="replicate")
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jaxre.cli.common import Json, Out, Overwrite, Set, assignments, deliver
+from jaxre.cli.common import Json, Out, Overwrite, Set, assignments, compile_quickly, deliver
 from jaxre.cli.models import Defines, ModelName, named_model
 from jaxre.errors import JaxreError
 
@@ -40,13 +40,14 @@ def solve(
     Example: jaxre solve hybrid --set mu_pi=2 --variables x,pi,i --out results
     """
     params = assignments(values)
+    compile_quickly()
+    from jaxre.analysis.once import solve_once
     from jaxre.analysis.reports import solution_report
-    from jaxre.analysis.solve import solve as solved
 
     def compute() -> "Report":
         chosen = named_model(model, defines)
         chosen = chosen.truncated(truncate) if truncate else chosen
-        solution = solved(chosen, params, method)  # type: ignore[arg-type]
+        solution = solve_once(chosen, params, method)  # type: ignore[arg-type]
         return solution_report(solution, variables, periods, hp_filter)
 
     deliver(compute, out, overwrite, json)

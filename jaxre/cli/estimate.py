@@ -1,0 +1,91 @@
+"""`jaxre estimate`: maximum likelihood for a model and a data file."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from jaxre.cli.common import Json, Out, Overwrite, Set, assignments, deliver
+from jaxre.cli.models import Defines, ModelName, named_model
+from jaxre.errors import JaxreError
+
+if TYPE_CHECKING:
+    from jaxre.display.report import Report
+
+
+def estimate(
+    model: ModelName,
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, Excel, .mat or .m file.")],
+    free: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAMES", help="Estimate only these, as in rho,sigma."),
+    ] = None,
+    fix: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME[=VALUE]", help="Do not estimate this. May be repeated."),
+    ] = None,
+    values: Set = None,
+    defines: Defines = None,
+    starts: Annotated[int, typer.Option(min=1, help="Search from this many points.")] = 1,
+    seed: Annotated[int, typer.Option(min=0, help="The seed of all starts but the first.")] = 0,
+    presample: Annotated[
+        int, typer.Option(min=0, metavar="N", help="First periods to leave out of the sum.")
+    ] = 0,
+    lik_init: Annotated[
+        int,
+        typer.Option(min=1, max=3, help="The filter's start: 1 stationary, 2 wide, 3 diffuse."),
+    ] = 1,
+    robust: Annotated[bool, typer.Option("--robust", help="Sandwich standard errors.")] = False,
+    sheet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The sheet of an Excel workbook.")
+    ] = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Estimate a model by maximum likelihood.
+
+    --set moves the start of an estimated parameter, and the value of any other.
+
+    Example: jaxre estimate ireland us.csv --fix omega=0.06 --starts 8 --out results
+    """
+    chosen, held = _items(free), _items(fix)
+    fixed = [text.partition("=")[0].strip() for text in held]
+    params = assignments(values)
+    for name, value in assignments([text for text in held if "=" in text], "--fix").items():
+        if params.setdefault(name, value) != value:
+            raise JaxreError(f"--set and --fix give '{name}' two values.")
+    if both := [name for name in chosen if name in fixed]:
+        raise JaxreError(f"'{both[0]}' is given to both --free and --fix.")
+
+    def compute() -> "Report":
+        from jaxre.estimation.estimate import estimate as maximise
+        from jaxre.estimation.report import fit_report
+        from jaxre.io.data import read_data
+        from jaxre.io.text import notice
+
+        loaded, frame = named_model(model, defines), read_data(data, sheet=sheet)
+        if loaded.definition.priors:
+            notice("The model's priors are not used: this is maximum likelihood.")
+        fit = maximise(
+            loaded,
+            frame,
+            params,
+            free=chosen if free else None,
+            fixed=fixed,
+            starts=starts,
+            seed=seed,
+            presample=presample,
+            lik_init=lik_init,
+            progress=True,
+        )
+        report = fit_report(fit, robust)
+        report.parts.insert(0, f"Data: {data}, {len(frame)} periods.")
+        report.data |= {"periods": len(frame), "presample": presample, "lik_init": lik_init}
+        return report
+
+    deliver(compute, out, overwrite, json)
+
+
+def _items(texts: list[str] | None) -> list[str]:
+    return [item.strip() for text in texts or () for item in text.split(",") if item.strip()]

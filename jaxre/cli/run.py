@@ -1,0 +1,61 @@
+"""`jaxre run`: the commands of a Dynare file, in order."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxre.cli.common import Json, Out, Overwrite, Set, assignments, compile_quickly, prepare, save
+from jaxre.cli.models import Defines, macro_variables
+from jaxre.errors import JaxreError
+
+
+def run(
+    file: Annotated[Path, typer.Argument(metavar="FILE.mod", help="A Dynare file.")],
+    values: Set = None,
+    defines: Defines = None,
+    data: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Use this in place of the datafile.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="The seed of random draws.")] = 0,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Carry out the commands of a Dynare file.
+
+    Example: jaxre run rbc.mod --out results
+    """
+    params, macros = assignments(values), macro_variables(defines)
+    if not file.is_file() and Path(f"{file}.mod").is_file():
+        file = Path(f"{file}.mod")
+    if file.suffix == ".py":
+        raise JaxreError("`jaxre run` takes a Dynare file. For a Python model, use `jaxre solve`.")
+    if not file.is_file():
+        raise JaxreError(f"There is no file {file}.")
+    compile_quickly()
+    prepare(out, overwrite)
+    from jaxre.display.report import Report
+    from jaxre.running.job import Run
+    from jaxre.running.runner import reports
+
+    whole = Report(data={"file": str(file), "commands": []})
+    try:
+        for report in reports(file, macros, Run(params, data, seed)):
+            if not json and (text := report.text()):
+                print(text, end="\n\n", flush=True)
+            whole.parts += report.parts
+            whole.figures |= report.figures
+            whole.data["commands"].append(report.data)
+    except BaseException as error:
+        whole.data["error"] = str(error) or type(error).__name__
+        whole.parts.append(f"The run stopped here. {whole.data['error']}")
+        raise
+    finally:
+        if whole.data["commands"] or "error" not in whole.data:
+            if json:
+                print(whole.json(), flush=True)
+            if out is None and whole.figures and not json:
+                print("To draw the figures and save all tables, add --out DIR.", file=sys.stderr)
+            save(whole, out)

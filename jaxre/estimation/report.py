@@ -1,0 +1,46 @@
+"""A fit, as the command line shows it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from jaxre.display import tables
+from jaxre.display.report import Report, Table
+from jaxre.estimation.fit import Fit
+
+
+def estimates_table(values: Mapping[str, float], errors: Mapping[str, float], title: str) -> Table:
+    """Estimates with their standard errors and t values, where they have any."""
+    estimates = np.array([*values.values()])
+    sizes = np.array([errors.get(name, np.nan) for name in values])
+    columns = np.column_stack([estimates, sizes, estimates / np.where(sizes > 0, sizes, np.nan)])
+    frame = tables.labelled(columns, values, ["estimate", "std. error", "t value"], "parameter")
+    return Table("estimates", frame, title)
+
+
+def fit_report(fit: Fit, robust: bool = False) -> Report:
+    """The estimates, how the search ended, and any other points at which starts ended."""
+    errors = fit.robust_standard_errors if robust else fit.standard_errors
+    title = f"Maximum likelihood for '{fit.model.name}'" + ", with robust standard errors" * robust
+    table = estimates_table(fit.estimates, errors, title)
+    report = Report(
+        [table, f"Log likelihood: {fit.log_likelihood:.4f}\n{fit.message}"],
+        {"estimates": fit.plot},
+        {
+            "model": fit.model.name,
+            "log_likelihood": fit.log_likelihood,
+            "converged": fit.converged,
+            "estimates": fit.estimates,
+            "standard_errors": errors,
+            "robust": robust,
+            "t_values": table.frame["t value"].to_dict(),
+            "at_bound": fit.at_bound,
+            "unidentified": fit.unidentified,
+            "parameters": fit.params,
+        },
+    )
+    if len(fit.maxima) > 1:
+        frame, shown = fit.maxima.to_frame(), fit.maxima.to_frame(estimates=False)
+        report.parts.append(Table("maxima", frame, "Where the starts ended", 4, shown))
+        report.data["maxima"] = frame.to_dict("records")
+    return report

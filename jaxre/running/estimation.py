@@ -1,0 +1,90 @@
+"""`estimation`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxre.analysis.once import solve_once
+from jaxre.display.report import Report
+from jaxre.estimation.estimate import estimate
+from jaxre.estimation.report import estimates_table, fit_report
+from jaxre.filtering.likelihood import log_likelihood
+from jaxre.model.model import Model
+from jaxre.running.diagnostics import check_criterium
+from jaxre.running.job import Job
+from jaxre.running.mode_file import read_mode
+from jaxre.running.sample import sample_for
+
+
+class Problem(NamedTuple):
+    """What an `estimation` command asks for, once its options are read."""
+
+    model: Model
+    data: np.ndarray
+    #: The parameters in `estimated_params`.
+    free: list[str]
+    #: What --set and the mode file put in place of the model's defaults.
+    params: dict[str, float]
+    presample: int
+    lik_init: int
+    #: False under mode_compute=0.
+    searching: bool
+    #: The standard errors in the mode file, if any.
+    errors: dict[str, float]
+
+
+def estimation(job: Job) -> Report:
+    """Estimate the parameters, and give the estimates to all later statements."""
+    if job.command.options.get("order", 1) != 1:
+        job.notice(f"order={job.whole('order', 1, 1)} is estimated at first order.")
+    searching = job.value("mode_compute", 4) != 0
+    free = [name for name in job.command.state.estimated if name in job.model.parameters]
+    mode, errors = read_mode(job, searching) if job.value("mode_file") and free else ({}, {})
+    params = mode | (job.params or {})
+    if any(params[name] != mode[name] for name in mode):
+        errors = {}
+    model, data, source = sample_for(job, params)
+    diffuse = job.flag("diffuse_filter") or "unit_root_vars" in job.run.seen
+    lik_init = 3 if diffuse else job.whole("lik_init", 1, 1, 5)
+    if lik_init > 3:
+        raise job.error(f"lik_init={lik_init} is not supported, and would change the likelihood.")
+    if job.value("qz_criterium"):
+        check_criterium(job, solve_once(model, params))
+    presample = job.whole("presample", 0)
+    problem = Problem(model, data, free, params, presample, lik_init, searching, errors)
+    method = _with_priors if model.definition.priors else _maximum_likelihood
+    report, estimates = method(job, problem)
+    job.keep(estimates)
+    skipped = f" The first {presample} only start the filter." * bool(presample)
+    report.parts.insert(0, f"Data: {source}.{skipped}")
+    report.data |= {"periods": len(data), "presample": presample, "lik_init": lik_init}
+    return report
+
+
+def _with_priors(job: Job, problem: Problem) -> tuple[Report, dict[str, float]]:
+    """A file whose `estimated_params` have priors: the report, and the values to carry on."""
+    raise job.error(
+        "These estimated_params have priors, and `jaxre run` does only maximum likelihood. "
+        "`jaxre estimate` maximises the likelihood alone."
+    )
+
+
+def _maximum_likelihood(job: Job, problem: Problem) -> tuple[Report, dict[str, float]]:
+    model, data, free, params, presample, lik_init, searching, errors = problem
+    if searching and free:
+        fit = estimate(
+            model, data, params, free=free, presample=presample, lik_init=lik_init, progress=True
+        )
+        return fit_report(fit), fit.estimates
+    value = float(log_likelihood(model, data, params, presample=presample, lik_init=lik_init))
+    if not np.isfinite(value):
+        solve_once(model, params)  # raises the cause, if it is in the model
+        raise job.error("The data have no likelihood at these values.")
+    values = {name: (model.parameters | params)[name] for name in free}
+    report = Report(
+        [f"No search is made. Log likelihood at the given values: {value:.4f}"],
+        data={"log_likelihood": value, "estimates": values, "standard_errors": errors},
+    )
+    if values:
+        report.parts.append(estimates_table(values, errors, "Values"))
+    return report, values

@@ -1,0 +1,128 @@
+"""One command of a file, with what the command line and earlier commands add to it."""
+
+import dataclasses
+import functools
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxre.errors import ModelError
+from jaxre.io.dynare.session import Command
+from jaxre.io.text import notice
+from jaxre.model.model import Model, from_definition
+
+# Each of these options cancels the same word after "no", until that is written again.
+_SWITCHES = ("print", "graph", "functions", "moments", "corr", "decomposition")
+
+
+@dataclass
+class Run:
+    """What lasts from one command to the next.
+
+    Attributes:
+        params: the values of --set. They hold until `estimation` or `osr` chooses others.
+        data: the file that replaces every `datafile`.
+        seed: the seed of simulations.
+        seen: the names of the commands so far.
+        cancelled: options such as `noprint` that a later `print` has turned off.
+    """
+
+    params: dict[str, float] = field(default_factory=dict)
+    data: Path | None = None
+    seed: int = 0
+    seen: set[str] = field(default_factory=set)
+    cancelled: set[str] = field(default_factory=set)
+
+    @functools.cached_property
+    def random(self) -> np.random.Generator:
+        """One stream for the whole file."""
+        return np.random.default_rng(self.seed)
+
+
+class Job:
+    """A command, with its options checked as they are read."""
+
+    def __init__(self, command: Command, run: Run) -> None:
+        self.command, self.run = command, run
+        run.seen.add(command.name)
+        run.cancelled |= {f"no{name}" for name in _SWITCHES if name in command.options}
+        run.cancelled -= command.options.keys()
+
+    @property
+    def model(self) -> Model:
+        """The model, in logs under `loglinear`."""
+        model = self.command.model
+        return revised(model, logs=model.variables) if self.flag("loglinear") else model
+
+    @property
+    def params(self) -> dict[str, float] | None:
+        """The values that override the model's."""
+        return dict(self.run.params) or None
+
+    def keep(self, values: dict[str, float]) -> None:
+        """Give these values to all later statements."""
+        self.command.set_parameters(values)
+        self.run.params = {k: x for k, x in self.run.params.items() if k not in values}
+
+    def error(self, problem: str) -> ModelError:
+        """The error for a fault in this command."""
+        return self.command.place.error(problem)
+
+    def notice(self, text: str) -> None:
+        """Say one line about this command."""
+        notice(f"{self.command.place}: {text}")
+
+    def value(self, name: str, default: Any = None) -> Any:
+        """An option in force, whether it was written on a command or assigned to `options_`."""
+        value = self.command.settings.get(name, default)
+        if isinstance(value, np.ndarray):
+            value = value.ravel().tolist()
+        if isinstance(value, list) and len(value) <= 1:
+            return value[0] if value else default
+        return value
+
+    def flag(self, name: str) -> bool:
+        """Whether a switch is on."""
+        value = self.value(name, False)
+        if not isinstance(value, int | float):
+            raise self.error(f"The option {name} is on or off, not {value!r}.")
+        return bool(value) and name not in self.run.cancelled
+
+    def number(self, name: str, default: float = 0.0) -> float:
+        """An option that is a number of at least zero."""
+        value = self.value(name, default)
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            raise self.error(f"The option {name} takes a number, not {value!r}.")
+        if not 0 <= value < math.inf:
+            raise self.error(f"The option {name} takes a number of at least 0, not {value:g}.")
+        return float(value)
+
+    def whole(self, name: str, default: int, least: int = 0, most: int = 10**5) -> int:
+        """An option that is a whole number."""
+        return self._whole(name, self.value(name, default), least, most)
+
+    def wholes(self, name: str) -> list[int]:
+        """An option that lists periods."""
+        return [self._whole(name, value, 1, 10**5) for value in self.listed(name)]
+
+    def listed(self, name: str) -> list[Any]:
+        """An option that takes one value or several."""
+        value = self.value(name, [])
+        return value if isinstance(value, list) else [value]
+
+    def _whole(self, name: str, value: Any, least: int, most: int) -> int:
+        numeric = isinstance(value, int | float) and not isinstance(value, bool)
+        if not numeric or not least <= value <= most or value % 1:
+            raise self.error(
+                f"The option {name} takes a whole number from {least} to {most:,}, not {value!r}."
+            )
+        return int(value)
+
+
+@functools.lru_cache(maxsize=8)
+def revised(model: Model, **changes: Any) -> Model:
+    """The model with other fields in its definition; the same object when asked again."""
+    return from_definition(dataclasses.replace(model.definition, **changes))

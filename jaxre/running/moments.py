@@ -1,0 +1,113 @@
+"""The moments and variance decompositions of `stoch_simul`."""
+
+import numpy as np
+
+from jaxre.analysis.moments import positions
+from jaxre.analysis.once import Solved
+from jaxre.analysis.once_moments import SecondMoments, percent
+from jaxre.display import tables
+from jaxre.display.report import Report, Table
+from jaxre.errors import listing
+from jaxre.running import simulation
+from jaxre.running.filters import Filter, chosen_filter
+from jaxre.running.job import Job
+
+
+def add_moments(report: Report, job: Job, solved: Solved, names: list[str]) -> None:
+    """Exact moments or, with `periods`, those of a simulation."""
+    rows, lags = positions(names, solved.model.variables), job.whole("ar", 5)
+    cycle, periods = chosen_filter(job), job.whole("periods", 0, most=10**7)
+    if periods:
+        paths = _simulated(report, job, solved, names, periods)
+    if job.flag("nomoments"):
+        return
+    if periods:
+        sample = paths[job.whole("drop", 100, most=10**7) :]
+        second, shape = simulation.sample_moments(sample, cycle, lags)
+        mean = solved.means[rows] + sample.sum(2).mean(0)
+    else:
+        second, shape = cycle.moments(solved, rows, lags), {}
+        mean = np.where(np.isnan(second.std), np.nan, solved.means[rows])
+    columns = {"mean": mean, "std": second.std, "variance": second.std**2, **shape}
+    kind = "Moments of the simulation" if periods else "Theoretical moments"
+    values = np.column_stack([*columns.values()])
+    _add(report, "moments", kind + cycle.label, values, names, columns)
+    if trending := [name for name, x in zip(names, second.std, strict=True) if np.isnan(x)]:
+        report.parts.append(f"A unit root leaves {listing(trending)} without moments.")
+    if not job.flag("nodecomposition"):
+        _add_decompositions(report, job, solved, names, second, cycle)
+    if not job.flag("nocorr"):
+        _add(
+            report, "correlations", f"Correlations{cycle.label}", second.correlations, names, names
+        )
+    if lags:
+        title, orders = f"Autocorrelations by lag{cycle.label}", range(1, lags + 1)
+        _add(report, "autocorrelations", title, second.autocorrelations, names, orders)
+
+
+def _simulated(
+    report: Report, job: Job, solved: Solved, names: list[str], periods: int
+) -> np.ndarray:
+    if periods <= (drop := job.whole("drop", 100, most=10**7)):
+        raise job.error(f"periods={periods} leaves nothing after the first {drop} are dropped.")
+    start = ", and histval is not used" * ("histval" in job.run.seen)
+    job.notice(f"the draws are not Dynare's, so simulated moments differ by chance{start}.")
+    rows = positions(names, solved.model.variables)
+    paths = simulation.by_shock(solved.standardised(rows), periods, job.run.random)
+    levels = solved.means[rows] + paths.sum(2)
+    frame = tables.labelled(levels, range(1, periods + 1), names, "period")
+    report.parts.append(Table("simulation", frame))
+    return paths
+
+
+def _add_decompositions(
+    report: Report, job: Job, solved: Solved, names: list[str], second: SecondMoments, cycle: Filter
+) -> None:
+    model, title = solved.model, f"Variance decomposition, percent{cycle.label}"
+    simulated = job.whole("periods", 0, most=10**7) > 0
+    shares = percent(second.by_shock)
+    if simulated:
+        # In a sample the shocks are not orthogonal, so the parts need not add up.
+        shares = 100 * second.by_shock / np.where(second.std > 0, second.std, np.nan)[:, None] ** 2
+    _add(report, "variance_decomposition", title, shares, names, model.shocks, 2)
+    sizes = dict(zip(model.observables, np.asarray(solved.system.measurement_errors), strict=True))
+    noisy = [name for name in names if sizes.get(name)]
+    sources = [*model.shocks, "measurement error"]
+
+    def with_errors(variances: np.ndarray) -> np.ndarray:
+        errors = [sizes[name] ** 2 for name in noisy]
+        return percent(np.column_stack([variances[positions(noisy, names)], errors]))
+
+    if noisy and not cycle.label and not simulated:
+        title = "Variance decomposition with measurement errors, percent"
+        shares = with_errors(second.by_shock)
+        _add(report, "variance_decomposition_observed", title, shares, noisy, sources, 2)
+    if not (horizons := job.wholes("conditional_variance_decomposition")):
+        return
+    responses = solved.irf(max(horizons), positions(names, model.variables))
+    variances = np.cumsum(responses**2, axis=0)
+    title = "Conditional variance decomposition{}, percent, by horizon"
+    for suffix, words, share, rows, columns in (
+        ("", "", percent, names, model.shocks),
+        ("_observed", " with measurement errors", with_errors, noisy, sources),
+    )[: 1 + bool(noisy)]:
+        name = f"conditional_variance_decomposition{suffix}"
+        frames = {
+            h: tables.labelled(share(variances[h - 1]), rows, columns, "variable") for h in horizons
+        }
+        report.parts.append(Table(name, tables.stacked(frames, "horizon"), title.format(words), 2))
+        report.data[name] = {h: frame.to_dict("index") for h, frame in frames.items()}
+
+
+def _add(
+    report: Report,
+    name: str,
+    title: str,
+    values: np.ndarray,
+    rows: list[str],
+    columns: object,
+    decimals: int | None = None,
+) -> None:
+    frame = tables.labelled(values, rows, columns, "variable")
+    report.parts.append(Table(name, frame, title, decimals))
+    report.data[name] = frame.to_dict("index")

@@ -1,0 +1,124 @@
+"""`ramsey_policy`, `discretionary_policy`, `evaluate_planner_objective` and `osr`."""
+
+import numpy as np
+
+from jaxre.analysis.moments import positions
+from jaxre.analysis.once import Solved, parts, solve_once
+from jaxre.analysis.once_moments import second_moments
+from jaxre.display import tables
+from jaxre.display.report import Report, Table
+from jaxre.errors import listing
+from jaxre.io.dynare.calibration import DISCOUNT
+from jaxre.io.dynare.equations import given_steady_state, resolved
+from jaxre.model import graph
+from jaxre.model.calculus import gradient
+from jaxre.model.parameters import parameter_vector
+from jaxre.model.program import Program
+from jaxre.policy.optimal_rule import optimal_rule
+from jaxre.running.job import Job
+from jaxre.running.stoch_simul import described, is_linear, solution_for
+from jaxre.solvers.host import stein
+
+
+def optimal_policy(job: Job) -> Report:
+    """`stoch_simul` under the planner's policy, and the value of the objective."""
+    report = described(job, solution_for(job, job.params))
+    value = planner_objective(job)
+    return Report(report.parts + value.parts, report.figures, report.data | value.data)
+
+
+def planner_objective(job: Job) -> Report:
+    """The discounted sum of the objective, with the sign that the file gives it.
+
+    With linear equations the objective is expanded to second order, which is exact if it is
+    quadratic. Otherwise second-order terms would need a second-order solution, and are left out.
+    """
+    if not job.command.regime:
+        raise job.error("The planner's objective needs ramsey_model or discretionary_policy.")
+    solved = solve_once(job.command.model, job.params)
+    rows, level, slope, curvature = _expansion(job, solved)
+    discount = (solved.model.parameters | (job.params or {}))[DISCOUNT]
+    head, (a, b, c, d) = parts(solved.standardised(rows))
+    if len(head):
+        job.notice("with past expectations, use jaxre.welfare_loss for the planner's objective.")
+        return Report()
+    mean = level
+    if exact := is_linear(job):
+        mean += (curvature * second_moments(solved, rows, 0).covariance).sum() / 2
+    else:
+        curvature = np.zeros_like(curvature)
+        job.notice("the planner's objective is at first order, so it leaves out all risk.")
+    values = {"mean per period": mean}
+    if discount < 1:
+        weights = stein(discount * a.T, a, c.T @ curvature @ c)
+        noise = np.trace(d.T @ curvature @ d + discount * b.T @ weights @ b)
+        rested = (level + discount * noise / 2) / (1 - discount)
+        start = _without_promises(job, solved)
+        moved = slope @ c @ np.linalg.solve(np.eye(len(a)) - discount * a, start)
+        values["unconditional"] = mean / (1 - discount)
+        if job.run.seen & {"histval", "histval_file"}:
+            job.notice("histval is not used, so the conditional objective is left out.")
+        else:
+            values["conditional, steady multipliers"] = rested
+            values["conditional, zero multipliers"] = rested + moved + start @ weights @ start / 2
+    frame = tables.labelled(np.array([[*values.values()]]).T + 0.0, values, ["value"], "measure")
+    title = "The planner's objective" + ", at first order" * (not exact)
+    table = Table("planner_objective", frame, title, shown=frame.map("{:.8g}".format))
+    return Report([table], data={"planner_objective": frame["value"].to_dict()})
+
+
+def _expansion(job: Job, solved: Solved) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
+    """The objective's variables, and its value, slope and curvature at the steady state."""
+    state, model = job.command.state, solved.model
+    assert state.declared.objective
+    (node,) = resolved(state, given_steady_state(state, None), [state.declared.objective.node])
+    used = [s for s in graph.symbols([node]) if s.kind == "variable"]
+    if dated := [s.name for s in used if s.shift]:
+        raise job.error(f"As in Dynare, the objective's value cannot use lags of {listing(dated)}.")
+    inputs = dict.fromkeys(graph.symbol(*s) for s in used)
+
+    def slopes(of: graph.Node) -> list[graph.Node]:
+        found = gradient(of, inputs)
+        return [found.get(x, graph.ZERO) for x in inputs]
+
+    first = slopes(node)
+    groups = [node], first, [x for slope in first for x in slopes(slope)]
+    definition = model.definition
+    program = Program(
+        [definition.steady_nodes(), definition.parameter_nodes()],
+        [graph.at_steady_state(group) for group in groups],
+    )
+    level, slope, curvature = program.on_host(solved.means, parameter_vector(model, job.params))
+    rows = positions([s.name for s in used], model.variables)
+    return rows, float(level[0]), slope, curvature.reshape(len(rows), -1)
+
+
+def _without_promises(job: Job, solved: Solved) -> np.ndarray:
+    """The states' deviations if every past multiplier is zero and all else is at rest."""
+    own = set(job.command.problem.variables)
+    levels = zip(solved.model.variables, solved.means, strict=True)
+    gaps = {name: -level for name, level in levels if name not in own}
+    return np.array([gaps.get(s.rpartition("(")[0], 0.0) for s in solved.system.layout.state_names])
+
+
+def osr(job: Job) -> Report:
+    """The rule's coefficients that minimise the weighted covariances, then `stoch_simul`."""
+    command = job.command
+    if not command.osr_bounds or not any(command.osr_weights.values()):
+        raise job.error("osr needs osr_params and optim_weights before it.")
+    model = job.model
+    start = model.parameters | (job.params or {})
+    # Like Dynare, search from the file's own values only.
+    best = optimal_rule(model, command.osr_bounds, job.params, kind="mean", starts=1)
+    values = [[start[name], value] for name, value in best.coefficients.items()]
+    frame = tables.labelled(values, best.coefficients, ["initial", "optimal"], "parameter")
+    params = (job.params or {}) | best.coefficients
+    report = described(job, solution_for(job, params))
+    job.keep(best.coefficients)
+    report.parts[:0] = [
+        Table("optimal_rule", frame, "Optimal simple rule", 6),
+        f"Objective: {best.loss:.8g}. {best.explain()}",
+    ]
+    report.data["parameters"] |= best.coefficients
+    report.data |= {"optimal_rule": best.coefficients, "loss": best.loss, "outcome": best.outcome}
+    return report

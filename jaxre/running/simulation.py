@@ -1,0 +1,48 @@
+"""Simulated series, shock by shock, and their sample moments."""
+
+import numpy as np
+
+from jaxre.analysis.moving_average import Dynamics
+from jaxre.analysis.once import parts
+from jaxre.analysis.once_moments import SecondMoments
+from jaxre.errors import JaxreError
+from jaxre.running.filters import Filter
+
+_MOST_NUMBERS = 2 * 10**8
+
+
+def by_shock(dynamics: Dynamics, periods: int, random: np.random.Generator) -> np.ndarray:
+    """Each shock's part in a path from the steady state, [period, variable, shock]."""
+    head, (transition, impact, loading, direct) = parts(dynamics)
+    if periods * direct.size > _MOST_NUMBERS:
+        raise JaxreError(
+            f"Periods times variables times shocks is past the limit of {_MOST_NUMBERS:,}. "
+            "Simulate fewer periods, or list fewer variables after the command."
+        )
+    draws = random.standard_normal((periods, 1, direct.shape[1]))
+    paths, state = np.zeros((periods, *direct.shape)), np.zeros_like(impact)
+    for age, response in enumerate(head[:periods]):
+        paths[age:] += response * draws[: periods - age]
+    for path, draw in zip(paths[len(head) :], draws, strict=False):
+        path += loading @ state + direct * draw
+        state = transition @ state + impact * draw
+    return paths
+
+
+def sample_moments(
+    paths: np.ndarray, cycle: Filter, lags: int
+) -> tuple[SecondMoments, dict[str, np.ndarray]]:
+    """The second moments of the filtered paths, and their skewness and excess kurtosis."""
+    cycles = cycle.cycles(paths.reshape(len(paths), -1)).reshape(-1, *paths.shape[1:])
+    if len(cycles) <= lags + 1:
+        raise JaxreError(f"The simulation keeps {len(cycles)} periods, too few for ar={lags}.")
+    cycles = cycles - cycles.mean(0)
+    total = cycles.sum(2)
+    lagged = [(total[lag:] * total[:-lag]).mean(0) for lag in range(1, lags + 1)]
+    second = SecondMoments(
+        total.T @ total / len(total),
+        np.reshape(lagged, (lags, total.shape[1])),
+        (cycles**2).mean(0),
+    )
+    scores = total / np.where(second.std > 0, second.std, np.nan)
+    return second, {"skewness": (scores**3).mean(0), "kurtosis": (scores**4).mean(0) - 3}

@@ -1,0 +1,148 @@
+"""`stoch_simul`: the rule, moments and responses."""
+
+import functools
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxre.analysis.moments import positions
+from jaxre.analysis.once import Solved, solve_once
+from jaxre.analysis.solution import labels
+from jaxre.display import figures, tables
+from jaxre.display.report import Report, Table
+from jaxre.errors import counted, listing
+from jaxre.model.parameters import Params
+from jaxre.policy.assembly import degree
+from jaxre.running.diagnostics import check_criterium
+from jaxre.running.job import Job
+from jaxre.running.moments import add_moments
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Responses are printed at these periods, counted from one as in Dynare, and saved at all.
+_PRINTED_PERIODS = (1, 2, 3, 4, 8, 12, 20, 40)
+_PANELS = 9
+
+
+def stoch_simul(job: Job) -> Report:
+    """All that the command's options ask for."""
+    return described(job, solution_for(job, job.params))
+
+
+def solution_for(job: Job, params: Params) -> Solved:
+    """The first-order solution, with a notice if Dynare would go further."""
+    model = job.model
+    second = job.command.name in ("stoch_simul", "osr") and job.value("order") is None
+    order = job.whole("order", 1, 1)
+    if order > 1:
+        job.notice(f"order={order} is solved at first order.")
+    elif second and "estimation" not in job.run.seen and not is_linear(job):
+        job.notice("Dynare's default is order=2; this is solved at first order.")
+    solved = solve_once(model, params)
+    check_criterium(job, solved)
+    return solved
+
+
+def is_linear(job: Job) -> bool:
+    """Whether the equations are linear, with any first-order conditions."""
+    return degree(job.command.model.definition.equations.values()) <= 1
+
+
+def described(job: Job, solved: Solved) -> Report:
+    """The tables and figures of a solution."""
+    model, layout = solved.model, solved.system.layout
+    # A planner's multipliers are shown only in the rule's states, as in Dynare.
+    names = list(dict.fromkeys(job.command.variables or job.command.problem.variables))
+    rows = positions(names, model.variables)
+    static = len(layout.variables) - len({*layout.with_lag, *layout.with_lead})
+    report = Report(
+        [
+            f"{counted(len(layout.variables), 'variable')}: "
+            f"{counted(len(layout.states), 'state')}, {len(layout.forward)} forward-looking and "
+            f"{static} static. "
+            f"{counted(len(model.shocks), 'shock')}."
+            + " Variables are in logs."
+            * job.flag("loglinear")
+        ],
+        data={
+            "variables": names,
+            "shocks": model.shocks,
+            "parameters": model.parameters | (job.params or {}),
+            "steady_state": dict(zip(names, solved.means[rows].tolist(), strict=True)),
+        },
+    )
+    root = solved.shock_root
+    covariance = tables.labelled(root @ root.T, model.shocks, model.shocks, "shock")
+    title = "Covariance of the shocks" * bool(model.shocks)
+    report.parts.append(Table("shock_covariance", covariance, title))
+    report.data["shock_covariance"] = covariance.to_dict("index")
+    if (errors := np.asarray(solved.system.measurement_errors)).any():
+        frame = tables.labelled(errors[:, None] ** 2, model.observables, ["variance"], "variable")
+        report.parts.append(Table("measurement_errors", frame, "Measurement errors"))
+        report.data["measurement_error_variance"] = frame["variance"].to_dict()
+
+    rule, terms = solved.rule()
+    values = np.vstack([solved.means[rows], rule[rows].T])
+    frame = tables.labelled(values, ["Constant", *terms], names, "term")
+    title = "Policy and transition functions" * (not job.flag("nofunctions"))
+    report.parts.append(Table("decision_rule", frame, title, 6, shown=frame.round(6) + 0.0))
+    report.data["decision_rule"] = frame.iloc[1:].to_dict()
+    if model.shocks:
+        add_moments(report, job, solved, names)
+        _add_responses(report, job, solved, names)
+    return report
+
+
+def _add_responses(report: Report, job: Job, solved: Solved, names: list[str]) -> None:
+    model, periods = solved.model, job.whole("irf", 40)
+    chosen = [str(name) for name in job.listed("irf_shocks")] or model.shocks
+    columns = positions(dict.fromkeys(chosen), model.shocks, "shock")
+    root, relative = solved.shock_root, job.flag("relative_irf")
+    if not periods:
+        return
+    if job.listed("irf_shocks") and (idle := [k for k in columns if not root[k, k]]):
+        job.notice(f"{listing(model.shocks[k] for k in idle)}: no variance, so no responses.")
+    responses = solved.irf(periods, positions(names, model.variables))
+    frames = {
+        model.shocks[k]: tables.labelled(
+            responses[:, :, k].T * (100 / root[k, k] if relative else 1),
+            names,
+            range(1, periods + 1),
+            "variable",
+        )
+        for k in columns
+        if root[k, k]
+    }
+    report.data["irf"] = {
+        shock: dict(zip(names, part.to_numpy(), strict=True)) for shock, part in frames.items()
+    }
+    if not frames:
+        return
+    size = "a unit shock, times 100" if relative else "one standard deviation"
+    frame = tables.stacked(frames, "shock")
+    shown = frame[[period for period in _PRINTED_PERIODS if period <= periods]].round(13) + 0.0
+    title = f"Responses to {size}; period 1 is the impact"
+    report.parts.append(Table("responses", frame, title, shown=shown))
+    threshold = job.number("irf_plot_threshold", 1e-10)
+    for shock, part in () if job.flag("nograph") else frames.items():
+        moved = part[part.abs().max(axis=1) >= threshold]
+        title = f"Responses to {labels(model, [shock])[0]}: {size}"
+        for page, first in enumerate(range(0, len(moved), _PANELS), 1):
+            some = moved.iloc[first : first + _PANELS]
+            draw = functools.partial(_figure, some.to_numpy(), labels(model, some.index), title)
+            report.figures[f"responses_{shock}" + f"-{page}" * (page > 1)] = draw
+
+
+def _figure(paths: np.ndarray, names: tuple[str, ...], title: str) -> "Figure":
+    columns = min(len(names), 2 if len(names) == 4 else 3)
+    figure, axes = figures.panels(-(-len(names) // columns), columns, title, (2.8, 2.0))
+    for panel in axes.flat[len(names) :]:
+        panel.set_visible(False)
+    for panel, name, path in zip(axes.flat, names, paths, strict=False):
+        panel.plot(np.arange(1, len(path) + 1), path, color=figures.COLOURS[0])
+        panel.axhline(0, color="0.7", linewidth=0.6, zorder=0)
+        panel.set_title(figures.plain(name), fontsize=10)
+        panel.locator_params(axis="x", integer=True)
+    figure.supxlabel("period", fontsize=10)
+    return figure
