@@ -62,7 +62,7 @@ def main():
     parser.add_argument("models", type=Path)
     parser.add_argument("references", type=Path)
     parser.add_argument("--only", default="", help="only the files whose path has this text")
-    parser.add_argument("--compiled", action="store_true", help="always solve with jaxre.solve")
+    parser.add_argument("--quick", action="store_true", help="try a rough QZ in NumPy first")
     options = parser.parse_args()
     warnings.simplefilter("ignore", JaxreWarning)
     verdicts = Counter()
@@ -72,7 +72,10 @@ def main():
             continue
         start = time.perf_counter()
         try:
-            gaps = differences(options.models / reference["file"], reference, options.compiled)
+            path = options.models / reference["file"]
+            gaps = differences(path, reference, compiled=not options.quick)
+            if options.quick and max(gaps.values()) > TOLERANCE:
+                gaps = differences(path, reference, compiled=True)
             worst = max(gaps, key=gaps.get)
             verdict = "agrees" if gaps[worst] <= TOLERANCE else "DIFFERS"
             detail = f"{gaps[worst]:.0e} in the {worst}"

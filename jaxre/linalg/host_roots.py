@@ -12,10 +12,13 @@ import scipy.linalg
 Function = Callable[[np.ndarray], np.ndarray]
 
 _MOST_STEPS = 400
+_MOST_TRIALS = 40
+_PATIENCE = 12
 
 
 def _size(f: np.ndarray) -> float:
-    return float(np.nan_to_num(np.linalg.norm(f), nan=np.inf, posinf=np.inf))
+    square = float(f @ f)
+    return square**0.5 if square >= 0 else np.inf
 
 
 def newton_step(slopes: np.ndarray, f: np.ndarray) -> np.ndarray:
@@ -25,6 +28,10 @@ def newton_step(slopes: np.ndarray, f: np.ndarray) -> np.ndarray:
     return -scipy.linalg.lstsq(slopes / rows[:, None], f / rows, 1e-13, lapack_driver="gelsy")[0]
 
 
+def _stalled(sizes: list[float]) -> bool:
+    return len(sizes) > _PATIENCE and min(sizes[-_PATIENCE:]) > 0.95 * min(sizes[:-_PATIENCE])
+
+
 def _finite(jacobian: Function, x: np.ndarray) -> np.ndarray:
     return np.nan_to_num(jacobian(x), nan=0.0, posinf=0.0, neginf=0.0)
 
@@ -32,8 +39,10 @@ def _finite(jacobian: Function, x: np.ndarray) -> np.ndarray:
 def dogleg(residual: Function, jacobian: Function, x: np.ndarray) -> np.ndarray:
     """Powell's trust region, with a first radius of the size of the guess."""
     f, units, radius = residual(x), np.zeros(len(x)), None
+    sizes: list[float] = []
     for _ in range(_MOST_STEPS):
-        if not 0 < (size := _size(f)) < np.inf:
+        sizes.append(size := _size(f))
+        if not 0 < size < np.inf or _stalled(sizes):
             break
         slopes = _finite(jacobian, x)
         units = np.maximum(0.1 * units, np.linalg.norm(slopes, axis=0))
@@ -42,9 +51,9 @@ def dogleg(residual: Function, jacobian: Function, x: np.ndarray) -> np.ndarray:
         radius = radius or max(_size(scale * x), 1.0)
         newton, descent = newton_step(slopes, f), -slopes.T @ f
         cauchy = descent * (descent @ descent) / _size(slopes @ descent) ** 2
-        while True:
+        for _ in range(_MOST_TRIALS):
             step = _within(newton, cauchy, radius)
-            if not _size(step) > 1e-15 * _size(scale * x) or not 1e-300 < _size(step) < np.inf:
+            if not 1e-15 * _size(scale * x) < _size(step) < np.inf:
                 return x
             new = residual(x + step / scale)
             gain = (size - _size(new)) / max(size - _size(f + slopes @ step), 1e-300)
@@ -52,6 +61,8 @@ def dogleg(residual: Function, jacobian: Function, x: np.ndarray) -> np.ndarray:
             radius = radius if gain > 0.1 else _size(step) / 2
             if _size(new) < size:
                 break
+        else:
+            break
         x, f = x + step / scale, new
     return x
 
@@ -71,10 +82,12 @@ def damped_newton(residual: Function, jacobian: Function, x: np.ndarray) -> np.n
     f = residual(x)
     best, sizes = x, [_size(f)]
     for _ in range(_MOST_STEPS // 4):
-        if not 0 < sizes[-1] < np.inf:
+        if not 0 < sizes[-1] < np.inf or _stalled(sizes):
             break
         step = newton_step(_finite(jacobian, x), f)
-        for _ in range(40):
+        if _size(step) <= 1e-15 * _size(x):
+            break
+        for _ in range(_MOST_TRIALS):
             if _size(f := residual(x + step)) < max(sizes[-5:]):
                 break
             step = step / 2
@@ -83,6 +96,4 @@ def damped_newton(residual: Function, jacobian: Function, x: np.ndarray) -> np.n
         x = x + step
         best = x if _size(f) < min(sizes) else best
         sizes.append(_size(f))
-        if _size(step) <= 1e-15 * _size(x):
-            break
     return best

@@ -74,9 +74,12 @@ class _System:
         return [(rows[chosen], chosen) for chosen in columns]
 
     def by_blocks(self, method: Callable[..., np.ndarray], guess: np.ndarray) -> np.ndarray:
-        x, solved = guess.copy(), dict[Node, Node]()
+        x = guess.copy()
+        # A later block's variable may appear with a slope that is identically zero.
+        solved = dict(zip(self.unknowns, map(graph.constant, x), strict=True))
         for rows, columns in self.blocks():
             unknowns = [self.unknowns[j] for j in columns]
+            solved.update(zip(unknowns, unknowns, strict=True))
             part = _System(graph.substitute([self.nodes[i] for i in rows], solved), unknowns)
             # An equation that already holds may say nothing of its variable, as with a unit root.
             if not np.abs(part.residual(x[columns])).max() < 1e-13:
@@ -142,8 +145,11 @@ def _caveat(slopes: np.ndarray, x: np.ndarray, guess: np.ndarray) -> str:
 def _attempts(system: _System, guess: np.ndarray) -> Iterator[np.ndarray]:
     """Points that may be roots. The first method is like Dynare's, so as to find the same root."""
     functions = system.residual, system.jacobian
-    if np.abs(system.residual(guess)).max() < SOLVED_BELOW:
+    linear = all(slope.op == "constant" for slope in system.entries.values())
+    if linear or np.abs(system.residual(guess)).max() < SOLVED_BELOW:
         yield damped_newton(*functions, guess)
+    if linear:
+        return
     generator = np.random.default_rng(0)
     for restart in range(_RESTARTS):
         if restart == 0:
@@ -153,9 +159,11 @@ def _attempts(system: _System, guess: np.ndarray) -> Iterator[np.ndarray]:
         else:
             noise = generator.uniform(0.5, 1.5, len(guess))
             start = np.where(guess == 0, noise if restart % 2 else noise / 4, guess * noise**0.3)
-        for method in (dogleg, damped_newton):
-            yield system.by_blocks(method, start)
-            yield method(*functions, start)
+        yield system.by_blocks(dogleg, start)
+        yield damped_newton(*functions, start)
+        if restart < 2:
+            yield dogleg(*functions, start)
+            yield system.by_blocks(damped_newton, start)
 
 
 def _with_zeros_fitted(system: _System, guess: np.ndarray) -> np.ndarray:

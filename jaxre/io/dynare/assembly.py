@@ -115,12 +115,10 @@ class Assembly:
     def levels(self) -> dict[str, float]:
         """The closed form where there is one, and the guess elsewhere."""
         definition = self._closed
-        guess = [definition.initial_guess.get(name, ZERO) for name in definition.variables]
-        nodes = [{**dict(zip(definition.variables, guess, strict=True)), **definition.steady_state}]
-        program = Program(
-            [definition.steady_nodes(), definition.parameter_nodes()], [nodes[0].values()]
-        )
-        (values,) = program.on_host(np.array([node.value for node in guess]), self._theta)
+        guess = {name: definition.initial_guess.get(name, ZERO) for name in definition.variables}
+        inputs = definition.steady_nodes(), definition.parameter_nodes()
+        program = Program(inputs, [{**guess, **definition.steady_state}.values()])
+        (values,) = program.on_host(np.array([x.value for x in guess.values()]), self._theta)
         return dict(zip(definition.variables, values.tolist(), strict=True))
 
     @functools.cached_property

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxre.io.dynare import matlab, vocabulary
-from jaxre.io.dynare.limits import DEEPEST_INCLUDE, DEEPEST_NESTING, MOST_ROUNDS
+from jaxre.io.dynare.limits import DEEPEST_INCLUDE, DEEPEST_NESTING, MOST_REPEATS
 from jaxre.io.dynare.matlab_values import is_true, numeric
 from jaxre.io.dynare.program import Block, Call, Native, Statement, Step, parse_matlab
 from jaxre.io.dynare.source import Place
@@ -24,7 +24,7 @@ class Flow:
     """Where a condition is unknown, everything that the code under it could set becomes so."""
 
     def __init__(self, state: State) -> None:
-        self.state, self.rounds, self.scripts, self.depth = state, 0, 0, 0
+        self.state, self.repeats, self.scripts, self.depth = state, 0, 0, 0
 
     def run(self, statements: list[Statement], doubt: Unknown | None = None) -> Run:
         """Carry out statements. With `doubt`, it is not known whether they are reached."""
@@ -67,17 +67,17 @@ class Flow:
 
     def _native(self, item: Native, doubt: Unknown | None) -> Generator[Call, None, None]:
         if script := matlab.execute(self.state, item.text, item.place, doubt):
-            self._count(item.place)
+            self._count(item.place, statements := parse_matlab(script))
             self.scripts += 1
             if self.scripts > DEEPEST_INCLUDE:
                 raise item.place.error(f"Scripts nest past the limit of {DEEPEST_INCLUDE} levels.")
-            yield from self.run(parse_matlab(script), doubt)
+            yield from self.run(statements, doubt)
             self.scripts -= 1
 
-    def _count(self, place: Place) -> None:
-        self.rounds += 1
-        if self.rounds > MOST_ROUNDS:
-            raise place.error(f"MATLAB loops are past the limit of {MOST_ROUNDS:,} rounds.")
+    def _count(self, place: Place, statements: list[Statement]) -> None:
+        self.repeats += 1 + len(statements)
+        if self.repeats > MOST_REPEATS:
+            raise place.error(f"MATLAB loops are past the limit of {MOST_REPEATS:,} steps.")
 
     def _block(self, block: Block, doubt: Unknown | None) -> Run:
         first, body = block.branches[0]
@@ -128,7 +128,7 @@ class Flow:
         if isinstance(values, Unknown):
             doubt, values = doubt or values, ()
         for value in () if doubt else values:
-            self._count(head.place)
+            self._count(head.place, body)
             signal: str | Unknown | bool = True if name else self._holds(head, head)
             if signal is True:
                 self.state.workspace.update({name: value} if name else {})

@@ -44,5 +44,7 @@ FUNCTIONS: dict[str, tuple[tuple[int, ...], Callable[..., Node]]] = {
     "ln": ((1,), partial(apply, "log")),
     "log10": ((1,), lambda x: apply("div", apply("log", x), math.log(10))),
     "normcdf": ((1, 3), _normcdf),
+    # MATLAB's, which models with financial frictions often declare as an external function.
+    "logncdf": ((1, 3), lambda x, *moments: _normcdf(apply("log", x), *moments)),
     "normpdf": ((1, 3), _normpdf),
 }

@@ -8,7 +8,7 @@ MOST_MACRO_STEPS = 2_000_000
 DEEPEST_INCLUDE = 30
 #: Brackets within brackets, and blocks within blocks.
 DEEPEST_NESTING = 100
-#: Rounds of MATLAB loops and runs of scripts, all together.
-MOST_ROUNDS = 100_000
+#: Statements carried out in MATLAB loops and scripts, all together.
+MOST_REPEATS = 100_000
 #: Numbers in one MATLAB matrix.
 MOST_ENTRIES = 1_000_000

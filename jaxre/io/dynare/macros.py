@@ -15,8 +15,8 @@ from jaxre.io.dynare import macro_values as values
 from jaxre.io.dynare.limits import DEEPEST_INCLUDE, DEEPEST_NESTING, MOST_CHARACTERS
 from jaxre.io.dynare.macro_expressions import Function, Parser, Tree, rounds, value_of
 from jaxre.io.dynare.macro_values import Budget, Unfit
-from jaxre.io.dynare.source import Piece, Place, Source
-from jaxre.io.text import notice, read_text
+from jaxre.io.dynare.source import Piece, Place, Source, read_code
+from jaxre.io.text import notice
 
 _DIRECTIVE = re.compile(r"\s*@#\s*(\w*)")
 _CONTINUED = re.compile(r"\\\\\s*(//.*)?$")
@@ -38,7 +38,7 @@ class _Directive:
 
 def expanded(path: str, defines: Mapping[str, Any] | None) -> Source:
     """The text of a file once its macros are carried out."""
-    text = read_text(path, error=ModelError)
+    text = read_code(path)
     first = _FIRST_LINE.match(text)
     given = dict(re.findall(r"-D(\w+)=([^\s,]+)", first[1])) if first else {}
     expansion = _Expansion(Path(path).expanduser().parent, {**given, **(defines or {})})
@@ -213,7 +213,7 @@ class _Expansion:
         if (path := next(filter(os.path.isfile, paths), None)) is None:
             raise Unfit(f"There is no file '{name}' to include, in {self.folders[0].absolute()}.")
         if path not in self.files:
-            self.files[path] = _parsed(read_text(path, error=ModelError), str(path))
+            self.files[path] = _parsed(read_code(path), str(path))
         self.includes += 1
         self.run(self.files[path], depth)
         self.includes -= 1

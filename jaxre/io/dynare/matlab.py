@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxre.errors import ModelError, unknown
+from jaxre.errors import unknown
 from jaxre.io.dynare import vocabulary
 from jaxre.io.dynare.matlab_expressions import STRING, Evaluator, field_of
 from jaxre.io.dynare.matlab_values import FUNCTIONS, numeric, replaced
-from jaxre.io.dynare.source import Piece, Place, Source, plain_source
+from jaxre.io.dynare.source import Piece, Place, Source, plain_source, read_code
 from jaxre.io.dynare.state import State, Unknown
 from jaxre.io.dynare.workspace import Workspace, single
 from jaxre.io.mvalues import Refused
-from jaxre.io.text import notice, read_text
+from jaxre.io.text import notice
 
 _NAME = re.compile(r"(?<![\w.])[A-Za-z]\w*")
 _MARKS = re.compile(rf"{STRING}|[=~!<>]=|[()\[\]{{}}=]")
@@ -86,7 +86,7 @@ def _script(view: Workspace, name: str, statement: str = "") -> Source | None:
     if not (path := view.beside(f"{name}.m")):
         view.state.block(view.place, f"'{name[:40]}' is not a known statement or function")
         return None
-    text = read_text(path, error=ModelError)
+    text = read_code(path)
     if re.match(r"(?:\s|[%#][^\n]*)*+function\b", text):
         _pass_over(view, statement or name)
         return None
@@ -101,7 +101,7 @@ def _pass_over(view: Workspace, text: str) -> None:
     names, seen = _NAME.findall(text), set()
     while names:
         if (name := names.pop()) not in seen and (path := view.beside(f"{name}.m")):
-            code = re.sub(r"(?m)^\s*[%#].*", "", read_text(path, error=ModelError))
+            code = re.sub(r"(?m)^\s*[%#].*", "", read_code(path))
             shared = re.search(r"\bglobal\b.*\bM_\b", code) and _CHANGES_GLOBAL.search(code)
             if shared or _CHANGES_MODEL.search(code):
                 view.state.block(view.place, f"{path.name} may change the model's parameters")
@@ -187,7 +187,7 @@ def _with(reader: Evaluator, old: Any, new: Any) -> Any:
     if not reader.ahead:
         return new
     if reader.accept("."):
-        name, struct = reader.take(), {} if old is None else old
+        name, struct = reader.field_name(), {} if old is None else old
         inner = field_of(struct, name) if name in struct and reader.ahead else None
         return {**struct, name: _with(reader, inner, new)}
     reader.expect("(")

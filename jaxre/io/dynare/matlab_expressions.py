@@ -136,10 +136,14 @@ class Evaluator:
             value = self.call(text, self.arguments(None, ")") if given else [])
         while not self._starts_entry() and (opening := self.accept("(", "{", ".")):
             if opening == ".":
-                value = field_of(value, self.take())
+                value = field_of(value, self.field_name())
             else:
                 value = values.selected(value, self.subscripts(value, opening), opening == "{")
         return value
+
+    def field_name(self) -> str:
+        """What follows a dot: a name, or an expression in brackets."""
+        return str.strip(*self.arguments(None, ")")) if self.accept("(") else self.take()
 
     def subscripts(self, value: Any, opening: str) -> Subscripts:
         """The subscripts of a value, after their opening bracket."""

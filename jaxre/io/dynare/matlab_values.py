@@ -1,4 +1,4 @@
-"""The MATLAB operations that may set a value. Numbers are 2-D arrays, cells lists, structs dicts."""
+"""MATLAB's operations on values. Numbers are 2-D arrays, cells are lists, structs are dicts."""
 
 import functools
 import math
@@ -47,10 +47,22 @@ def _real(function: Callable[..., Any]) -> Callable[..., np.ndarray]:
 
 
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
-    **{"+": np.add, "-": np.subtract, ".*": np.multiply, "./": np.divide, ".^": np.power},
-    **{"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal},
-    **{"==": np.equal, "~=": np.not_equal, "!=": np.not_equal},
-    **{"&": np.logical_and, "&&": np.logical_and, "|": np.logical_or, "||": np.logical_or},
+    "+": np.add,
+    "-": np.subtract,
+    ".*": np.multiply,
+    "./": np.divide,
+    ".^": np.power,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "~=": np.not_equal,
+    "!=": np.not_equal,
+    "&": np.logical_and,
+    "&&": np.logical_and,
+    "|": np.logical_or,
+    "||": np.logical_or,
 }
 
 
@@ -217,9 +229,12 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "isempty": lambda x: numeric(not all(shape_of(x))),
     "size": lambda x, k=None: selected(numeric(shape_of(x)), [k], False).reshape(1, -1),
     "find": _real(lambda x: (np.flatnonzero(x.T) + 1).reshape((1, -1) if len(x) == 1 else (-1, 1))),
+    "isfield": lambda struct, name: numeric(str.strip(name) in dict.keys(struct)),
+    "fieldnames": lambda struct: list(dict.keys(struct)),
+    "char": lambda x: x[0] if isinstance(x, list) and len(x) == 1 else str.strip(x),
     "strcmp": _same,
     "strmatch": _strmatch,
-    "deblank": str.rstrip,
+    "deblank": lambda x: [*map(str.rstrip, x)] if isinstance(x, list) else str.rstrip(x),
     "strtrim": str.strip,
     "num2str": lambda x: str(_whole(x)),
     "int2str": lambda x: str(_whole(x)),

@@ -33,7 +33,6 @@ from jaxre.io.dynare.declared import Declared
 from jaxre.io.dynare.flow import Flow
 from jaxre.io.dynare.macros import expanded
 from jaxre.io.dynare.program import Call, parse
-from jaxre.io.dynare.source import Place
 from jaxre.io.dynare.state import State, Unknown, known
 from jaxre.io.text import notice
 from jaxre.model.model import Levels, Model
@@ -66,6 +65,7 @@ class Command:
         state = session.state
         self.settings: dict[str, Any] = dict(state.settings)
         self.folder = Path(state.declared.file).expanduser().parent
+        self.state = self._assembly.state  # a snapshot: what is declared and estimated here
         self.supported = self.name in (*vocabulary.RESTING_COMMANDS, "resid")
         self.osr_bounds, self.osr_weights = dict(state.osr_bounds), dict(state.osr_weights)
 
@@ -90,7 +90,7 @@ class Command:
 
     @property
     def levels(self) -> dict[str, float]:
-        """Where `resid` is taken: the closed form if any, else `initval` or the last steady state."""
+        """Where `resid` is taken: the closed form, or else `initval` or the last steady state."""
         return self._assembly.levels()
 
     def set_parameters(self, values: Mapping[str, Any]) -> None:
@@ -121,11 +121,12 @@ def load_mod(
     defines: Mapping[str, Any] | None,
     steady_state: Levels | None,
     before_policy: bool = False,
+    estimating: bool = False,
 ) -> Model:
-    """The model at the file's first main command, or at its end."""
+    """The model at the file's first main command (if `estimating`, `estimation`), or at its end."""
     session = _Session(os.fspath(path), defines, steady_state)
     for command in session.commands():
-        if command.name in vocabulary.MAIN_COMMANDS:
+        if command.name in (("estimation",) if estimating else vocabulary.MAIN_COMMANDS):
             model = command.problem if before_policy else command.model
             if command.settings.get("loglinear"):
                 notice(
@@ -136,12 +137,14 @@ def load_mod(
             session.state.skipped[command.place] = None
     # A file that only lists what to estimate may calibrate none of it.
     sizes = [row.of[0] for row in session.state.estimated.values() if row.kind == "stderr"]
-    assembly = session.assembly(estimating=not session.state.sizes.keys() >= set(sizes))
+    assembly = session.assembly(estimating or not session.state.sizes.keys() >= set(sizes))
     return session.announced(assembly, assembly.problem if before_policy else assembly.model)
 
 
 class _Session:
-    def __init__(self, file: str, defines: Mapping[str, Any] | None, supplied: Levels | None):
+    def __init__(
+        self, file: str, defines: Mapping[str, Any] | None, supplied: Levels | None
+    ) -> None:
         self.state, self.supplied = State(Declared(file)), supplied
         self.statements = parse(expanded(file, defines), self.state.declared)
         self.latest: tuple[tuple, Assembly] | None = None
@@ -156,7 +159,7 @@ class _Session:
                 self._follow_homotopy()
             command = Command(call, self)
             if call.name in vocabulary.RESTING_COMMANDS:
-                self._rest(command._assembly, call.place)
+                self._rest(command._assembly)
             chosen = {"estimation": state.estimated, "osr": state.osr_bounds}.get(call.name, ())
             self.awaited = set(chosen)
             yield command
@@ -175,7 +178,7 @@ class _Session:
             self.latest = key(), Assembly(state.snapshot(), estimating, self.supplied)
         return self.latest[1]
 
-    def _rest(self, assembly: Assembly, place: Place) -> None:
+    def _rest(self, assembly: Assembly) -> None:
         state = self.state
 
         def store() -> None:
@@ -206,7 +209,7 @@ class _Session:
             share = step / _HOMOTOPY_STEPS
             for name, (table, start, stop) in paths.items():
                 table[name] = (1 - share) * start + share * stop
-            self._rest(self.assembly(estimating=False), Place(state.declared.file, 1))
+            self._rest(self.assembly(estimating=False))
 
     def set_parameters(self, values: Mapping[str, Any]) -> None:
         state, declared = self.state, self.state.declared

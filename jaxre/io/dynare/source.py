@@ -1,9 +1,12 @@
 """Text after macro expansion, with the place in the user's files of every character."""
 
 import bisect
+import os
+import re
 from typing import NamedTuple
 
 from jaxre.errors import ModelError
+from jaxre.io.text import decode, read_bytes
 
 
 class Place(NamedTuple):
@@ -49,6 +52,14 @@ class Source:
         number = bisect.bisect_right(self._starts, offset) - 1
         _, place, copied = self._pieces[number]
         return place.moved(offset - self._starts[number]) if copied else place
+
+
+def read_code(path: str | os.PathLike[str]) -> str:
+    """The text of a file. Comments pasted from a PDF may hold control characters."""
+    content = read_bytes(path, error=ModelError)
+    if b"\0" not in content:
+        content = re.sub(rb"[\x01-\x08]", b" ", content)
+    return decode(content, os.fspath(path), error=ModelError)
 
 
 def plain_source(text: str, file: str) -> Source:

@@ -1,5 +1,10 @@
 """The words of Dynare and MATLAB that are not carried out, sorted by what they could change."""
 
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
 #: `load` gives the model as it stands at the first of these.
 MAIN_COMMANDS = ("stoch_simul", "estimation", "ramsey_policy", "discretionary_policy", "osr")
 
@@ -7,8 +12,7 @@ MAIN_COMMANDS = ("stoch_simul", "estimation", "ramsey_policy", "discretionary_po
 RESTING_COMMANDS = ("steady", "check", *MAIN_COMMANDS)
 
 #: Commands that report, plot, or compute something that no first-order result depends on.
-REPORTING_COMMANDS = frozenset(
-    """
+REPORTING_COMMANDS = _words("""
     basic_plan bvar_density bvar_forecast bvar_irf calib_smoother collect_latex_files
     compilation_setup conditional_forecast det_cond_forecast dsample dynare_sensitivity dynasave
     dynatype evaluate_planner_objective extended_path flip_plan forecast generate_trace_plots
@@ -23,35 +27,27 @@ REPORTING_COMMANDS = frozenset(
     write_latex_definitions write_latex_dynamic_model write_latex_original_model
     write_latex_parameter_table write_latex_prior_table write_latex_static_model
     write_latex_steady_state_model
-    """.split()
-)
-REPORTING_BLOCKS = frozenset(
-    """
+    """)
+REPORTING_BLOCKS = _words("""
     conditional_forecast_paths epilogue generate_irfs histval init2shocks irf_calibration
     matched_irfs matched_irfs_weights matched_moments moment_calibration mshocks occbin_constraints
     perfect_foresight_controlled_paths shock_groups shock_paths svar_identification
-    """.split()
-)
+    """)
 
 #: Statements that would change later results.
-UNSUPPORTED_COMMANDS = frozenset(
-    """
+UNSUPPORTED_COMMANDS = _words("""
     data initval_file markov_switching method_of_moments model_remove ms_compute_mdd
     ms_compute_probabilities ms_estimation ms_forecast ms_irf ms_simulation
     ms_variance_decomposition pac_model sbvar smoother2histval svar trend_component_model
     var_expectation_model var_model var_remove heterogeneity_dimension
-    """.split()
-)
-UNSUPPORTED_BLOCKS = frozenset(
-    """
+    """)
+UNSUPPORTED_BLOCKS = _words("""
     deterministic_trends estimated_params_remove filter_initial_state heteroskedastic_shocks
     model_replace pac_target_info ramsey_constraints
-    """.split()
-)
+    """)
 
 #: MATLAB's and Dynare's functions that change no value when they are called for no result.
-REPORTING_FUNCTIONS = frozenset(
-    """
+REPORTING_FUNCTIONS = _words("""
     addpath annotation area assert autocorr axes axis bar bar3 barh beep box caxis cla clc clf close
     colorbar colormap contour contourf copyfile csvwrite datatomfile dbstop delete diary disp
     disp_dr disp_moments disp_steady_state disp_th_moments display dlmwrite drawnow dyn_latex_table
@@ -64,8 +60,7 @@ REPORTING_FUNCTIONS = frozenset(
     sprintf stairs stem subplot suptitle surf table text tic tiledlayout title toc trace_plot view
     vline warning who whos writematrix writetable xlabel xlim xline xlswrite xticklabels xticks
     ylabel ylim yline yticklabels yticks yyaxis zlabel zlim zoom
-    """.split()
-)
+    """)
 
 #: Parts of Dynare's structures that may be given any value with no effect on later results.
 IDLE_FIELDS = (

@@ -41,6 +41,8 @@ class Workspace:
         state.settle()
         self.state, self.place, self.in_dynare = state, place, in_dynare
         self.sources: dict[str, Value] = {}
+        self._partial: list[Any] = []
+        self._inside_text = False
 
     def attempt(self, compute: Callable[[], T]) -> T | Unknown:
         """The result, or why there is none."""
@@ -90,6 +92,11 @@ class Workspace:
         if name in state.workspace:
             self.sources.update(state.workspace_sources.get(name, {}))
             return _need(state.workspace[name])
+        self._partial.append(found := self._structure(name))
+        return found
+
+    def _structure(self, name: str) -> dict[str, Any] | None:
+        state = self.state
         if name == "M_":
             return self._model()
         if name == "oo_":
@@ -103,6 +110,13 @@ class Workspace:
         """The result of a function."""
         if name == "load" and arguments:
             return self.loaded(*arguments)
+        if name in ("isfield", "fieldnames") and any(arguments[0] is x for x in self._partial):
+            raise Refused("it asks about the fields of Dynare's structures")
+        if name == "eval" and not self._inside_text:
+            self._inside_text = True
+            value = self.evaluator(str.rstrip(*arguments).rstrip(";")).whole()
+            self._inside_text = False
+            return value
         if name == "get_param_by_name":
             return numeric(self._parameter(*arguments))
         if name not in FUNCTIONS or self.beside(f"{name}.m"):
