@@ -6,6 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.linalg import toeplitz
+from scipy.stats import multivariate_normal
 
 import jaxre
 from jaxre import Status
@@ -63,6 +65,11 @@ def test_discretion_in_closed_form_with_inflation_bias():
     assert_allclose(solution.impact[:2, 0], [ALPHA * q, -KAPPA * q], rtol=1e-12)
     bias = ALPHA * KAPPA * 0.1 / (KAPPA**2 + ALPHA * (1 - BETA))
     assert_allclose(solution.steady_state[:3], [bias, (1 - BETA) * bias / KAPPA, bias], rtol=1e-10)
+    # Inflation is an AR(1) around its bias.
+    data = np.asarray(solution.simulate(20, key=0, observed=True))
+    covariance = (2 * ALPHA * q) ** 2 / (1 - RHO**2) * toeplitz(RHO ** np.arange(20))
+    truth = multivariate_normal.logpdf(data[:, 0] - bias, cov=covariance)
+    assert_allclose(jaxre.log_likelihood(model, data, {"target": 0.1}), truth, rtol=1e-10)
     with pytest.raises(jaxre.SolveError, match="semi-definite"):
         jaxre.solve(model, {"alpha": -0.5})
     with pytest.raises(jaxre.SolveError, match="do not settle"):

@@ -78,6 +78,10 @@ def test_the_matrix_form_halves_the_loss(reference):
     paths = jaxre.news_path(committed, shocks="nu1", tau=range(4), periods=13)
     truth = [[*series.values()] for series in reference["paths"].values()]
     assert_allclose(paths[:, :, [3, 4, 6]].swapaxes(1, 2), truth, rtol=0, atol=1e-11)
+    for tau, rule in reference["optimal_rule"].items():
+        best = jaxre.optimal_rule(model, shocks="nu1", tau=int(tau), starts=1)
+        assert best.coefficients | {"loss": 2 * best.loss} == pytest.approx(rule, abs=1e-3)
+        assert_allclose(2 * best.loss, rule["loss"], rtol=1e-9)
 
 
 def test_bounds_and_an_indeterminate_start():

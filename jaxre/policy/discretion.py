@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxre.errors import ModelError
+from jaxre.errors import ModelError, listing
 from jaxre.linalg.lanes import masked
 from jaxre.model import graph
 from jaxre.model.coefficients import SHOCK, Slope, arrange, slopes
@@ -24,7 +24,7 @@ from jaxre.policy.assembly import Assembly, mentions
 from jaxre.policy.commitment import lagrangian
 from jaxre.policy.law import Law, Motion
 from jaxre.policy.loss import INVALID, Loss, sloping
-from jaxre.policy.regimes import check_problem, constraints, failing, revised
+from jaxre.policy.regimes import check_problem, constraints, failing, parameters_in, revised
 from jaxre.solvers.rule import Method, decision_rule
 from jaxre.status import Status
 
@@ -59,7 +59,7 @@ class Discretionary(Linearizer):
     """The linear system of a model under discretion is its equilibrium, y = P s(-1) + Q e.
 
     The first-order conditions would not do: they can have further solutions, which are not
-    Markov-perfect. So the base class linearises that law, with its coefficients as parameters.
+    Markov-perfect. So that law is linearised as a model, with its coefficients as parameters.
     """
 
     def __init__(self, definition: Definition) -> None:
@@ -80,7 +80,9 @@ class Discretionary(Linearizer):
         start = [len(self._open.variables) if s.shift else 0 for s in self.loss.symbols]
         self._places = np.eye(len(names))[[*map(names.index, dated, start)]]
         self._compiled = jax.jit(self._equilibrium)
-        super().__init__(_closed(definition, self._open))
+        self._closed = Linearizer(_closed(definition, self._open))
+        self.definition, self.steady_state = definition, self._closed.steady_state
+        self.layout, self.slopes = self._closed.layout, self._closed.slopes
 
     def __call__(self, theta: Float[Array, " parameter"]) -> LinearSystem:
         return self._system(theta)[0]
@@ -93,11 +95,13 @@ class Discretionary(Linearizer):
 
     def on_host(self, theta: np.ndarray) -> LinearSystem | None:
         extended, _, status = self._at(theta)
-        return super().on_host(extended) if status == Status.UNIQUE else None
+        return self._closed.on_host(extended) if status == Status.UNIQUE else None
 
     def explain(self, theta: np.ndarray) -> str:
-        if not np.isfinite(theta).all():
-            return super().explain(np.pad(theta, (0, len(self.definition.parameters) - len(theta))))
+        given = zip(self.definition.parameters, np.isfinite(theta), strict=True)
+        used = parameters_in(self.definition)
+        if missing := [name for name, finite in given if not finite and name in used]:
+            return f"There is no finite value for the parameters {listing(missing)}."
         levels = self._origin.on_host(np.zeros(self._open.declared), theta)[0]
         if self._ramsey is not None:
             if (system := self._ramsey.on_host(theta)) is None:
@@ -106,7 +110,7 @@ class Discretionary(Linearizer):
         if fault := self.loss.fault(levels, theta, expanded=True):
             return fault
         extended, _, status = self._at(theta)
-        return _REASONS.get(int(status)) or super().explain(extended)
+        return _REASONS.get(int(status)) or self._closed.explain(extended)
 
     def _at(self, theta: np.ndarray) -> Any:
         with jax.core.eval_context():
@@ -114,7 +118,7 @@ class Discretionary(Linearizer):
 
     def _system(self, theta: Array) -> tuple[LinearSystem, Motion]:
         extended, motion, status = self._equilibrium(theta)
-        return failing(super().__call__(extended), status != Status.UNIQUE, status), motion
+        return failing(self._closed(extended), status != Status.UNIQUE, status), motion
 
     def _equilibrium(self, theta: Array) -> tuple[Array, Motion, Array]:
         """The parameters with the law's coefficients and steady state, the motion, a status."""

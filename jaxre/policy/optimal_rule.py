@@ -1,6 +1,7 @@
 """`optimal_rule`: the coefficients of a simple rule that minimise the loss."""
 
 import dataclasses
+import textwrap
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -58,6 +59,7 @@ class OptimalRule(tables.Readable):
     _box: Box
     _objective: RuleObjective
     _reached: tuple[int, int]  # the starts that ended here, and all starts
+    _flat: bool
 
     def to_frame(self) -> "pd.DataFrame":
         """Each coefficient, with its bounds."""
@@ -93,13 +95,14 @@ class OptimalRule(tables.Readable):
             return "The search stopped at a point that is not a minimum. Try bounds or more starts."
         bound = f", with {listing(self.on_bounds)} on a bound" if self.on_bounds else ""
         reached, starts = self._reached
-        return f"A minimum{bound}, reached from {reached} of {counted(starts, 'start')}."
+        flat = " The loss is flat there: other coefficients do as well." if self._flat else ""
+        return f"A minimum{bound}, reached from {reached} of {counted(starts, 'start')}.{flat}"
 
     def _title(self) -> str:
         return f"Optimal simple rule. {TITLES[self.kind]}: {self.loss:.6g}"
 
     def _notes(self) -> list[str]:
-        return [self.explain()]
+        return [textwrap.fill(self.explain(), tables.WIDTH)]
 
 
 def optimal_rule(
@@ -151,6 +154,7 @@ def optimal_rule(
         _box=box,
         _objective=objective,
         _reached=(reached, sum(count for _, count in peaks)),
+        _flat=bool(peak.flat.size),
     )
     if result.outcome != "minimum":
         warnings.warn(result.explain(), JaxreWarning, stacklevel=2)

@@ -113,6 +113,7 @@ def parameters_in(definition: Definition) -> set[str]:
         definition.steady_state,
         definition.correlations,
         definition.measurement_errors,
+        definition.observation_trends,
         definition.loss,
     )
     nodes = [definition.discount or ONE, *(node for group in groups for node in group.values())]
