@@ -20,11 +20,13 @@ from .errors import JaxreError as JaxreError
 from .errors import JaxreWarning as JaxreWarning
 from .errors import ModelError as ModelError
 from .errors import SolveError as SolveError
+from .estimation.draws import across_draws as across_draws
 from .estimation.estimate import estimate as estimate
 from .estimation.fit import Fit as Fit
 from .estimation.hypotheses import likelihood_ratio_test as likelihood_ratio_test
 from .estimation.hypotheses import stability_test as stability_test
 from .estimation.hypotheses import wald_test as wald_test
+from .estimation.identifiability import identification as identification
 from .estimation.var import var_moments as var_moments
 from .filtering.attribution import historical_decomposition as historical_decomposition
 from .filtering.forecasting import forecast as forecast

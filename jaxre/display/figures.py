@@ -195,3 +195,31 @@ def signed_bars(
         _date_ticks(panel, x)
     legend_below(figure, handles, [*parts, "sum"])
     return figure
+
+
+def ranges(
+    rows: Sequence[str],
+    names: Sequence[str],
+    centres: np.ndarray,
+    bands: Mapping[float, np.ndarray],
+    *,
+    title: str,
+) -> "Figure":
+    """A panel for each column of `centres` [row, name], within intervals [2, row, name]."""
+    columns, y = max(min(len(names), 4), 1), np.arange(len(rows))
+    figure, axes = panels(-(-len(names) // columns), columns, title, (2.3, 0.25 * len(y) + 0.7))
+    for panel in axes.flat[len(names) :]:
+        panel.set_visible(False)
+    handles = {}
+    for k, (panel, name) in enumerate(zip(axes.flat, names, strict=False)):
+        for rank, level in enumerate(sorted(bands, reverse=True)):
+            low, high = bands[level][:, :, k]
+            style = {"color": COLOURS[0], "linewidth": 1 + 2 * rank, "alpha": 0.6}
+            handles[f"{100 * level:g}%"] = panel.hlines(y, low, high, **style)
+        (handles["median"],) = panel.plot(centres[:, k], y, "k|", markersize=10)
+        panel.set_yticks(y, [plain(row) if k % columns == 0 else "" for row in rows])
+        panel.set_ylim(len(y) - 0.5, -0.5)
+        panel.set_title(plain(name), fontsize=10)
+        panel.locator_params(axis="x", nbins=4)
+    legend_below(figure, list(handles.values()), list(handles))
+    return figure

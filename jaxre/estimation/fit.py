@@ -1,6 +1,7 @@
 """`Fit`: a maximum of the likelihood, with its standard errors."""
 
 import functools
+import os
 import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import numpy as np
 
 from jaxre.display import figures, tables
 from jaxre.errors import counted, listing
+from jaxre.estimation import storage
 from jaxre.estimation.objective import LogLikelihood
 from jaxre.model.model import Model
 from jaxre.search.newton import Ending, Peak
@@ -64,7 +66,7 @@ class Fit(tables.Readable):
     """
 
     def __init__(self, objective: LogLikelihood, box: Box, peak: Peak, starts: int) -> None:
-        self._objective, self._peak = objective, peak
+        self._objective, self._box, self._peak = objective, box, peak
         self._bounds = dict(
             zip(objective.free, zip(box.lower, box.upper, strict=True), strict=True)
         )
@@ -120,6 +122,22 @@ class Fit(tables.Readable):
         slopes, value = jax.jacfwd(twice, has_aux=True)(jnp.array([*self.params.values()]))
         jacobian = np.asarray(slopes).reshape(value.size, -1)[:, self._objective.places]
         return Derived(np.asarray(value), self._propagate(jacobian, robust))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, its data and its `maxima` as JSON. A failure leaves an old file whole."""
+        ends = [(fit._peak, fit.starts) for fit in self.maxima]
+        storage.write(
+            path, storage.Saved(self._objective, self._box, ends, self.maxima.index(self))
+        )
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], model: Model) -> "Fit":
+        """A saved fit. The file holds no code, so it needs the model that was estimated."""
+        objective, box, ends, chosen = storage.read(path, model)
+        maxima = Maxima(cls(objective, box, peak, starts) for peak, starts in ends)
+        for fit in maxima:
+            fit.maxima = maxima
+        return maxima[chosen]
 
     def to_frame(self, robust: bool = False) -> "pd.DataFrame":
         """The estimates and their standard errors; with `robust`, those of both kinds."""

@@ -1,0 +1,145 @@
+"""`Bands`: the distribution of a result across draws of the parameters."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from jaxre.display import figures
+from jaxre.errors import JaxreError, counted, unknown
+from jaxre.filtering.paths import LEVELS, Long, tails
+from jaxre.model.model import name_list
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+# Quantiles of a mixture of normal distributions come from at least this many points.
+_POINTS = 2000
+_MOST_PANELS = 60
+# An axis with one of these names runs along the bottom of a fan chart.
+_ORDERED = ("period", "tau", "horizon", "lag")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Bands(Long):
+    """A result at many draws. Summaries are entry by entry.
+
+    For smoothed series and forecasts, `values` holds each draw's mean, while `std` and the
+    quantiles also count the uncertainty that is left at that draw.
+    """
+
+    #: [draw, ...], with one further axis for each entry of `axes`.
+    values: np.ndarray
+    #: The labels along each axis, by its name.
+    axes: Mapping[str, "pd.Index"]
+    #: How many draws had no result.
+    left_out: int = 0
+    _heading: str = "Results"
+    _spread: np.ndarray | None = None
+    #: Before a forecast: the last periods, and their data [period, series].
+    _past: "tuple[pd.Index, np.ndarray] | None" = None
+
+    @property
+    def mean(self) -> np.ndarray:
+        """The mean."""
+        return self.values.mean(0)
+
+    @property
+    def std(self) -> np.ndarray:
+        """The standard deviation."""
+        within = 0.0 if self._spread is None else (self._spread**2).mean(0)
+        return np.sqrt(self.values.var(0) + within)
+
+    @np.errstate(invalid="ignore")
+    def quantile(self, probabilities: Any) -> np.ndarray:
+        """The quantiles, [probability, ...] for a list."""
+        if self._spread is None:
+            return np.quantile(self.values, probabilities, axis=0)
+        # Evenly spaced normal quantiles, dealt to the draws, leave less noise than random ones.
+        count = -(-_POINTS // len(self.values)) * len(self.values)
+        points = np.random.default_rng(0).permutation(ndtri((np.arange(count) + 0.5) / count))
+        points = points.reshape(-1, len(self.values), *[1] * len(self.axes))
+        mixture = (self.values + points * self._spread).reshape(count, *self.values.shape[1:])
+        return np.quantile(mixture, probabilities, axis=0, method="hazen")
+
+    def select(self, **labels: Any) -> "Bands":
+        """Some entries, by axis and label: `select(variable="y pi", shock="e")`."""
+        found = self
+        for name, wanted in labels.items():
+            if name not in self.axes:
+                raise JaxreError(unknown("axis", name, self.axes))
+            index, axis = self.axes[name], list(self.axes).index(name) + 1
+            if isinstance(wanted, str) and wanted not in index:
+                wanted = name_list(wanted)
+            places = []
+            for label in wanted if np.ndim(wanted) else [wanted]:
+                if label not in index:
+                    raise JaxreError(unknown(name, label, map(str, index)))
+                places += np.atleast_1d(np.arange(len(index))[index.get_loc(label)]).tolist()
+            spread, past = found._spread, found._past
+            found = replace(
+                found,
+                values=found.values.take(places, axis),
+                axes={**found.axes, name: index[places]},
+                _spread=None if spread is None else spread.take(places, axis),
+                _past=(past[0], past[1][:, places]) if past and axis == 2 else past,
+            )
+        return found
+
+    def to_frame(self, levels: Any = 0.9) -> "pd.DataFrame":
+        """A row for each entry: mean, standard deviation, median and the ends of the bands."""
+        import pandas as pd
+
+        probabilities = np.unique([0.5, *tails(levels).ravel()])
+        names = ["median" if p == 0.5 else f"{100 * p:.6g}%" for p in probabilities]
+        columns = np.array([self.mean, self.std, *self.quantile(probabilities)])
+        places = np.indices(self.values.shape[1:]).reshape(len(self.axes), self.mean.size)
+        labels = [
+            index.get_level_values(level)[rows].rename(index.names[level] or name)
+            for (name, index), rows in zip(self.axes.items(), places, strict=True)
+            for level in range(index.nlevels)
+        ] or [pd.Index(["value"])]
+        rows = pd.MultiIndex.from_arrays(labels) if len(labels) > 1 else labels[0]
+        return pd.DataFrame(columns.reshape(len(columns), -1).T, rows, ["mean", "sd", *names])
+
+    def plot(self, levels: Any = LEVELS) -> "Figure":
+        """The median within bands: fan charts over time, and otherwise intervals."""
+        probabilities, axes = tails(levels), dict(self.axes)
+        found = self.quantile([0.5, *probabilities.ravel()])
+        ordered = [n for n in axes if n in _ORDERED and axes[n].nlevels == 1 and len(axes[n]) > 1]
+        along = ordered[0] if ordered else next(iter(axes)) if len(axes) > 1 else None
+        if along is None:
+            index, found = [""], found[:, None]
+        else:
+            found, index = np.moveaxis(found, list(axes).index(along) + 1, 1), axes.pop(along)
+        if (count := math.prod(map(len, axes.values()))) > _MOST_PANELS:
+            raise JaxreError(
+                f"A figure cannot hold {count} panels. Choose some first, as in "
+                f"select({next(iter(axes))}=...).plot()."
+            )
+        names = [", ".join(map(_text, labels)) for labels in itertools.product(*axes.values())]
+        found = found.reshape(len(found), len(index), count)
+        ends = found[1:].reshape(-1, 2, *found.shape[1:])
+        bands = dict(zip(np.atleast_1d(levels).tolist(), ends, strict=True))
+        title = self._title()
+        if not ordered:
+            return figures.ranges([*map(_text, index)], names, found[0], bands, title=title)
+        columns = min(len([*axes.values()][-1]), 8) if len(axes) > 1 else 3
+        return figures.fans(
+            index, names, found[0], bands, title=title, past=self._past, columns=columns
+        )
+
+    def _title(self) -> str:
+        return f"{self._heading}, across {counted(len(self.values), 'draw')}"
+
+    def _notes(self) -> list[str]:
+        return [f"Left out: {counted(self.left_out, 'draw')} with no result."] * bool(self.left_out)
+
+
+def _text(label: Any) -> str:
+    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)

@@ -1,0 +1,200 @@
+"""`across_draws`: any function of the parameters, at many draws of them."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxre.analysis.moments import positions
+from jaxre.analysis.solution import whole
+from jaxre.display import tables
+from jaxre.display.progress import progress_bar
+from jaxre.errors import JaxreError, JaxreWarning, ModelError, counted, listing
+from jaxre.estimation.bands import Bands
+from jaxre.filtering.attribution import HistoricalDecomposition
+from jaxre.filtering.forecasting import Forecast
+from jaxre.filtering.history import History
+from jaxre.filtering.observations import float_array
+from jaxre.filtering.paths import Paths
+from jaxre.model.model import Model, NameList, name_list
+from jaxre.model.parameters import Params, parameter_vector
+from jaxre.status import Status
+
+#: The names of an array's axes, or a dict of their labels, where None means 0, 1, ...
+Axes = NameList | Mapping[str, Any] | None
+
+
+def across_draws(
+    model: Model,
+    draws: Any,
+    function: Callable[[dict[str, Any]], Any],
+    params: Params = None,
+    *,
+    axes: Axes = None,
+    most: int | None = 1000,
+    chunk: int = 16,
+    progress: bool = False,
+) -> Bands:
+    """Evaluate a JAX function of `params` at each draw, by `vmap`, and summarise the results.
+
+    Draws at which the result is missing altogether are left out, with a warning.
+
+    Args:
+        model: the model.
+        draws: the result of `sample`, which also gives the parameters that it held fixed; or a
+            dict or DataFrame of draws by parameter.
+        function: takes all parameters by name. It returns an array, a dict of arrays of one
+            shape, or a result that has a table, such as a forecast or a welfare loss.
+        params: values for parameters that have no draws.
+        axes: for an array, the names of its axes, such as "period variable shock". An axis called
+            variable, shock or observable gets the model's names. A dict gives other labels.
+        most: use at most this many draws, evenly spaced; None uses all.
+        chunk: how many to evaluate at once, which bounds the working memory.
+        progress: show progress on standard error.
+    """
+    if not callable(function):
+        raise JaxreError("The third argument is a function, such as lambda p: smooth(m, data, p).")
+    parameter_vector(model, params)
+    names, points, held = _points(model, draws)
+    if clash := [name for name in names if name in dict(params or {})]:
+        raise JaxreError(f"`params` sets {listing(clash)}, which the draws set too.")
+    fixed = model.parameters | held | dict(params or {})
+    if most is not None and len(points) > (most := whole("most", most, 1)):
+        points = points[np.arange(most) * len(points) // most]
+    size, keys = min(whole("chunk", chunk, 1), len(points)), []
+
+    @jax.jit
+    @jax.vmap
+    def evaluate(point: jax.Array) -> Any:
+        result = function(fixed | dict(zip(names, point, strict=True)))
+        if isinstance(result, Mapping):
+            keys[:] = result
+            return _stacked(result)
+        if isinstance(result, History | Forecast):
+            return result.variables
+        return result if isinstance(result, tables.Readable) else jnp.asarray(result, float)
+
+    # The last chunk is filled up, so that one program serves all.
+    padded, parts = np.pad(points, ((0, -len(points) % size), (0, 0)), mode="edge"), []
+    with progress_bar("Evaluating draws", len(padded), progress) as advance:
+        for block in np.split(padded, len(padded) // size):
+            parts.append(jax.device_get(evaluate(block)))
+            advance(size)
+    results = jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(points)], *parts)
+    if not isinstance(results, np.ndarray):
+        if axes is not None:
+            raise JaxreError(
+                f"`axes` is for arrays; a {type(results).__name__} has its own labels."
+            )
+        return _labelled(results)
+    labels = _axes(model, axes, results.shape[1 + bool(keys) :])
+    return _bands(results, ({"name": keys} if keys else {}) | labels, _present(results), "Results")
+
+
+def _points(model: Model, draws: Any) -> tuple[list[str], np.ndarray, dict[str, float]]:
+    """The parameters that have draws, those [draw, parameter], and the values held fixed."""
+    known, held = model.parameters, {}
+    if (posterior := getattr(draws, "posterior", None)) is not None:
+        constants = getattr(getattr(draws, "constant_data", None), "data_vars", {})
+        absent = [name for name in known if name not in {*posterior.data_vars, *constants}]
+        if absent and posterior.attrs.get("inference_library") == "jaxre":
+            raise ModelError(
+                f"These draws are of another model than '{model.name}': they have no value for "
+                f"{listing(absent)}."
+            )
+        held = {name: float(x) for name, x in constants.items() if name in known}
+        draws = {name: x for name, x in posterior.data_vars.items() if name in known}
+    if not hasattr(draws, "keys"):
+        raise JaxreError(
+            "Draws are the result of jaxre.sample, or a dict of arrays by parameter; not a "
+            f"{type(draws).__name__}."
+        )
+    names = list(draws.keys())
+    positions(names, list(known), "parameter")
+    columns = [float_array(draws[name], f"The draws of '{name}'") for name in names]
+    if not columns or not columns[0].size:
+        raise JaxreError(f"There are no draws of any parameter of '{model.name}'.")
+    if len(shapes := {x.shape for x in columns}) > 1 or columns[0].ndim not in (1, 2):
+        raise JaxreError(
+            f"Draws are [draw] or [chain, draw], alike for all parameters; not {listing(shapes)}."
+        )
+    return names, np.column_stack([x.ravel() for x in columns]), held
+
+
+def _stacked(result: Mapping[str, Any]) -> jax.Array:
+    arrays = [x for x in result.values() if not isinstance(x, tables.Readable | Mapping)]
+    if len(arrays) < len(result) or len({jnp.shape(x) for x in arrays}) != 1:
+        raise JaxreError("A dict of results holds numbers, or arrays of one shape.")
+    return jnp.array(arrays, float)
+
+
+def _axes(model: Model, axes: Axes, shape: tuple[int, ...]) -> dict[str, Any]:
+    if axes is None:
+        axes = [f"axis_{k}" for k in range(len(shape))]
+    own = {"variable": model.variables, "shock": model.shocks, "observable": model.observables}
+    given = axes if isinstance(axes, Mapping) else dict.fromkeys(name_list(axes))
+    if len(given) != len(shape):
+        raise JaxreError(f"The result has the shape {shape}, but `axes` names {listing(given)}.")
+    found = {}
+    for (name, labels), length in zip(given.items(), shape, strict=True):
+        labels = own.get(name, range(length)) if labels is None else labels
+        found[name] = name_list(labels) if isinstance(labels, str) else labels
+        if len(found[name]) != length:
+            raise JaxreError(
+                f"The axis '{name}' has {counted(len(found[name]), 'label')} for a length of "
+                f"{length}. Give its own, as in axes={{'{name}': [...]}}."
+            )
+    return found
+
+
+def _present(values: np.ndarray) -> np.ndarray:
+    """The draws that have a result."""
+    flat = values.reshape(len(values), values[0].size)
+    return np.isfinite(flat).any(1) | (not flat.size)
+
+
+def _labelled(results: Any) -> Bands:
+    """The bands of a batch of results that know their own labels."""
+
+    def one(draw: int) -> Any:
+        return jax.tree.map(lambda leaf: leaf[draw], results)
+
+    if isinstance(results, Paths):
+        values, past = np.asarray(results.mean), one(0)._earlier(np.arange(len(results.names)))
+        labels = {"period": results._periods.index, "series": results.names}
+        return _bands(values, labels, _present(values), results._title(), results.std, past)
+    if isinstance(results, HistoricalDecomposition):
+        values, index = np.asarray(results.contributions), results._periods.index
+        labels = {"period": index, "variable": results.variables, "part": results.parts}
+        return _bands(values, labels, _present(values), results._title())
+    frames = [one(draw).to_frame() for draw in range(len(jax.tree.leaves(results)[0]))]
+    values, index = np.array([frame.to_numpy(float) for frame in frames]), frames[0].index
+    status = np.reshape(getattr(results, "status", np.zeros(len(values))), (len(values), -1))
+    present = _present(values) & np.isin(status, [Status.UNIQUE, Status.SELECTED]).all(1)
+    labels = {str(index.name or "row"): index, "column": frames[0].columns}
+    return _bands(values, labels, present, one(present.argmax())._title())
+
+
+def _bands(
+    values: np.ndarray,
+    labels: dict[str, Any],
+    present: np.ndarray,
+    heading: str,
+    spread: Any = None,
+    past: Any = None,
+) -> Bands:
+    import pandas as pd
+
+    if not present.any():
+        raise JaxreError(
+            "No draw has a result. To see why, call the function at one draw, outside vmap."
+        )
+    if missing := int((~present).sum()):
+        message = f"{missing} of {len(present)} draws have no result and are left out."
+        warnings.warn(message, JaxreWarning, stacklevel=3)
+    axes = {name: x if isinstance(x, pd.Index) else pd.Index(x) for name, x in labels.items()}
+    spread = None if spread is None else spread[present]
+    return Bands(values[present], axes, missing, heading, spread, past)

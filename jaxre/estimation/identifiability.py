@@ -1,0 +1,183 @@
+"""`identification`: whether the observables' distribution tells the parameters apart."""
+
+import functools
+import textwrap
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+from scipy.sparse.csgraph import connected_components
+
+from jaxre.analysis.moments import positions
+from jaxre.analysis.solution import standardised
+from jaxre.analysis.solve import needs_qz, solution_at, solve
+from jaxre.display import figures, tables
+from jaxre.errors import JaxreError, ModelError, listing
+from jaxre.linalg.lanes import concrete
+from jaxre.model.model import Model, NameList, name_list
+from jaxre.model.parameters import Params, parameter_vector, sized
+from jaxre.solvers.rule import Method, check_method
+from jaxre.status import Status
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+# Dense near zero, where persistent roots differ, and clear of the seasonal unit roots.
+_FREQUENCIES = np.concatenate([np.geomspace(0.004, 0.09, 12), np.linspace(0.11, 3.11, 53)])
+# A singular value below this is zero, once each parameter's effect has length one.
+_FLAT = 1e-8
+# An effect below this is rounding, and so is a share of a flat direction below the second.
+_NO_EFFECT, _NO_SHARE = 1e-10, 1e-5
+# A parameter is weakly identified if the others can mimic all but this much of its effect.
+_WEAK = 1e-3
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Identification(tables.Readable):
+    """Which parameters the observables' means and spectrum pin down, near one point."""
+
+    parameters: tuple[str, ...]
+    #: How many combinations of them are identified.
+    rank: int
+    #: Sets of parameters that can move together without any effect.
+    groups: tuple[tuple[str, ...], ...]
+    #: Parameters that have no effect even alone.
+    without_effect: tuple[str, ...]
+    #: The relative change in the means and spectrum for a relative change in each parameter.
+    sensitivity: np.ndarray
+    #: The share of each one's effect that the others cannot mimic: from 0 to 1.
+    independence: np.ndarray
+    #: The parameter whose effect is most like each one's.
+    nearest: tuple[str, ...]
+
+    @property
+    def identified(self) -> bool:
+        """Whether all parameters are."""
+        return self.rank == len(self.parameters)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each parameter."""
+        values = np.column_stack([self.sensitivity, self.independence])
+        columns = ["sensitivity", "independence"]
+        frame = tables.labelled(values, self.parameters, columns, "parameter")
+        return frame.assign(nearest=self.nearest, identified=self.independence > 0)
+
+    def plot(self) -> "Figure":
+        """Each parameter's independence, on a scale of logs."""
+        rows = np.arange(len(self.parameters))
+        figure, ((panel,),) = figures.panels(1, 1, self._title(), (6, 0.25 * len(rows) + 1))
+        panel.barh(rows, self.independence, color=figures.COLOURS[5])
+        least = self.independence[self.independence > 0].min(initial=0.1) / 3
+        panel.set(xlim=(least, 1), xlabel="share of the effect that others cannot mimic")
+        panel.set_xscale("log")
+        for row in rows[self.independence == 0]:
+            panel.text(least * 1.1, row, "not identified", color=figures.COLOURS[1], va="center")
+        panel.set_yticks(rows, [figures.plain(name) for name in self.parameters])
+        panel.invert_yaxis()
+        return figure
+
+    def _title(self) -> str:
+        return f"Local identification: rank {self.rank} of {len(self.parameters)}"
+
+    def _notes(self) -> list[str]:
+        notes = [f"Not separately identified: {listing(names, 99)}." for names in self.groups]
+        if self.without_effect:
+            notes.append(f"No effect on the observables: {listing(self.without_effect, 99)}.")
+        weak = np.array(self.parameters)[(self.independence > 0) & (self.independence < _WEAK)]
+        if len(weak):
+            notes.append(f"Identified, but weakly: {listing(weak, 99)}.")
+        notes = notes or ["Every parameter is identified at this point."]
+        return [textwrap.fill(note, tables.WIDTH) for note in notes]
+
+
+def identification(
+    model: Model, params: Params = None, *, free: NameList | None = None, method: Method = "auto"
+) -> Identification:
+    """Check the rank of the exact Jacobian of the observables' means, trends and spectrum.
+
+    These fix the Gaussian distribution, so full rank means local identification (Qu and
+    Tkachenko, 2012). No data are needed. Unit roots and stochastic singularity are allowed.
+
+    Args:
+        model: the model.
+        params: the point, such as `fit.params`.
+        free: the parameters to check; by default all that the model does not mark as fixed.
+        method: the solver, as in `solve`.
+    """
+    check_method(method)
+    if (theta := concrete(parameter_vector(model, params))) is None:
+        raise JaxreError("`identification` runs outside jit, vmap and grad.")
+    if not model.observables:
+        raise ModelError(f"Model '{model.name}' names no observables, so nothing is identified.")
+    declared = model.definition.parameters
+    chosen = [k for k, p in declared.items() if not p.fixed] if free is None else name_list(free)
+    if not (names := tuple(dict.fromkeys(chosen))):
+        raise ModelError("There is no parameter to check. Name some with `free`.")
+    places, model = positions(names, list(declared), "parameter"), sized(model, params)
+    steps = np.eye(len(theta))[places]
+    status = _effect(model, method, theta, steps[0])[1]
+    if status != Status.UNIQUE:
+        solve(model, params, method)
+        method = "qz" if needs_qz(method, status) else method
+    jacobian = np.column_stack([_effect(model, method, theta, step)[0] for step in steps])
+    if bad := [name for name, x in zip(names, jacobian.T, strict=True) if not np.isfinite(x).all()]:
+        raise ModelError(f"At this point the model has no finite derivative in {listing(bad)}.")
+    return _verdict(names, theta[places], jacobian)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _effect(model: Model, method: Method, theta: Array, step: Array) -> tuple[Array, Array]:
+    """The derivative in one direction of all that data reveal, free of the observables' units."""
+
+    def revealed(theta: Array) -> tuple[Array, Array]:
+        solution = solution_at(model, theta, method)
+        dynamics, mean = standardised(solution, model.observables)
+        transfers = lax.map(dynamics.transfer, _FREQUENCIES)
+        noise = jnp.diag(solution._system.measurement_errors**2) + 0j
+        spectra = transfers @ transfers.conj().swapaxes(1, 2) + noise[None]
+        power = lax.stop_gradient(jnp.diagonal(spectra, axis1=1, axis2=2).real)
+        typical = jnp.where(power.max(0) > 0, jnp.median(power, axis=0), 1.0)
+        sizes = jnp.sqrt(jnp.maximum(power, 1e-6 * typical))
+        spectra /= sizes[:, :, None] * sizes[:, None] * np.sqrt(len(_FREQUENCIES)) + 0j
+        # A unit root hides a series' mean, though not its trend.
+        stationary = lax.stop_gradient(dynamics).without_unit_roots()[1]
+        slopes = jnp.diff(model.linearizer.trends(theta, 2), axis=0)[0]
+        levels = jnp.stack([mean * stationary, slopes])
+        # A mean far above its series' swings would otherwise drown out all other effects.
+        levels /= jnp.sqrt(typical + lax.stop_gradient(levels) ** 2)
+        parts = [x.ravel() for x in (levels, spectra.real, spectra.imag)]
+        return jnp.concatenate(parts), solution.status
+
+    return jax.jvp(revealed, (theta,), (step,), has_aux=True)[1:]
+
+
+def _verdict(names: tuple[str, ...], point: np.ndarray, jacobian: np.ndarray) -> Identification:
+    lengths = np.linalg.norm(jacobian, axis=0)
+    acts = lengths * np.maximum(np.abs(point), 1) > _NO_EFFECT
+    effects = jacobian * acts / np.where(acts, lengths, 1.0)
+    square = np.pad(effects, ((0, max(len(names) - len(effects), 0)), (0, 0)))
+    _, strengths, axes = np.linalg.svd(square, full_matrices=False)
+    firm = strengths > _FLAT
+    shares = np.linalg.norm(axes[~firm], axis=0)
+    loose = shares > _NO_SHARE
+    # Two parameters move together if the projector on the flat directions links them.
+    directions = axes[~firm] * loose / np.where(loose, shares, 1.0)
+    _, component = connected_components(np.abs(directions.T @ directions) > _NO_SHARE)
+    labels, tied = np.array(names), loose & acts
+    groups = [labels[tied & (component == k)].tolist() for k in dict.fromkeys(component[tied])]
+    inflation = np.linalg.norm(axes[firm] / strengths[firm, None], axis=0)
+    likeness = np.abs(effects.T @ effects) * (1 - np.eye(len(names)))
+    return Identification(
+        names,
+        int(firm.sum()),
+        tuple(map(tuple, groups)),
+        tuple(labels[~acts].tolist()),
+        acts * lengths * np.where(point == 0, 1.0, np.abs(point)),
+        ~loose / np.where(loose, 1.0, inflation),
+        tuple(np.where(likeness.max(1) > _NO_SHARE, labels[likeness.argmax(1)], "").tolist()),
+    )
