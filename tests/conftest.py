@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,8 @@ os.environ.setdefault(
     "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
 )
 
+# Workers share the cores, and BLAS threads that wait for each other would spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Commands keep their compiled programs in the user's cache folder; tests must not.
 os.environ["JAX_COMPILATION_CACHE_DIR"] = ""
 
@@ -32,3 +35,11 @@ def shared():
         return SHARED / name
 
     return find
+
+
+@pytest.fixture(autouse=True, scope="module")
+def forget_programs():
+    """Each compiled kernel holds memory maps, and a process may have only so many."""
+    yield
+    if "jax" in sys.modules:
+        sys.modules["jax"].clear_caches()

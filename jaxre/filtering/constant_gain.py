@@ -14,6 +14,8 @@ from jaxre.linalg.recursion import recurse
 
 # The correction subtracts large terms from large terms. Past this size, too few digits remain.
 _LARGEST_CORRECTION = 1e6
+# A bound, some ten times too cautious, on the error from a gain that is not quite a fixed point.
+_LARGEST_DRIFT = 1e-8
 
 
 def constant_gain_likelihood(
@@ -53,6 +55,7 @@ def constant_gain_likelihood(
 
     size = jnp.abs(covariance * information).sum()
     accurate = (size < _LARGEST_CORRECTION) & (squares < _LARGEST_CORRECTION + 1e3 * jnp.abs(value))
+    accurate &= length * jnp.abs(steady.drift * information).sum() < _LARGEST_DRIFT
     exact = steady.found & (seen == within).all() & accurate
     if then is None:
         return value, exact

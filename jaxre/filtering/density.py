@@ -39,6 +39,8 @@ def _either(inputs: Inputs, seen: Array, wanted: Array, tail: int, wrap: Callabl
     if observables > shocks:
         return wrap(general)(inputs)
     (value, exact), extra = wrap(fast)(inputs)
+    for slope in jax.tree.leaves(extra):
+        exact &= jnp.isfinite(slope).all()
     quick = (value, jnp.zeros(observables, bool)), extra
     return fallback(wanted & ~exact, lambda: wrap(general)(inputs), quick)
 

@@ -14,6 +14,9 @@ from jaxre.linalg.lanes import fallback, masked
 from jaxre.linalg.riccati import solve_riccati
 from jaxre.linalg.stein import solve_lyapunov
 
+# Beyond these, rounding swamps the slow convergence at a unit root.
+_DOUBLINGS = 18
+
 
 class Gain(NamedTuple):
     """A fixed point of the filter: s^ = closed_loop s^(-1) + gain y. Finite even if not `found`."""
@@ -25,6 +28,8 @@ class Gain(NamedTuple):
     log_det: Float[Array, ""]  # of the inverse of the whitener
     uncertainty: Float[Array, "state state"]  # the covariance of s - s^
     found: Bool[Array, ""]
+    #: How far one more period would move the uncertainty. The caller judges if that matters.
+    drift: Float[Array, "state state"]
 
 
 def steady_gain(space: StateSpace, periods: int) -> Gain:
@@ -53,7 +58,9 @@ def _inverting_gain(space: StateSpace, periods: int) -> Gain:
     whitener, log_det = inverse_and_log_det(jnp.where(found, space.direct, jnp.eye(len(inverse))))
     gain = product(masked(found, space.impact, 0.0), whitener)
     closed_loop = space.transition - product(gain, space.loading)
-    return Gain(gain, closed_loop, whitener, log_det, jnp.zeros_like(loop), found)
+    return Gain(
+        gain, closed_loop, whitener, log_det, jnp.zeros_like(loop), found, jnp.zeros_like(loop)
+    )
 
 
 def _innovations(space: StateSpace, uncertainty: Array) -> tuple[Array, Array]:
@@ -78,28 +85,29 @@ def _errors(space: StateSpace, gain: Array) -> tuple[Array, Array]:
 
 @jax.custom_jvp
 def _uncertainty(space: StateSpace) -> tuple[Array, Array]:
-    """The stabilising solution of the filter's Riccati equation, or zero, and which it is."""
+    """A solution of the filter's Riccati equation, or zero, and which it is."""
     # The variance that the infinite past explains solves a Riccati equation that needs no
     # measurement noise, only observables whose own covariance is regular.
     covariance = space.state_covariance()
     variance, cross = _innovations(space, covariance)
     precision, _ = inverse_and_log_det(variance)
     loop = space.transition - product(cross, precision, space.loading)
-    explained, found = solve_riccati(
+    explained, converged = solve_riccati(
         loop.T,
         loop,
         product(space.loading.T, precision, space.loading),
         product(cross, precision, cross.T),
+        _DOUBLINGS,
     )
-    # A Newton step restores the digits that the subtraction loses.
-    rough = _optimal_gain(space, covariance - symmetric(explained))
-    uncertainty = solve_lyapunov(*_errors(space, rough))
-    variance, cross = _innovations(space, uncertainty)
+    # A Newton step restores the digits that the subtraction loses. If the filter has a unit root,
+    # as with the growth rate of a stationary series, each step of either kind only halves the
+    # error. Then nearly twice the step nearly removes it (Guo and Lancaster, 1998).
+    rough = covariance - symmetric(explained)
+    uncertainty = solve_lyapunov(*_errors(space, _optimal_gain(space, rough)))
+    uncertainty += jnp.where(converged, 0.0, 0.995) * (uncertainty - rough)
+    variance, _ = _innovations(space, uncertainty)
     precision, _ = inverse_and_log_det(variance)
-    # The gain's error enters the uncertainty squared. Measure it in innovations.
-    miss = product(space.loading, product(cross, precision) - rough)
-    found &= (product(precision, miss, variance) * miss).sum() < 1e-14
-    found &= (_conditioning(variance, precision) < 1e5) & (jnp.diagonal(variance) > 0).all()
+    found = (_conditioning(variance, precision) < 1e5) & (jnp.diagonal(variance) > 0).all()
     return masked(found, uncertainty, 0.0), found
 
 
@@ -132,5 +140,6 @@ def _riccati_gain(space: StateSpace) -> Gain:
     variance, cross = _innovations(space, uncertainty)
     whitener, log_det = inverse_and_log_det(factors.cholesky(variance))
     gain = product(cross, whitener.T, whitener)
-    closed_loop = space.transition - product(gain, space.loading)
-    return Gain(gain, closed_loop, whitener, log_det, uncertainty, found)
+    loop, noise = _errors(space, gain)
+    drift = lax.stop_gradient(product(loop, uncertainty, loop.T) + noise - uncertainty)
+    return Gain(gain, loop, whitener, log_det, uncertainty, found, drift)

@@ -9,11 +9,14 @@ from jaxre.linalg.dense import norm, product
 
 _VANISHED = 1e-9
 _DIVERGED = 1e40
-_MOST_DOUBLINGS = 34
 
 
 def solve_riccati(
-    e: Float[Array, "n n"], f: Float[Array, "m m"], g: Float[Array, "n m"], h: Float[Array, "m n"]
+    e: Float[Array, "n n"],
+    f: Float[Array, "m m"],
+    g: Float[Array, "n m"],
+    h: Float[Array, "m n"],
+    doublings: int = 34,
 ) -> tuple[Float[Array, "m n"], Bool[Array, ""]]:
     """Solve x = h + f x (I - g x)^-1 e for the stabilising x. Not differentiable.
 
@@ -33,7 +36,7 @@ def solve_riccati(
         return count + 1, e, f, g, h, jnp.maximum(norm(e), norm(f))
 
     def unfinished(carry: tuple) -> Array:
-        return (carry[0] < _MOST_DOUBLINGS) & (carry[-1] > _VANISHED) & (carry[-1] < _DIVERGED)
+        return (carry[0] < doublings) & (carry[-1] > _VANISHED) & (carry[-1] < _DIVERGED)
 
     *_, x, size = lax.while_loop(unfinished, step, (0, e, f, g, h, jnp.array(1.0)))
     return x, size <= _VANISHED
