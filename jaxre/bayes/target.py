@@ -1,13 +1,13 @@
 """The log posterior, in coordinates without bounds."""
 
 import functools
-from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array
 
 from jaxre.bayes.priors import JointPrior, PriorDensity
@@ -18,6 +18,9 @@ from jaxre.status import Status
 
 #: In place of a status: the model is solved, but the data or the prior have no density.
 NO_DENSITY = -1
+
+# The points that one call of a program evaluates.
+_BLOCK = 32
 
 
 class Chart(NamedTuple):
@@ -73,8 +76,21 @@ def log_posterior(setup: Setup, inputs: Inputs, u: Array) -> tuple[Array, Array,
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _contributions(setup: Setup, theta: Array, data: Array) -> Array:
-    return contributions_at(setup.model, theta, data, setup.method, setup.start)
+def _contributions(setup: Setup, inputs: Inputs, x: Array) -> tuple[Array]:
+    theta = inputs.theta.at[inputs.places].set(x, unique_indices=True)
+    return (contributions_at(setup.model, theta, inputs.data, setup.method, setup.start),)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _each(function: Any, setup: Setup, inputs: Inputs, rows: Array, count: Array) -> tuple:
+    """A function at the first rows. Under vmap, every lane would take the slowest one's path."""
+    shapes = function.eval_shape(setup, inputs, rows[0])
+
+    def fill(k: Array, results: tuple) -> tuple:
+        return jax.tree.map(lambda x, y: x.at[k].set(y), results, function(setup, inputs, rows[k]))
+
+    empty = jax.tree.map(lambda x: jnp.zeros((len(rows), *x.shape), x.dtype), shapes)
+    return lax.fori_loop(0, count, fill, empty)
 
 
 class Target:
@@ -86,7 +102,7 @@ class Target:
         self.setup, self.prior, self.theta, self.data, self.cores = setup, prior, theta, data, cores
         self.places = np.array([list(setup.model.parameters).index(k) for k in prior.names])
         self.box = prior.box(theta[self.places])
-        inputs = Inputs(Chart.of(self.box), prior.density, theta, self.places, data)
+        inputs = Inputs(self._chart(), prior.density, theta, self.places, data)
         self.inputs = jax.device_put(inputs)
 
     def thetas(self, points: np.ndarray) -> np.ndarray:
@@ -97,18 +113,14 @@ class Target:
 
     def in_parameters(self) -> "Target":
         """The same posterior as a density of the parameters themselves."""
-        plain = object.__new__(Target)
-        plain.__dict__.update(self.__dict__)
-        unbounded = np.full(len(self.places), np.inf)
-        chart = Chart.of(Box(-unbounded, unbounded, np.ones_like(unbounded)))
-        plain.inputs = self.inputs._replace(chart=jax.device_put(chart))
-        plain._steps = lambda x: self.box.bounded(self.box.unbounded(x))[1]  # type: ignore[method-assign]
-        return plain
+        return _InParameters(self.setup, self.prior, self.theta, self.data, self.cores)
+
+    def _chart(self) -> Chart:
+        return Chart.of(self.box)
 
     def at(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
         """The values, gradients and statuses at a batch of points."""
-        results = self._mapped(lambda u: log_posterior(self.setup, self.inputs, u), points)
-        return tuple(np.array(column) for column in zip(*results, strict=True))
+        return self._mapped(log_posterior, points)
 
     def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values and gradients at a batch of points."""
@@ -134,18 +146,29 @@ class Target:
 
     def pointwise(self, points: np.ndarray) -> np.ndarray:
         """Each period's log density given the earlier ones, at values of the free parameters."""
-        data = self.inputs.data
-        return np.array(
-            self._mapped(lambda x: _contributions(self.setup, x, data), self.thetas(points))
-        )
+        return self._mapped(_contributions, points)[0]
 
-    def _mapped(self, program: Callable[[Any], Any], rows: np.ndarray) -> Sequence[Any]:
-        # On a CPU, threads beat vmap, which makes every lane take the slowest lane's filter.
-        def run(block: np.ndarray) -> list[Any]:
-            return [jax.device_get(program(row)) for row in block]
+    def _mapped(self, function: Any, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        def run(first: int) -> list[np.ndarray]:
+            block, padded = rows[first : first + _BLOCK], np.zeros((_BLOCK, rows.shape[1]))
+            padded[: len(block)] = block
+            results = _each(function, self.setup, self.inputs, padded, len(block))
+            return [np.asarray(x)[: len(block)] for x in results]
 
-        if self.cores == 1 or len(rows) < 100:
-            return run(rows)
-        with ThreadPoolExecutor(self.cores) as pool:
-            first, rest = run(rows[:1]), np.array_split(rows[1:], len(rows) // 25)
-            return first + [result for block in pool.map(run, rest) for result in block]
+        # The first block compiles the program, which the threads then share.
+        blocks = [run(0)]
+        if len(rows) > _BLOCK:
+            with ThreadPoolExecutor(self.cores) as pool:
+                blocks += pool.map(run, range(_BLOCK, len(rows), _BLOCK))
+        return tuple(map(np.concatenate, zip(*blocks, strict=True)))
+
+
+class _InParameters(Target):
+    """Its chart is the identity. Since a chart is data, it needs no programs of its own."""
+
+    def _chart(self) -> Chart:
+        far = np.full(len(self.places), np.inf)
+        return Chart.of(Box(-far, far, np.ones_like(far)))
+
+    def _steps(self, x: np.ndarray) -> np.ndarray:
+        return self.box.bounded(self.box.unbounded(x))[1]

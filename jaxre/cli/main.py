@@ -1,5 +1,6 @@
 """The `jaxre` command. Commands import JAX only when they run, so that help comes at once."""
 
+import gc
 import sys
 import warnings
 from typing import Any
@@ -36,7 +37,11 @@ def main() -> None:
             standard(message, category, *rest, **options)
 
     warnings.showwarning = show
+    # Imports make many objects and little garbage: collecting as usual takes a fifth of a start.
+    gc.set_threshold(200_000)
     try:
         app(prog_name="jaxre")
     except (JaxreError, OSError) as error:
         sys.exit(f"Error: {error}")
+    finally:
+        gc.freeze()  # spares the collections that Python makes as it exits

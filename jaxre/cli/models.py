@@ -36,19 +36,23 @@ def macro_variables(texts: list[str] | None) -> dict[str, str]:
 
 
 def named_model(
-    text: str, defines: list[str] | None = None, before_policy: bool = False
+    text: str,
+    defines: list[str] | None = None,
+    before_policy: bool = False,
+    estimating: bool = False,
 ) -> "Model":
     """A Python file is run only here, where the user has named it as a program.
 
-    With `before_policy`, a .mod file's optimal policy is posed but not applied.
+    With `before_policy`, a .mod file's optimal policy is posed but not applied. With `estimating`,
+    the file is taken at its `estimation` command, with the starts and bounds of `estimated_params`.
     """
     from jaxre.io.python_file import load_python
     from jaxre.models.registry import load
 
-    if before_policy and text.lower().endswith((".mod", ".dyn")):
+    if (before_policy or estimating) and text.lower().endswith((".mod", ".dyn")):
         from jaxre.io.dynare.session import load_mod
 
-        return load_mod(text, macro_variables(defines), None, before_policy=True)
+        return load_mod(text, macro_variables(defines), None, before_policy, estimating)
     if not (match := re.fullmatch(r"(.+\.py)(?::(\w+))?", text)):
         return load(text, defines=macro_variables(defines))
     if defines:

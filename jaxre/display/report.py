@@ -1,5 +1,6 @@
 """What a command produces: tables to print, files to write, and one JSON document."""
 
+import contextlib
 import json
 import math
 import textwrap
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxre.display import tables
+from jaxre.display.files import replacing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,6 +40,8 @@ class Report:
     parts: list[str | Table] = field(default_factory=list)
     figures: dict[str, Callable[[], "Figure"]] = field(default_factory=dict)
     data: dict[str, Any] = field(default_factory=dict)
+    #: Other files to save: by name, a function that writes one to a path.
+    files: dict[str, Callable[[Path], Any]] = field(default_factory=dict)
 
     def text(self) -> str:
         """The report for a terminal."""
@@ -57,13 +61,21 @@ class Report:
     def write(self, folder: Path) -> None:
         """Save the text, the JSON document, each table as CSV and each figure as PNG."""
         folder.mkdir(parents=True, exist_ok=True)
-        (folder / "report.txt").write_text(self.text() + "\n", encoding="utf-8")
-        (folder / "results.json").write_text(self.json() + "\n", encoding="utf-8")
-        for part in self.parts:
-            if isinstance(part, Table):
-                tables.write_csv(part.frame, folder / f"{part.name}.csv")
-        for name, draw in self.figures.items():
-            draw().savefig(folder / f"{name}.png", dpi=150)
+        # No file of an earlier run is replaced until every new one is complete.
+        with contextlib.ExitStack() as drafts:
+
+            def draft(name: str) -> Path:
+                return drafts.enter_context(replacing(folder / name))
+
+            draft("report.txt").write_text(self.text() + "\n", encoding="utf-8")
+            draft("results.json").write_text(self.json() + "\n", encoding="utf-8")
+            for part in self.parts:
+                if isinstance(part, Table):
+                    tables.write_csv(part.frame, draft(f"{part.name}.csv"))
+            for name, draw in self.figures.items():
+                draw().savefig(draft(f"{name}.png"), dpi=150)
+            for name, write in self.files.items():
+                write(draft(name))
 
 
 def _wrapped(text: str) -> str:

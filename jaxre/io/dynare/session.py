@@ -33,6 +33,7 @@ from jaxre.io.dynare.declared import Declared
 from jaxre.io.dynare.flow import Flow
 from jaxre.io.dynare.macros import expanded
 from jaxre.io.dynare.program import Call, parse
+from jaxre.io.dynare.source import Place
 from jaxre.io.dynare.state import State, Unknown, known
 from jaxre.io.text import notice
 from jaxre.model.model import Levels, Model
@@ -101,6 +102,7 @@ class Command:
         """Give later statements this steady state, in place of the one that the session finds."""
         state = self._session.state
         state.settle()
+        state.rested, state.unsolved = True, None
         state.levels.update({k: float(x) for k, x in levels.items() if k in state.declared.kinds})
 
 
@@ -129,9 +131,7 @@ def load_mod(
         if command.name in (("estimation",) if estimating else vocabulary.MAIN_COMMANDS):
             model = command.problem if before_policy else command.model
             if command.settings.get("loglinear"):
-                notice(
-                    f"{command.place}: loglinear applies only in `jaxre run`; this is in levels."
-                )
+                notice(f"{command.place}: loglinear applies only in `jaxre run`.")
             return model
         if not command.supported and not command.name.startswith(("write_latex", "collect_latex")):
             session.state.skipped[command.place] = None
@@ -155,11 +155,13 @@ class _Session:
         state = self.state
         for call in Flow(state).run(self.statements):
             state.settings.update(call.options)
+            if call.name == "unit_root_vars" or call.options.get("diffuse_filter"):
+                state.settings.update(diffuse_filter=True, nocheck=True)
             if call.name == "steady" and state.homotopy:
-                self._follow_homotopy()
+                self._follow_homotopy(call.place)
             command = Command(call, self)
             if call.name in vocabulary.RESTING_COMMANDS:
-                self._rest(command._assembly)
+                self._rest(command._assembly, call.place)
             chosen = {"estimation": state.estimated, "osr": state.osr_bounds}.get(call.name, ())
             self.awaited = set(chosen)
             yield command
@@ -178,14 +180,19 @@ class _Session:
             self.latest = key(), Assembly(state.snapshot(), estimating, self.supplied)
         return self.latest[1]
 
-    def _rest(self, assembly: Assembly) -> None:
+    def _rest(self, assembly: Assembly, place: Place) -> None:
         state = self.state
 
         def store() -> None:
+            lost = Unknown(place, "no steady state is found for this command")
+            computed: Mapping[str, float | Unknown]
             try:
                 found, computed = assembly.steady, assembly.computed
             except ModelError:
-                return  # whatever needs this model fails in the same way
+                targets = {row.name for row in state.declared.steady_block or ()}
+                names = state.declared.names("parameters")
+                found, computed = None, {name: lost for name in names if name in targets}
+            state.unsolved = None if found else lost
             for name, value in computed.items():
                 state.assign(name, value)
             state.rested = found is not None
@@ -196,7 +203,7 @@ class _Session:
 
         state.pending = store
 
-    def _follow_homotopy(self) -> None:
+    def _follow_homotopy(self, place: Place) -> None:
         state = self.state
         state.settle()
         paths = {}
@@ -209,7 +216,7 @@ class _Session:
             share = step / _HOMOTOPY_STEPS
             for name, (table, start, stop) in paths.items():
                 table[name] = (1 - share) * start + share * stop
-            self._rest(self.assembly(estimating=False))
+            self._rest(self.assembly(estimating=False), place)
 
     def set_parameters(self, values: Mapping[str, Any]) -> None:
         state, declared = self.state, self.state.declared

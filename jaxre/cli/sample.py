@@ -1,0 +1,178 @@
+"""`jaxre sample`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxre.cli.common import Json, Overwrite, Set, assignments, deliver
+from jaxre.cli.models import Defines, ModelName, named_model
+from jaxre.errors import DataError, JaxreError, ModelError
+
+if TYPE_CHECKING:
+    from jaxre.display.report import Report
+    from jaxre.model.model import Model
+
+_CHECKPOINT = "checkpoint.npz"
+
+
+def _option(text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, **more)
+
+
+def sample(
+    model: ModelName,
+    data: Annotated[
+        Path | None, typer.Argument(metavar="DATA", help="The data file; ireland has its own.")
+    ] = None,
+    values: Set = None,
+    defines: Defines = None,
+    prior: Annotated[
+        list[str] | None,
+        _option(
+            "Set a prior, as in rho=beta,0.5,0.2; two more numbers move its ends. May be repeated.",
+            metavar="NAME=FAMILY,MEAN,SD",
+        ),
+    ] = None,
+    bound: Annotated[
+        list[str] | None,
+        _option("Cut a prior off, as in rho=0:0.99. May be repeated.", metavar="NAME=FROM:TO"),
+    ] = None,
+    free: Annotated[str | None, _option("Estimate only these.", metavar="NAMES")] = None,
+    fixed: Annotated[str, _option("Do not estimate these.", metavar="NAMES")] = "",
+    draws: Annotated[int, _option("The draws that each chain keeps.", min=1)] = 1000,
+    warmup: Annotated[int, _option("The draws before those, for adapting.", min=0)] = 300,
+    chains: Annotated[int, _option("The number of chains.", min=1)] = 4,
+    seed: Annotated[int, _option("The seed of all randomness.", min=0)] = 0,
+    starts: Annotated[int, _option("The starts of the search for the mode.", min=1)] = 4,
+    target_accept: Annotated[float, _option("Raise it towards 1 against divergences.")] = 0.8,
+    max_tree_depth: Annotated[int, _option("The most doublings of a trajectory.", min=1)] = 10,
+    first_obs: Annotated[int, _option("The first row to use, counted from 1.", min=1)] = 1,
+    nobs: Annotated[int | None, _option("The number of rows to use.", min=1)] = None,
+    presample: Annotated[int, _option("First rows that only start the filter.", min=0)] = 0,
+    lik_init: Annotated[int, _option("1: stationary start; 2: wide; 3: diffuse.")] = 1,
+    method: Annotated[str, _option("auto, doubling, eigen or qz.")] = "auto",
+    cores: Annotated[int | None, _option("The cores to use; all by default.", min=1)] = None,
+    checkpoint: Annotated[
+        Path | None, _option("Keep the run's state here, and resume from it.", metavar="FILE")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        _option(
+            "Write the draws, tables and figures to this folder. If the run is stopped, the same "
+            "command resumes it.",
+            metavar="DIR",
+        ),
+    ] = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Draw from the posterior, and find the marginal likelihood.
+
+    Example: jaxre sample smets_wouters us.csv --first-obs 71 --presample 4 --out results
+    """
+    params = assignments(values)
+    priors, bounds = _by_name(prior, "--prior", _prior), _by_name(bound, "--bound", _bound)
+    state = checkpoint or (out / _CHECKPOINT if out else None)
+
+    def compute() -> "Report":
+        from jaxre.bayes.report import posterior_report
+        from jaxre.bayes.sample import sample as sampled
+
+        chosen = named_model(model, defines, estimating=True)
+        rows, source = _rows(chosen, data, first_obs, nobs)
+        result = sampled(
+            chosen,
+            rows,
+            params,
+            priors=priors,
+            free=free,
+            fixed=fixed,
+            bounds=bounds,
+            draws=draws,
+            warmup=warmup,
+            chains=chains,
+            seed=seed,
+            starts=starts,
+            target_accept=target_accept,
+            max_tree_depth=max_tree_depth,
+            presample=presample,
+            lik_init=lik_init,
+            method=method,  # type: ignore[arg-type]
+            cores=cores,
+            checkpoint=state,
+        )
+        report = posterior_report(result)
+        report.parts.insert(0, source)
+        return report
+
+    deliver(compute, out, overwrite or _holds_only(out, state), json)
+    if out is None:
+        print("The draws are not saved. To keep them, add --out DIR.", file=sys.stderr)
+    elif checkpoint is None:
+        (out / _CHECKPOINT).unlink(missing_ok=True)
+
+
+def _holds_only(folder: Path | None, checkpoint: Path | None) -> bool:
+    """Whether a folder has nothing but this checkpoint, and any drafts of it that a kill left."""
+    if folder is None or checkpoint is None or not folder.is_dir():
+        return False
+    return all(
+        path.resolve() == checkpoint.resolve() or path.name.startswith(f".{checkpoint.stem}.")
+        for path in folder.iterdir()
+    )
+
+
+def _rows(model: "Model", path: Path | None, first: int, count: int | None) -> tuple[Any, str]:
+    """The rows to use, and a sentence on them."""
+    from jaxre.io.data import read_data
+    from jaxre.replications.bundled import bundled_data
+
+    table, source = (
+        bundled_data(model) if path is None else (read_data(path), f"Data: {path.name}.")
+    )
+    last = len(table) if count is None else first - 1 + count
+    if max(first, last) > len(table):
+        raise DataError(f"--first-obs and --nobs ask for row {max(first, last)} of {len(table)}.")
+    rows = table.iloc[first - 1 : last]
+    dates = f" ({rows.index[0]} to {rows.index[-1]})" if hasattr(rows.index, "freqstr") else ""
+    return rows, f"{source} Rows {first} to {last}{dates} are used."
+
+
+def _by_name(texts: list[str] | None, option: str, read: Any) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for text in texts or ():
+        name, _, rest = (part.strip() for part in text.partition("="))
+        if name in found:
+            raise JaxreError(f"{option} is given twice for '{name}'.")
+        found[name] = read(name, rest)
+    return found
+
+
+def _numbers(fields: list[str]) -> list[float | None]:
+    """An empty field is None. Anything that is not a number gives no fields."""
+    try:
+        return [float(field) if field.strip() else None for field in fields]
+    except ValueError:
+        return []
+
+
+def _prior(name: str, text: str) -> Any:
+    from jaxre.model.prior import Prior
+
+    family, *fields = text.split(",")
+    if not 2 <= len(numbers := _numbers(fields)) <= 4:
+        raise JaxreError(
+            f"--prior takes NAME=FAMILY,MEAN,SD, such as rho=beta,0.5,0.2, not '{name}={text}'."
+        )
+    try:
+        return Prior(family.strip().lower().removesuffix("_pdf"), *numbers)
+    except ModelError as error:
+        raise ModelError(f"For '{name}': {error}") from None
+
+
+def _bound(name: str, text: str) -> tuple[float | None, ...]:
+    if len(numbers := _numbers(text.split(":"))) != 2:
+        raise JaxreError(f"--bound takes NAME=FROM:TO, such as rho=0:0.99, not '{name}={text}'.")
+    return tuple(numbers)
