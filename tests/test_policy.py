@@ -76,6 +76,13 @@ def test_discretion_in_closed_form_with_inflation_bias():
         jaxre.solve(model, {"rho": 1.2})
 
 
+def test_the_frontier_under_discretion_in_closed_form():
+    alpha = np.array([0.1, 0.5, 2.0])
+    (found,) = jaxre.policy_frontier(jaxre.discretion(BIASED), {"alpha": alpha}).variances.values()
+    cost = 4 / (1 - RHO**2) / (KAPPA**2 + alpha * (1 - BETA * RHO)) ** 2
+    assert_allclose(found.T, [alpha**2 * cost, KAPPA**2 * cost], rtol=1e-10)
+
+
 def test_expected_loss_and_its_limit_beside_a_unit_root():
     model = jaxre.discretion(NK)
 

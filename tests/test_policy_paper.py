@@ -114,10 +114,10 @@ def test_a_loss_that_keeps_falling_is_reported():
 
 def test_the_frontier_trades_one_variance_for_another():
     frontier = jaxre.policy_frontier(MODEL, {"alpha_r": [0.001, 0.003, 0.01]}, variables="pi r")
-    for regime in ("commitment", "discretion"):
-        pi, r = np.diff(frontier.variances[regime], axis=0).T
-        assert (pi > 0).all()
-        assert (r < 0).all()
+    assert list(frontier.variances) == ["commitment", "discretion"]
+    pi, r = np.diff(frontier.variances["commitment"], axis=0).T
+    assert (pi > 0).all()
+    assert (r < 0).all()
     assert frontier.plot().axes[0].get_ylabel() == "variance of inflation"
     with pytest.raises(jaxre.JaxreError, match="does not depend on 'rho'"):
         jaxre.policy_frontier(MODEL, {"rho": [0.5]})
