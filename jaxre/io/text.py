@@ -20,12 +20,13 @@ _MARKS = {
 }
 # Windows-1252 is Latin-1 but for 0x80-0x9f, five of which it leaves undefined.
 _WINDOWS = {b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(0x80, 0xA0)}
+_READERS = "jaxre.io", "jaxre.models"
 
 
 def notice(message: str) -> None:
     """Warn, pointing at the line that called a reader rather than at the reader."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__package__") == __package__:
+    while frame is not None and str(frame.f_globals.get("__package__")).startswith(_READERS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, JaxreWarning, stacklevel=level)
 

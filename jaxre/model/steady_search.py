@@ -8,8 +8,6 @@ from graphlib import TopologicalSorter
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse import csgraph
 
 from jaxre.linalg.host_roots import damped_newton, dogleg, newton_step
 from jaxre.model import graph
@@ -59,10 +57,10 @@ class _System:
 
     def blocks(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Rows and columns that can be solved in turn (Dulmage and Mendelsohn)."""
+        from scipy.sparse import csgraph, csr_matrix
+
         n = len(self.unknowns)
-        pattern = scipy.sparse.csr_matrix(
-            (np.ones(len(self.entries)), self.places), (len(self.nodes), n)
-        )
+        pattern = csr_matrix((np.ones(len(self.entries)), self.places), (len(self.nodes), n))
         rows = csgraph.maximum_bipartite_matching(pattern, perm_type="row")
         if (rows < 0).any() or len(self.nodes) != n:
             return []

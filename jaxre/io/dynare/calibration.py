@@ -19,7 +19,6 @@ from jaxre.io.dynare.source import Place
 from jaxre.io.dynare.state import State, Unknown, Value, known
 from jaxre.io.dynare.workspace import Workspace
 from jaxre.io.text import notice, read_text
-from jaxre.model import graph
 from jaxre.model.graph import Node
 
 Action = Callable[[State], None]
@@ -64,14 +63,14 @@ def initval(scanner: Scanner, declared: Declared, word: str, place: Place) -> Ac
             notice(f"{at}: '{name}' is not declared, so its value in {word} is left out.")
 
     def run(state: State) -> None:
+        state.settle()
+        state.rested, state.unsolved = False, None
         for name, node, at in rows:
             view = Workspace(state, at, in_dynare=True)
-            (general,) = graph.substitute([node], lambda s: state.formulas.get(s.name))
-            formula, state.levels[name] = view.formula(general), view.number(node)
+            formula, state.levels[name] = view.formula(node, state.formulas), view.number(node)
             state.formulas.pop(name, None)
             if isinstance(formula, Node) and declared.kinds[name] == "var":
                 state.formulas[name] = formula
-        state.rested = False
 
     return run
 
@@ -170,7 +169,8 @@ def homotopy_setup(scanner: Scanner, declared: Declared, word: str, place: Place
     scanner.expect(";")
     rows = {}
     for at in scanner.rows(word, place):
-        name, nodes = declared.read_name(scanner, "parameters", "varexo", "varexo_det"), []
+        name = declared.read_name(scanner, "parameters", "varexo", "varexo_det")
+        nodes: list[Node] = []
         while len(nodes) < 2 and (not nodes or scanner.text == ","):
             scanner.expect(",")
             nodes.append(Expressions(scanner, declared).read())

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxre.errors import ModelError, counted, unknown
 from jaxre.io.dynare.declared import Declared, Written
@@ -11,7 +11,7 @@ from jaxre.io.dynare.state import State, Unknown, known
 from jaxre.model import graph
 from jaxre.model.graph import ONE, ZERO, Node, Symbol, apply
 from jaxre.model.model import Levels
-from jaxre.model.terms import Names, as_node, called
+from jaxre.model.terms import Names, Term, as_node, called
 from jaxre.policy.assembly import degree
 
 
@@ -57,14 +57,13 @@ def _from_python(declared: Declared, supplied: Levels) -> dict[str, Node]:
     for name in values:
         if declared.kinds.get(name) not in ("var", "parameters"):
             raise ModelError(f"In the steady state: {unknown('name', name, declared.kinds)}")
-    return {
-        name: as_node(p[x] if isinstance(x, str) else x(p) if _is_function(x) else x)
-        for name, x in values.items()
-    }
+    return {name: _quantity(x, p) for name, x in values.items()}
 
 
-def _is_function(value: object) -> bool:
-    return callable(value) and not hasattr(value, "node")
+def _quantity(x: Any, p: Names) -> Node:
+    if isinstance(x, str):
+        return p[x].node
+    return as_node(called(x, p) if callable(x) and not isinstance(x, Term) else x)
 
 
 def _from_block(state: State, block: list[Written]) -> dict[str, Node]:

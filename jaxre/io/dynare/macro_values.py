@@ -168,11 +168,11 @@ def cast(to: str, value: Any) -> Any:
     return float(value) if to == "real" else bool(float(value))
 
 
-def _of_reals(function: Callable[..., float]) -> Callable[..., float]:
+def _of_reals(function: Callable[..., float]) -> Callable[..., Any]:
     return lambda *values: float(function(*map(real, values)))
 
 
-def _of_kind(name: str) -> Callable[[Any], bool]:
+def _of_kind(name: str) -> Callable[..., Any]:
     return lambda value: kind(value) == name
 
 
@@ -191,9 +191,9 @@ _NUMERICAL: dict[str, Callable[..., float]] = {
     "normpdf": lambda x, m=0, s=1: math.exp(-(((x - m) / s) ** 2) / 2) / s / math.sqrt(math.tau),
     "normcdf": lambda x, m=0, s=1: math.erfc((m - x) / s / math.sqrt(2)) / 2,
 }
-FUNCTIONS: dict[str, Callable[..., Any]] = {
+FUNCTIONS: dict[str, Callable[..., Any]] = {f"is{k}": _of_kind(k) for k in _KINDS.values()}
+FUNCTIONS |= {
     **{name: _of_reals(function) for name, function in _NUMERICAL.items()},
-    **{f"is{name}": _of_kind(name) for name in _KINDS.values()},
     "length": lambda value: float(len(value)),
     "isempty": lambda value: not len(value),
     "sum": lambda value: float(sum(map(real, items(value)))),

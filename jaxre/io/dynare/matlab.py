@@ -40,7 +40,8 @@ def execute(state: State, text: str, place: Place, doubt: Unknown | None = None)
     if name == "error" and not doubt:
         raise place.error(f"The file stops here, with {text[:200]}")
     if name in ("set_param_value", "load", "clear", "clearvars", "eval", "run", "cd"):
-        arguments = doubt or view.attempt(lambda: _arguments(view, rest))
+        arguments: Any = view.attempt(lambda: _arguments(view, rest))
+        arguments = doubt or arguments
         if name == "set_param_value":
             _set_parameter(view, rest, doubt)
         elif name == "cd":
@@ -124,10 +125,10 @@ def _set_parameter(view: Workspace, rest: str, doubt: Unknown | None) -> None:
     elif state.declared.kinds.get(name) != "parameters":
         raise view.place.error(unknown("parameter", name, state.declared.names("parameters")))
     else:
-        value = doubt or view.attempt(lambda: single(*reader.arguments(None, ")")))
+        value = view.attempt(lambda: single(*reader.arguments(None, ")")))
         if isinstance(value, Unknown):
             _pass_over(view, rest)
-        state.assign(name, value, view.sources)
+        state.assign(name, doubt or value, view.sources)
 
 
 def _load(view: Workspace, arguments: list[str]) -> None:

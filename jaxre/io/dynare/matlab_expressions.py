@@ -129,6 +129,8 @@ class Evaluator:
             return value
         if text == "end" and self.ends:
             return numeric(self.ends[-1]())
+        if text == "@":
+            raise Refused("it makes a function handle, as for fsolve")
         if kind != "name":
             raise Refused("its form is not understood")
         if (value := self.variable(text)) is None:

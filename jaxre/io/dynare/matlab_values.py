@@ -174,7 +174,7 @@ def _same(a: Any, b: Any) -> np.ndarray:
     if not isinstance(a, str):
         raise Refused("it needs text")
     others = b if isinstance(b, list) else [b]
-    return numeric([[isinstance(x, str) and x == a] for x in others])
+    return numeric(np.array([isinstance(x, str) and x == a for x in others])).T
 
 
 def _strmatch(text: str, names: list[str], exact: Any = None) -> np.ndarray:
@@ -189,13 +189,14 @@ def _unary(function: Callable[..., Any]) -> Callable[[Any], np.ndarray]:
 
 
 _NUMPY = "exp log log10 log2 sqrt abs sign floor ceil sin cos tan sinh cosh tanh isnan isinf"
-_REDUCING = {"sum": np.sum, "prod": np.prod, "mean": np.mean, "all": np.all, "any": np.any}
+_ROOT = math.sqrt(math.tau)
+_REDUCING = ("sum", "prod", "mean", "all", "any")
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _unary(getattr(np, name)) for name in _NUMPY.split()},
     **{f"a{name}": _unary(getattr(np, f"arc{name}")) for name in ("sin", "cos", "tan")},
     **{name: _unary(getattr(scipy.special, name)) for name in ("erf", "erfc", "gamma", "gammaln")},
-    **{name: _along(function, keepdims=True) for name, function in _REDUCING.items()},
+    **{name: _along(getattr(np, name), keepdims=True) for name in _REDUCING},
     **{name: _along(getattr(np, name)) for name in ("cumsum", "cumprod")},
     **{
         name: _filled(functools.partial(lambda x, *shape: np.full(shape, x), x))
@@ -216,7 +217,9 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "mod": lambda a, b: _real(np.mod)(a, scalar(numeric(b))),
     "max": _extreme(np.fmax),
     "min": _extreme(np.fmin),
-    "norminv": _real(lambda p, m=0, s=1: scalar(numeric(m)) + _z(p) * scalar(numeric(s))),
+    "norminv": _real(
+        lambda p, m=0, s=1: scalar(numeric(m)) + scipy.special.ndtri(p) * scalar(numeric(s))
+    ),
     "normcdf": _real(lambda x, m=0, s=1: scipy.special.ndtr(_standard(x, m, s))),
     "normpdf": _real(lambda x, m=0, s=1: np.exp(-(_standard(x, m, s) ** 2) / 2) / s / _ROOT),
     "diag": _real(_diag),
@@ -239,7 +242,6 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "num2str": lambda x: str(_whole(x)),
     "int2str": lambda x: str(_whole(x)),
 }
-_z, _ROOT = scipy.special.ndtri, math.sqrt(math.tau)
 
 
 def _standard(x: np.ndarray, mean: Any, sd: Any) -> np.ndarray:

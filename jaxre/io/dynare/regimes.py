@@ -18,8 +18,6 @@ from jaxre.model.lagged import LaggedLinearizer
 from jaxre.model.linearizer import Linearizer
 from jaxre.model.model import from_definition
 from jaxre.policy.assembly import degree
-from jaxre.policy.commitment import commitment, lagrangian
-from jaxre.policy.discretion import discretion
 
 
 def policy_problem(state: State, given: Given) -> dict[str, Any]:
@@ -79,6 +77,9 @@ def under_regime(definition: Definition, declared: Declared) -> Definition:
     """The definition under the policy that the file asks for, if any."""
     if not declared.regime:
         return definition
+    from jaxre.policy.commitment import commitment, lagrangian
+    from jaxre.policy.discretion import discretion
+
     regime, place = declared.regime
     try:
         if regime == "discretion":

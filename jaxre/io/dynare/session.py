@@ -162,8 +162,8 @@ class _Session:
             command = Command(call, self)
             if call.name in vocabulary.RESTING_COMMANDS:
                 self._rest(command._assembly, call.place)
-            chosen = {"estimation": state.estimated, "osr": state.osr_bounds}.get(call.name, ())
-            self.awaited = set(chosen)
+            chosen: dict[str, Mapping] = {"estimation": state.estimated, "osr": state.osr_bounds}
+            self.awaited = set(chosen.get(call.name, ()))
             yield command
             lost = Unknown(call.place, f"the result of {call.name} is not known")
             if self.awaited:
@@ -206,11 +206,12 @@ class _Session:
     def _follow_homotopy(self, place: Place) -> None:
         state = self.state
         state.settle()
-        paths = {}
+        paths: dict[str, tuple[dict, float, float]] = {}
         for name, (first, last) in state.homotopy.items():
             table = state.values if state.declared.kinds[name] == "parameters" else state.levels
             ends = table.get(name, 0.0) if first is None else first, last
-            paths[name] = table, *(known(x, "The homotopy") for x in ends)
+            start, stop = (known(x, "The homotopy") for x in ends)
+            paths[name] = table, start, stop
         for step in range(_HOMOTOPY_STEPS + 1):
             state.settle()
             share = step / _HOMOTOPY_STEPS

@@ -12,6 +12,9 @@ from jaxre.io.dynare.source import Place
 from jaxre.model.definition import PriorSpec
 from jaxre.model.graph import Node
 
+# Keeps a long chain of assignments from taking quadratic time. Only warnings use the sources.
+_MOST_SOURCES = 200
+
 
 class Unknown(NamedTuple):
     """Stands for the result of code that is not run."""
@@ -71,6 +74,8 @@ class State:
     skipped: dict[Place, None] = field(default_factory=dict)
     #: Whether `levels` is the steady state that Dynare's last command found.
     rested: bool = False
+    #: Set if that command found none.
+    unsolved: Unknown | None = None
     #: Stores that steady state. It waits until something could need it.
     pending: Callable[[], None] | None = None
     changes: int = 0
@@ -105,7 +110,7 @@ class State:
         for name in parameters:
             found.update(self.sources.get(name, {}))
             found[name] = self.values.get(name, math.nan)
-        return found
+        return dict([*found.items()][-_MOST_SOURCES:])
 
 
 def known(value: Value, what: str) -> float:

@@ -31,7 +31,8 @@ REPORTING_COMMANDS = _words("""
 REPORTING_BLOCKS = _words("""
     conditional_forecast_paths epilogue generate_irfs histval init2shocks irf_calibration
     matched_irfs matched_irfs_weights matched_moments moment_calibration mshocks occbin_constraints
-    perfect_foresight_controlled_paths shock_groups shock_paths svar_identification
+    perfect_foresight_controlled_paths ramsey_constraints shock_groups
+    shock_paths svar_identification
     """)
 
 #: Statements that would change later results.
@@ -43,7 +44,7 @@ UNSUPPORTED_COMMANDS = _words("""
     """)
 UNSUPPORTED_BLOCKS = _words("""
     deterministic_trends estimated_params_remove filter_initial_state heteroskedastic_shocks
-    model_replace pac_target_info ramsey_constraints
+    model_replace pac_target_info
     """)
 
 #: MATLAB's and Dynare's functions that change no value when they are called for no result.

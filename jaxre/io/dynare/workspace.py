@@ -4,7 +4,7 @@ import io
 import math
 import os
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -64,12 +64,12 @@ class Workspace:
         """The value of MATLAB text, perhaps unknown."""
         return self.attempt(lambda: self.evaluator(text).whole())
 
-    def formula(self, node: Node) -> Node | Unknown:
-        """A Dynare expression with numbers in place of all but the parameters."""
+    def formula(self, node: Node, formulas: Mapping[str, Node] | None = None) -> Node | Unknown:
+        """A Dynare expression with numbers or `formulas` in place of all but parameters."""
 
         def filled(s: Symbol) -> Node | None:
             if s.kind == "variable":
-                return graph.constant(_need(self.state.levels.get(s.name, 0.0)))
+                return (formulas or {}).get(s.name) or graph.constant(self._level(s.name))
             if s.kind == "term":
                 return graph.constant(single(self.evaluator(s.name).whole()))
             return None
@@ -152,8 +152,11 @@ class Workspace:
         self.sources.update(self.state.origins([name]))
         return _need(self.state.values.get(name, math.nan))
 
+    def _level(self, name: str) -> float:
+        return _need(self.state.unsolved or self.state.levels.get(name, 0.0))
+
     def _steady(self) -> np.ndarray:
-        return _column(self.state.levels.get(k, 0.0) for k in self.state.declared.names("var"))
+        return _column(map(self._level, self.state.declared.names("var")))
 
     def _model(self) -> dict[str, Any]:
         state, names = self.state, self.state.declared.names
@@ -186,7 +189,7 @@ def single(value: Any) -> float:
 
 
 def _column(values: Iterable[Value]) -> np.ndarray:
-    return numeric([_need(value) for value in values]).T
+    return np.array([_need(value) for value in values], dtype=float)[:, None]
 
 
 def _plain(value: Any) -> Any:
