@@ -181,7 +181,7 @@ def signed_bars(
     x = _dates(index)
     figure, axes = panels(len(groups), 1, title, (8, 2.3))
     for panel, (heading, values) in zip(axes.flat, groups.items(), strict=True):
-        handles = []
+        handles: list[Any] = []
         for signed in (np.fmax(values, 0), np.fmin(values, 0)):
             tops, handles = np.cumsum(signed, axis=1), []
             for k in range(len(parts)):

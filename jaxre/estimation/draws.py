@@ -64,7 +64,8 @@ def across_draws(
     fixed = model.parameters | held | dict(params or {})
     if most is not None and len(points) > (most := whole("most", most, 1)):
         points = points[np.arange(most) * len(points) // most]
-    size, keys = min(whole("chunk", chunk, 1), len(points)), []
+    size = min(whole("chunk", chunk, 1), len(points))
+    keys: list[str] = []
 
     @jax.jit
     @jax.vmap

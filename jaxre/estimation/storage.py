@@ -35,7 +35,8 @@ class Saved(NamedTuple):
 def fingerprint(model: Model) -> str:
     """A digest of what decides a model's likelihood. Labels, defaults and priors do not."""
     d = model.definition
-    named = [d.shocks, d.steady_state, d.correlations, d.measurement_errors, d.observation_trends]
+    named: list[Any] = [d.shocks, d.steady_state, d.correlations]
+    named += [d.measurement_errors, d.observation_trends]
     roots = [*d.equations.values(), *d.static_equations.values()]
     roots += [node for part in named for node in part.values()]
     if d.regime:

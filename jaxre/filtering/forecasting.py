@@ -36,6 +36,8 @@ if TYPE_CHECKING:
 _SHOWN = 16
 # A condition is tied to the earlier ones if they leave less than this share of its variance.
 _TIED = 1e-11
+# The responses over this many further periods give a series its typical size.
+_SIZING = 40
 
 
 class Forecast(Long, eqx.Module):
@@ -205,15 +207,17 @@ def _conditioned(
     """
     (mean, variance), covariances = outlook
     pinned = tuple(np.array(plan.pinned).T)
-    levers, sizes = covariances, jnp.diagonal(covariances[pinned])
+    levers, least = covariances, _TIED
     if plan.controlled is not None:
         loadings = on_future_shocks(_unit_responses(known, plan.horizon))
         acting = np.zeros((plan.horizon, len(known.solution.model.shocks)))
         acting[np.ix_(pinned[0], plan.controlled)] = 1.0
         levers = loadings @ (loadings[pinned] * acting.ravel()).T
+        least = _TIED**2
     own, eye = levers[pinned], jnp.eye(len(targets))
-    # Beside the forecast's own variance, a lever this weak is a rounding error.
-    moves = (jnp.diagonal(own) > 1e-22 * sizes).all()
+    # What the data have already fixed, or no shock reaches, keeps a variance of rounding errors.
+    sizes = (known.outputs.responses(plan.horizon + _SIZING) ** 2).sum((0, 2))
+    moves = (jnp.diagonal(own) > jnp.maximum(least * sizes[pinned[1]], 1e-28 * sizes.max())).all()
     pivots = jnp.diagonal(factors.cholesky(jax.lax.stop_gradient(own))) ** 2
     met = moves & (pivots > _TIED * jnp.diagonal(own)).all()
     met &= jnp.isfinite(variance[pinned]).all() & known.defined[pinned[1]].all()

@@ -139,9 +139,9 @@ def _filtered_density(
         return before[start.presample :].sum(), singular
     if mean is not None:
         # The path from the state's mean is known, and leaves a state of mean zero.
-        first = jnp.zeros((len(seen), len(mean))).at[0].set(mean)
+        impulse = jnp.zeros((len(seen), len(mean))).at[0].set(mean)
         deviations = jnp.where(
-            seen, deviations - recurse(space.transition, first) @ space.loading.T, 0
+            seen, deviations - recurse(space.transition, impulse) @ space.loading.T, 0
         )
     tail = 0 if start.last is None else periods - start.last
     value, later = log_density((space, covariance, deviations), seen, wanted, tail)
