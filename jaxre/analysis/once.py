@@ -1,6 +1,7 @@
 """A solution in NumPy arrays, for commands: compiling would take longer than all their work."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
@@ -9,13 +10,19 @@ from jaxre.analysis.moving_average import Dynamics, MovingAverage
 from jaxre.analysis.solve import linearize, solve
 from jaxre.analysis.state_space import StateSpace
 from jaxre.errors import SolveError
+from jaxre.model.graph import ZERO, constant
 from jaxre.model.linearizer import Linearizer
 from jaxre.model.model import Model
 from jaxre.model.parameters import Params, parameter_vector
+from jaxre.model.program import Program
+from jaxre.model.steady_state import SteadyState, residuals_and_tolerances
 from jaxre.model.system import LinearSystem
 from jaxre.solvers.host import clear_rule
 from jaxre.solvers.rule import Method
 from jaxre.status import Status
+
+# A residual this far inside its tolerance is rounding error, which no search would lessen.
+_EXACT = 1e-5
 
 
 @dataclass(frozen=True)
@@ -95,7 +102,32 @@ def solve_once(
 def _host_system(model: Model, params: Params) -> LinearSystem | None:
     theta = np.asarray(parameter_vector(model, params))
     # The other linearizers make checks of their own, which only their compiled form has.
-    return model.linearizer.on_host(theta) if type(model.linearizer) is Linearizer else None
+    if type(linearizer := model.linearizer) is not Linearizer:
+        return None
+    if linearizer.steady_state.numerical:
+        linearizer = _at_guess(linearizer, theta) or linearizer
+    return linearizer.on_host(theta)
+
+
+def _at_guess(linearizer: Linearizer, theta: np.ndarray) -> Linearizer | None:
+    """One with no search to compile, if the guess is exact, as that of a Dynare file is."""
+    definition = linearizer.definition
+    inputs = definition.steady_nodes(), definition.parameter_nodes()
+    guess = [definition.initial_guess.get(name, ZERO) for name in definition.variables]
+    nodes = [
+        definition.steady_state.get(k, x) for k, x in zip(definition.variables, guess, strict=True)
+    ]
+    (start,) = Program(inputs[1:], [guess]).on_host(theta)
+    (levels,) = Program(inputs, [nodes]).on_host(start, theta)
+    known = dict(zip(definition.variables, map(constant, levels.tolist()), strict=True))
+    closed = replace(definition, steady_state=known, steady_tolerance=0.0)
+    checks = Program(inputs, residuals_and_tolerances(closed, linearizer.slopes))
+    residuals, tolerances = checks.on_host(levels, theta)
+    if not (np.abs(residuals) <= _EXACT * tolerances).all():
+        return None
+    twin = copy.copy(linearizer)
+    twin.steady_state = SteadyState(closed)
+    return twin
 
 
 def space(*matrices: np.ndarray) -> StateSpace:

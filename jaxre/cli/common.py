@@ -62,8 +62,11 @@ def prepare(out: Path | None, overwrite: bool) -> None:
 def compile_quickly() -> None:
     """For programs that run only once or twice: halve the time to compile, at some cost in speed.
 
-    It must come before JAX first computes. Flags that the user has set are left alone.
+    It must come before NumPy is imported. What the user has set is left alone.
     """
+    # On matrices of a model's size, BLAS threads spend more time waiting than working.
+    if "OMP_NUM_THREADS" not in os.environ:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault(
         "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
     )

@@ -49,14 +49,7 @@ def estimate(
 
     Example: jaxre estimate ireland us.csv --fix omega=0.06 --starts 8 --out results
     """
-    chosen, held = _items(free), _items(fix)
-    fixed = [text.partition("=")[0].strip() for text in held]
-    params = assignments(values)
-    for name, value in assignments([text for text in held if "=" in text], "--fix").items():
-        if params.setdefault(name, value) != value:
-            raise JaxreError(f"--set and --fix give '{name}' two values.")
-    if both := [name for name in chosen if name in fixed]:
-        raise JaxreError(f"'{both[0]}' is given to both --free and --fix.")
+    chosen, fixed, params = selection(free, fix, values)
 
     def compute() -> "Report":
         from jaxre.estimation.estimate import estimate as maximise
@@ -64,14 +57,14 @@ def estimate(
         from jaxre.io.data import read_data
         from jaxre.io.text import notice
 
-        loaded, frame = named_model(model, defines), read_data(data, sheet=sheet)
+        loaded, frame = named_model(model, defines, estimating=True), read_data(data, sheet=sheet)
         if loaded.definition.priors:
             notice("The model's priors are not used: this is maximum likelihood.")
         fit = maximise(
             loaded,
             frame,
             params,
-            free=chosen if free else None,
+            free=chosen,
             fixed=fixed,
             starts=starts,
             seed=seed,
@@ -85,6 +78,21 @@ def estimate(
         return report
 
     deliver(compute, out, overwrite, json)
+
+
+def selection(
+    free: list[str] | None, fix: list[str] | None, values: list[str] | None
+) -> tuple[list[str] | None, list[str], dict[str, float]]:
+    """The names to estimate, the names to hold, and the values, from --free, --fix and --set."""
+    chosen, held = _items(free), _items(fix)
+    fixed = [text.partition("=")[0].strip() for text in held]
+    params = assignments(values)
+    for name, value in assignments([text for text in held if "=" in text], "--fix").items():
+        if params.setdefault(name, value) != value:
+            raise JaxreError(f"--set and --fix give '{name}' two values.")
+    if both := [name for name in chosen if name in fixed]:
+        raise JaxreError(f"'{both[0]}' is given to both --free and --fix.")
+    return chosen if free else None, fixed, params
 
 
 def _items(texts: list[str] | None) -> list[str]:

@@ -47,6 +47,7 @@ def run(
                 print(text, end="\n\n", flush=True)
             whole.parts += report.parts
             whole.figures |= report.figures
+            whole.files |= report.files
             whole.data["commands"].append(report.data)
     except BaseException as error:
         whole.data["error"] = str(error) or type(error).__name__

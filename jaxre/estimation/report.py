@@ -38,6 +38,7 @@ def fit_report(fit: Fit, robust: bool = False) -> Report:
             "unidentified": fit.unidentified,
             "parameters": fit.params,
         },
+        {"fit.json": fit.save},
     )
     if len(fit.maxima) > 1:
         frame, shown = fit.maxima.to_frame(), fit.maxima.to_frame(estimates=False)

@@ -34,7 +34,9 @@ def resid(job: Job) -> Report:
     inputs = definition.steady_nodes(), definition.parameter_nodes()
     known = command.levels
     levels = np.array([known[name] for name in model.variables])
-    if job.params:
+    if command.state is job.run.rested:
+        levels = np.asarray(system_once(command.model, job.params).steady_state)[: len(levels)]
+    elif job.params:
         nodes = map(definition.steady_state.get, model.variables, inputs[0])
         (levels,) = Program(inputs, [nodes]).on_host(levels, theta)
     (values,) = Program(inputs, [definition.static_residuals()]).on_host(levels, theta)

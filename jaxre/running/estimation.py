@@ -63,10 +63,9 @@ def estimation(job: Job) -> Report:
 
 def _with_priors(job: Job, problem: Problem) -> tuple[Report, dict[str, float]]:
     """A file whose `estimated_params` have priors: the report, and the values to carry on."""
-    raise job.error(
-        "These estimated_params have priors, and `jaxre run` does only maximum likelihood. "
-        "`jaxre estimate` maximises the likelihood alone."
-    )
+    from jaxre.running.posterior import posterior  # NumPyro is slow to import
+
+    return posterior(job, problem)
 
 
 def _maximum_likelihood(job: Job, problem: Problem) -> tuple[Report, dict[str, float]]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxre.errors import ModelError
 from jaxre.io.dynare.session import Command
+from jaxre.io.dynare.state import State
 from jaxre.io.text import notice
 from jaxre.model.model import Model, from_definition
 
@@ -28,6 +29,7 @@ class Run:
         seed: the seed of simulations.
         seen: the names of the commands so far.
         cancelled: options such as `noprint` that a later `print` has turned off.
+        rested: the file's state at the last command that found a steady state.
     """
 
     params: dict[str, float] = field(default_factory=dict)
@@ -35,6 +37,7 @@ class Run:
     seed: int = 0
     seen: set[str] = field(default_factory=set)
     cancelled: set[str] = field(default_factory=set)
+    rested: State | None = None
 
     @functools.cached_property
     def random(self) -> np.random.Generator:

@@ -73,6 +73,8 @@ SAMPLING = _words(
     """
 )
 
+_WITH_PRIORS = _words("load_mh_file mh_nblocks mh_replic prior_trunc")
+
 # These change results even when they come from an assignment to `options_`.
 _REFUSED = _words("partial_information aces_solver risky_steadystate")
 _REFUSED_IN_ESTIMATION = _REFUSED | _words(
@@ -91,6 +93,8 @@ def check_options(job: Job) -> None:
     # An estimation takes the options of stoch_simul for output that is not made here.
     idle = IDLE | SAMPLING | _SIMULATING if estimating else IDLE
     others = [name for name in command.options if name not in HONOURED[command.name] | _OUTPUT]
+    if estimating and any(row.prior for row in command.state.estimated.values()):
+        others = [name for name in others if name not in _WITH_PRIORS]
     refused = [name for name in others if name not in idle]
     if command.name not in ("steady", "check"):
         lasting = _REFUSED_IN_ESTIMATION if estimating else _REFUSED

@@ -9,6 +9,7 @@ from typing import Any
 from jaxre.display.report import Report, Table
 from jaxre.errors import JaxreError
 from jaxre.io.dynare.session import commands
+from jaxre.io.dynare.vocabulary import RESTING_COMMANDS
 from jaxre.io.text import notice
 from jaxre.running.job import Job, Run
 from jaxre.running.options import check_options
@@ -43,6 +44,8 @@ def reports(path: Path, defines: Mapping[str, Any], run: Run) -> Iterator[Report
             if str(error).startswith(f"{command.place},"):
                 raise
             raise type(error)(f"{command.place}: {command.name} failed. {error}") from None
+        if command.name in RESTING_COMMANDS:
+            run.rested = command.state
         count += 1
         yield _labelled(report, job, count)
     if not count:
@@ -66,4 +69,6 @@ def _labelled(report: Report, job: Job, count: int) -> Report:
             parts.append(part)
     drawn = {} if job.flag("nograph") else report.figures
     place = {"command": command.name, "file": command.place.file, "line": command.place.line}
-    return Report(parts, {prefix + name: draw for name, draw in drawn.items()}, place | report.data)
+    figures = {prefix + name: draw for name, draw in drawn.items()}
+    files = {prefix + name: write for name, write in report.files.items()}
+    return Report(parts, figures, place | report.data, files)

@@ -33,11 +33,11 @@ def stoch_simul(job: Job) -> Report:
 def solution_for(job: Job, params: Params) -> Solved:
     """The first-order solution, with a notice if Dynare would go further."""
     model = job.model
-    second = job.command.name in ("stoch_simul", "osr") and job.value("order") is None
-    order = job.whole("order", 1, 1)
-    if order > 1:
-        job.notice(f"order={order} is solved at first order.")
-    elif second and "estimation" not in job.run.seen and not is_linear(job):
+    # Unlike other options, the order does not last from one command to the next.
+    if "order" in job.command.options:
+        if (order := job.whole("order", 1, 1)) > 1:
+            job.notice(f"order={order} is solved at first order.")
+    elif job.command.name in ("stoch_simul", "osr") and not is_linear(job):
         job.notice("Dynare's default is order=2; this is solved at first order.")
     solved = solve_once(model, params)
     check_criterium(job, solved)
