@@ -141,8 +141,17 @@ class SteadyState:
         """The steady state at known parameters, also while a program is being traced."""
         if not self.numerical:
             return self._levels.on_host(np.zeros(0), theta)[0]
+        (guess,) = self._guess.on_host(theta)
+        residuals, sizes = self._rounding.on_host(guess, theta)
+        if np.isfinite(sizes).all() and (np.abs(residuals) <= 1e-15 * sizes).all():
+            return self._levels.on_host(guess, theta)[0]
         with jax.core.eval_context():
             return np.asarray(self._compiled(theta))
+
+    @functools.cached_property
+    def _rounding(self) -> Program:
+        residuals = list(self._residuals.outputs[0])
+        return Program(self._residuals.inputs, [residuals, magnitudes(residuals)])
 
     @functools.cached_property
     def _compiled(self) -> Callable[[np.ndarray], Array]:

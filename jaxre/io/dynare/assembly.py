@@ -54,6 +54,8 @@ class Assembly:
             raise lost[0].error("The guess for the steady state")
         checked = not state.settings.get("nocheck", state.settings.get("steadystate.nocheck"))
         variables = tuple(declared.names("var"))
+        # The result of a search is always checked.
+        checked = checked or bool(declared.regime) or len(given.levels) < len(variables)
         assert declared.model_place
         try:
             return Definition(
