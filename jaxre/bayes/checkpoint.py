@@ -16,8 +16,7 @@ from jaxre.bayes.nuts import Draw
 from jaxre.bayes.target import Target
 from jaxre.display.files import replacing
 from jaxre.errors import JaxreError
-from jaxre.model import graph
-from jaxre.model.definition import Definition
+from jaxre.estimation.storage import fingerprint
 
 FORMAT_VERSION = 1
 # Saving may take this share of a run's time, however long its history grows.
@@ -32,7 +31,7 @@ class Checkpoint:
         setup, prior = target.setup, target.prior
         held = np.delete(target.theta, target.places)
         self._identity = {
-            "another model": _digest(_structure(setup.model.definition)),
+            "another model": fingerprint(setup.model),
             "another data set": _digest((np.where(target.data == 0, 0.0, target.data)).tolist()),
             "other free parameters": _digest(prior.names),
             "other priors or bounds": _digest(
@@ -109,25 +108,3 @@ class Checkpoint:
 
 def _digest(value: Any) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()
-
-
-def _structure(definition: Definition) -> list[Any]:
-    """What decides a model's likelihood, as plain data. Labels and defaults do not."""
-    named = [
-        definition.shocks,
-        definition.steady_state,
-        definition.correlations,
-        definition.measurement_errors,
-        definition.observation_trends,
-    ]
-    roots = [*definition.equations.values(), *(node for part in named for node in part.values())]
-    place = {node: k for k, node in enumerate(graph.ordered(roots))}
-    return [
-        [(node.op, node.value, [place[x] for x in node.args]) for node in place],
-        [place[root] for root in roots],
-        [list(part) for part in named],
-        list(definition.parameters),
-        definition.variables,
-        definition.observables,
-        definition.logs,
-    ]

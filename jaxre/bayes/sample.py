@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from jaxre.analysis.solution import whole
 from jaxre.analysis.solve import solve
@@ -98,26 +99,11 @@ def sample(
         model, data, params, priors, free, fixed, bounds, presample, lik_init, method, cores
     )
     store = None if checkpoint is None else Checkpoint(checkpoint, target, settings)
-    if store and (saved := store.load()):
-        peaks, mode, run = saved
-    else:
-        peaks, mode, run = _begun(target, settings, starts, progress)
-
-    def save(run: Run) -> None:
-        if store:
-            store.save(peaks, mode, run, force=run.done == total)
-
-    with (
-        ThreadPoolExecutor(1) as aside,
-        progress_bar("Sampling", total * settings.chains, progress) as advance,
-    ):
-        # Compiling takes one core, and chains that meet between blocks leave some idle.
-        compiled = aside.submit(target.pointwise, mode.point[None])
-        advance(min(run.done, total) * settings.chains)
-        extend(run, target, settings, total, advance, save)
-        compiled.result()
-    kept, periods = run.between(settings.warmup, total), period_labels(data, len(target.data))
-    result = inference_data(target, settings, peaks, mode, kept, periods)
+    # The matrices are small. BLAS's own threads would only spin, on the cores that the chains need.
+    with threadpool_limits(1, "blas"):
+        peaks, mode, run = _completed(target, settings, starts, total, store, progress)
+        kept, periods = run.between(settings.warmup, total), period_labels(data, len(target.data))
+        result = inference_data(target, settings, peaks, mode, kept, periods)
     for message in posterior_summary(result).warnings:
         warnings.warn(message, JaxreWarning, stacklevel=2)
     return result
@@ -172,6 +158,35 @@ def posterior_of(
 def _cores() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def _completed(
+    target: Target,
+    settings: Settings,
+    starts: int,
+    total: int,
+    store: Checkpoint | None,
+    progress: bool,
+) -> tuple[Peaks, Mode, Run]:
+    if store and (saved := store.load()):
+        peaks, mode, run = saved
+    else:
+        peaks, mode, run = _begun(target, settings, starts, progress)
+
+    def save(run: Run) -> None:
+        if store:
+            store.save(peaks, mode, run, force=run.done == total)
+
+    with (
+        ThreadPoolExecutor(1) as aside,
+        progress_bar("Sampling", total * settings.chains, progress) as advance,
+    ):
+        # Compiling takes one core, and chains that meet between blocks leave some idle.
+        compiled = aside.submit(target.pointwise, mode.point[None])
+        advance(min(run.done, total) * settings.chains)
+        extend(run, target, settings, total, advance, save)
+        compiled.result()
+    return peaks, mode, run
 
 
 def _begun(

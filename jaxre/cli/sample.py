@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jaxre.cli.common import Json, Overwrite, Set, assignments, deliver
+from jaxre.cli.common import Json, Overwrite, Set, deliver
+from jaxre.cli.estimate import selection
 from jaxre.cli.models import Defines, ModelName, named_model
 from jaxre.errors import DataError, JaxreError, ModelError
 
@@ -39,8 +40,12 @@ def sample(
         list[str] | None,
         _option("Cut a prior off, as in rho=0:0.99. May be repeated.", metavar="NAME=FROM:TO"),
     ] = None,
-    free: Annotated[str | None, _option("Estimate only these.", metavar="NAMES")] = None,
-    fixed: Annotated[str, _option("Do not estimate these.", metavar="NAMES")] = "",
+    free: Annotated[
+        list[str] | None, _option("Estimate only these, as in rho,sigma.", metavar="NAMES")
+    ] = None,
+    fix: Annotated[
+        list[str] | None, _option("Do not estimate this. May be repeated.", metavar="NAME[=VALUE]")
+    ] = None,
     draws: Annotated[int, _option("The draws that each chain keeps.", min=1)] = 1000,
     warmup: Annotated[int, _option("The draws before those, for adapting.", min=0)] = 300,
     chains: Annotated[int, _option("The number of chains.", min=1)] = 4,
@@ -48,6 +53,7 @@ def sample(
     starts: Annotated[int, _option("The starts of the search for the mode.", min=1)] = 4,
     target_accept: Annotated[float, _option("Raise it towards 1 against divergences.")] = 0.8,
     max_tree_depth: Annotated[int, _option("The most doublings of a trajectory.", min=1)] = 10,
+    sheet: Annotated[str | None, _option("The sheet of a workbook.", metavar="NAME")] = None,
     first_obs: Annotated[int, _option("The first row to use, counted from 1.", min=1)] = 1,
     nobs: Annotated[int | None, _option("The number of rows to use.", min=1)] = None,
     presample: Annotated[int, _option("First rows that only start the filter.", min=0)] = 0,
@@ -72,7 +78,7 @@ def sample(
 
     Example: jaxre sample smets_wouters us.csv --first-obs 71 --presample 4 --out results
     """
-    params = assignments(values)
+    names, fixed, params = selection(free, fix, values)
     priors, bounds = _by_name(prior, "--prior", _prior), _by_name(bound, "--bound", _bound)
     state = checkpoint or (out / _CHECKPOINT if out else None)
 
@@ -81,13 +87,13 @@ def sample(
         from jaxre.bayes.sample import sample as sampled
 
         chosen = named_model(model, defines, estimating=True)
-        rows, source = _rows(chosen, data, first_obs, nobs)
+        rows, source = _rows(chosen, data, sheet, first_obs, nobs)
         result = sampled(
             chosen,
             rows,
             params,
             priors=priors,
-            free=free,
+            free=names,
             fixed=fixed,
             bounds=bounds,
             draws=draws,
@@ -124,13 +130,17 @@ def _holds_only(folder: Path | None, checkpoint: Path | None) -> bool:
     )
 
 
-def _rows(model: "Model", path: Path | None, first: int, count: int | None) -> tuple[Any, str]:
+def _rows(
+    model: "Model", path: Path | None, sheet: str | None, first: int, count: int | None
+) -> tuple[Any, str]:
     """The rows to use, and a sentence on them."""
     from jaxre.io.data import read_data
     from jaxre.replications.bundled import bundled_data
 
     table, source = (
-        bundled_data(model) if path is None else (read_data(path), f"Data: {path.name}.")
+        bundled_data(model)
+        if path is None
+        else (read_data(path, sheet=sheet), f"Data: {path.name}.")
     )
     last = len(table) if count is None else first - 1 + count
     if max(first, last) > len(table):
