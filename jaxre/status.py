@@ -19,6 +19,7 @@ class Status(enum.IntEnum):
     SELECTION_FAILED = 9
     AGES_TOO_SHORT = 10
     BAD_WEIGHTS = 11
+    BAD_LOSS = 12
 
     @property
     def description(self) -> str:
@@ -39,4 +40,5 @@ _DESCRIPTIONS = {
     Status.SELECTION_FAILED: "no real, isolated solution fits the selection",
     Status.AGES_TOO_SHORT: "the weights of past expectations have not reached their sum",
     Status.BAD_WEIGHTS: "an updating rate is outside (0, 1]",
+    Status.BAD_LOSS: "the loss or its discount factor is not allowed",
 }

@@ -20,7 +20,7 @@ from jaxre.filtering.observations import observations
 from jaxre.filtering.singularity import refuse_surplus
 from jaxre.linalg.lanes import concrete
 from jaxre.model.model import Model, NameList, name_list
-from jaxre.model.parameters import Params, parameter_vector
+from jaxre.model.parameters import Params, parameter_vector, sized
 from jaxre.search.multistart import find_peaks
 from jaxre.search.problem import Box
 from jaxre.solvers.rule import Method, check_method
@@ -75,6 +75,10 @@ def estimate(
     values = dict(zip(model.parameters, theta.tolist(), strict=True))
     if isinstance(fixed, Mapping):
         theta = np.asarray(parameter_vector(model, values | dict(fixed)))
+    # A search needs room: it keeps the usual ages of past expectations unless the start needs more.
+    longer = sized(model, dict(zip(values, theta.tolist(), strict=True)))
+    if longer is not model and longer.linearizer.ages > model.linearizer.ages:  # type: ignore[attr-defined]
+        model = longer
     setup = Setup(model, method, checked_start(presample, lik_init, len(sample)))
     objective = LogLikelihood(setup, sample, theta, _free(model, free, fixed))
     places = objective.places

@@ -11,8 +11,8 @@ from jaxtyping import Array
 from jaxre.filtering.initial import PLAIN_START, Start
 from jaxre.filtering.likelihood import Likelihood, contributions_at, likelihood_at
 from jaxre.model.model import Model
-from jaxre.solvers.margin import log_margin
-from jaxre.solvers.rule import Method, decision_rule
+from jaxre.solvers.margin import margin_and_gradient
+from jaxre.solvers.rule import Method
 
 # Samples are padded with missing rows to a multiple of this, so that similar ones share programs.
 _ROWS = 32
@@ -52,15 +52,6 @@ def _hessian_times(setup: Setup, theta: Array, data: Array, step: Array) -> Arra
 def _scores_times(setup: Setup, theta: Array, data: Array, step: Array) -> Array:
     model, method, start = setup
     return jax.jvp(lambda x: contributions_at(model, x, data, method, start), (theta,), (step,))[1]
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _margin_and_gradient(setup: Setup, theta: Array) -> tuple:
-    def margin(theta: Array) -> Array:
-        system = setup.model.linearizer(theta)
-        return log_margin(system, decision_rule(system, setup.method))
-
-    return jax.value_and_grad(margin)(theta)
 
 
 class LogLikelihood:
@@ -103,7 +94,9 @@ class LogLikelihood:
 
     def barrier(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log of the distance from losing the unique solution, and its gradient."""
-        results = [_margin_and_gradient(self.setup, x) for x in self.thetas(points)]
+        results = [
+            margin_and_gradient(self.model, self.setup.method, x) for x in self.thetas(points)
+        ]
         return self._gathered(results, len(points))
 
     def _gathered(self, results: list[tuple], count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -17,7 +17,7 @@ from jaxre.model.linearizer import Linearizer
 from jaxre.model.model import Model, from_definition, require_model
 from jaxre.model.system import LinearSystem
 from jaxre.policy.assembly import mentions
-from jaxre.policy.loss import INVALID, Loss
+from jaxre.policy.loss import Loss
 from jaxre.policy.regimes import check_problem, constraints, failing, revised
 from jaxre.status import Status
 
@@ -44,7 +44,7 @@ class Committed(Linearizer):
     def __call__(self, theta: Float[Array, " parameter"]) -> LinearSystem:
         system = super().__call__(theta)
         allowed = self.loss.allowed(self.loss(system.steady_state, theta))
-        return failing(system, ~allowed & (system.status == Status.UNIQUE), INVALID)
+        return failing(system, ~allowed & (system.status == Status.UNIQUE), Status.BAD_LOSS)
 
     def explain(self, theta: np.ndarray) -> str:
         fault = self.loss.fault(np.full(len(self.definition.variables), np.nan), theta)

@@ -23,7 +23,7 @@ from jaxre.policy import markov
 from jaxre.policy.assembly import Assembly, mentions
 from jaxre.policy.commitment import lagrangian
 from jaxre.policy.law import Law, Motion
-from jaxre.policy.loss import INVALID, Loss, sloping
+from jaxre.policy.loss import Loss, sloping
 from jaxre.policy.regimes import check_problem, constraints, failing, parameters_in, revised
 from jaxre.solvers.rule import Method, decision_rule
 from jaxre.status import Status
@@ -133,7 +133,7 @@ class Discretionary(Linearizer):
             return jnp.where((status == Status.UNIQUE) & ~holds, failure, status)
 
         weights, matrices = self.loss(levels, theta), self._constraints(levels, theta)
-        status = unless(self.loss.allowed(weights), INVALID)
+        status = unless(self.loss.allowed(weights), Status.BAD_LOSS)
         finite = jnp.isfinite(jnp.concatenate([x.ravel() for x in matrices])).all()
         status = unless(finite, Status.NOT_FINITE)
         if self._ramsey is not None:

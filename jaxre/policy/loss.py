@@ -18,10 +18,6 @@ from jaxre.model.expectations import Schedule, rewritten, schedules_in
 from jaxre.model.graph import ONE, ZERO, Node, Symbol, apply
 from jaxre.model.parameters import Params
 from jaxre.policy.assembly import Assembly, degree
-from jaxre.status import Status
-
-#: The status where the loss or its discount factor is not allowed.
-INVALID = Status.NOT_FINITE
 
 # An eigenvalue this far below zero, in weights with a unit diagonal, is rounding error.
 _NEGATIVE = 1e-10

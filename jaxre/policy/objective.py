@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -11,6 +12,7 @@ from jaxre.model.model import Model
 from jaxre.policy.scenario import USUAL_BITS, Scenario
 from jaxre.policy.value import Plan
 from jaxre.policy.welfare import loss_at
+from jaxre.solvers.margin import margin_and_gradient
 
 #: A coefficient goes no further than this many times its start, or one: the solver needs digits.
 FARTHEST = 1e6
@@ -31,6 +33,7 @@ class RuleObjective:
     def __init__(
         self, model: Model, plan: Plan, theta: np.ndarray, known: Scenario, names: list[str]
     ) -> None:
+        self._margin = functools.partial(margin_and_gradient, model, "auto")
         self._program = functools.partial(_value_and_gradient, model, plan)
         # One program then serves a surprise and the usual values of tau.
         known = dataclasses.replace(known, bits=max(known.bits, USUAL_BITS))
@@ -42,11 +45,18 @@ class RuleObjective:
 
     def losses(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The loss itself and its gradient at each point; infinite where it is not known."""
+        values, gradients = self._at(points, lambda theta: self._program(theta, self._known))
+        return np.where(np.isfinite(values), values, np.inf), gradients
+
+    def barrier(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log of the distance from losing the unique solution, and its gradient."""
+        return self._at(points, self._margin)
+
+    def _at(self, points: np.ndarray, program: Callable) -> tuple[np.ndarray, np.ndarray]:
         thetas = np.tile(self._theta, (len(points), 1))
         thetas[:, self._places] = points
-        results = [self._program(theta, self._known) for theta in thetas]
-        values, gradients = (np.array(part) for part in zip(*results, strict=True))
-        return np.where(np.isfinite(values), values, np.inf), gradients[:, self._places]
+        values, gradients = (np.array(part) for part in zip(*map(program, thetas), strict=True))
+        return values, gradients[:, self._places]
 
     def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values and gradients at a batch of points."""

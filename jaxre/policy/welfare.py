@@ -16,7 +16,7 @@ from jaxre.errors import JaxreError, ModelError, unknown
 from jaxre.linalg.lanes import concrete, masked
 from jaxre.model.model import Model
 from jaxre.model.parameters import Params, Theta, parameter_vector, sized
-from jaxre.policy.loss import INVALID, Loss, Weights
+from jaxre.policy.loss import Loss, Weights
 from jaxre.policy.news import law_at
 from jaxre.policy.scenario import Initial, Scenario, Shocks, scenario
 from jaxre.policy.value import Kind, Plan, losses, remembering
@@ -173,7 +173,7 @@ def loss_at(model: Model, plan: Plan, theta: Theta, known: Scenario) -> WelfareL
     known, valid = known.checked()
     weights = loss(law.system.steady_state, theta)
     valid &= loss.allowed(weights) & loss.expandable(weights)
-    status = jnp.where((law.status == Status.UNIQUE) & ~valid, INVALID, law.status)
+    status = jnp.where((law.status == Status.UNIQUE) & ~valid, Status.BAD_LOSS, law.status)
     solved = status == Status.UNIQUE
     memory = remembering(law, loss.symbols)
     places = memory.places

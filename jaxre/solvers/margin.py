@@ -1,16 +1,31 @@
 """A smooth measure of how far a determinate system is from losing its unique solution."""
 
+import functools
+
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxre.linalg.dense import inverse_and_log_det, product
 from jaxre.linalg.stein import solve_lyapunov
+from jaxre.model.model import Model
 from jaxre.model.system import LinearSystem
 from jaxre.solvers.pencil import STABLE_UP_TO
-from jaxre.solvers.rule import Rule
+from jaxre.solvers.rule import Method, Rule, decision_rule
 
 
-def log_margin(system: LinearSystem, rule: Rule) -> Float[Array, ""]:
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def margin_and_gradient(model: Model, method: Method, theta: Array) -> tuple[Array, Array]:
+    """A barrier for a search, at a vector of all parameters."""
+
+    def margin(theta: Array) -> Array:
+        system = model.linearizer(theta)
+        return _log_margin(system, decision_rule(system, method))
+
+    return jax.value_and_grad(margin)(theta)
+
+
+def _log_margin(system: LinearSystem, rule: Rule) -> Float[Array, ""]:
     """Falls like the log of the distance as any root nears the limit of stability.
 
     The stable roots are those of the states' transition, and the others are the reciprocals of
