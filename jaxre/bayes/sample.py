@@ -172,6 +172,8 @@ def _completed(
         peaks, mode, run = saved
     else:
         peaks, mode, run = _begun(target, settings, starts, progress)
+        if store:
+            store.save(peaks, mode, run)
 
     def save(run: Run) -> None:
         if store:
