@@ -39,6 +39,7 @@ def write(tmp_path_factory):
         ("@#define v = [5, 6, \\\\\n 7] // note\n@{v[2:3]} @{sum(v)}", "[6, 7] 18"),
         ("@#define f(x, y) = x*y + k\n@#define k = 1\n@{f(2, 3)} @{defined(x)}", "7 false"),
         ('@#for (i, s) in [(1, "a"), (2, "b")] when i > 1\ny_@{s}@{i}\n@#endfor', "y_b2"),
+        ("@{[1:3]} @{[[1, 2]]}", "[1, 2, 3] [[1, 2]]"),
         ("@#if 0\na\n@#elseif 1 == 1\nb\n@#else\nc\n@#endif", "b"),
         ("@# ifndef n\n@#define n = 2\n@#endif\n@#ifdef n\n@{n}\n@#endif", "2"),
     ],

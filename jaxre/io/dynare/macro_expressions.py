@@ -132,7 +132,9 @@ class Parser:
         if self.accept("]"):
             return Tree("array", (), place)
         first = self.expression()
-        if self.accept("for"):
+        if first.op == ":" and self.text == "]":
+            tree = first  # Dynare 4 wrote a range so, and later files hardly ever nest one
+        elif self.accept("for"):
             tree = Tree("for", (first, *self.loop()), place)
         elif first.op == "in" and self.accept("when"):
             tree = Tree("for", (first.parts[0], *first.parts, self.expression()), place)
