@@ -116,7 +116,7 @@ def limits(
     pairs = []
     for name, values in zip(names, starts.T, strict=True):
         declared = model.definition.parameters[name]
-        pair = (bounds or {}).get(name, (declared.lower, declared.upper))
+        pair: Any = (bounds or {}).get(name, (declared.lower, declared.upper))
         if np.shape(pair) != (2,):
             raise ModelError(f"The bounds of '{name}' are a pair (lower, upper), not {pair!r}.")
         lower = -np.inf if pair[0] is None else float(pair[0])

@@ -27,7 +27,7 @@ class Setup(NamedTuple):
     method: Method = "auto"
     start: Start = PLAIN_START
 
-    def likelihood(self, theta: Array, data: Array) -> Likelihood:
+    def likelihood(self, theta: Array | np.ndarray, data: Array | np.ndarray) -> Likelihood:
         """The likelihood at a vector of all parameters."""
         return likelihood_at(self.model, theta, data, self.method, self.start)
 

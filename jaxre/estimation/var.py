@@ -46,7 +46,7 @@ def var_moments(data: Any, order: int = 4, lags: int = 5) -> Moments:
         raise DataError("A series is constant, or follows exactly from the others and their lags.")
     slopes = scaled.T / sizes
     residuals = now - past @ slopes.T
-    root = np.linalg.qr(residuals, mode="r").T / np.sqrt(len(residuals))
+    root = np.linalg.qr(residuals).R.T / np.sqrt(len(residuals))
     companion = np.vstack([slopes, np.eye(n * (order - 1), n * order)])
     if (radius := np.abs(np.linalg.eigvals(companion)).max()) >= 1:
         raise DataError(

@@ -1,6 +1,6 @@
 """Block-tridiagonal systems, by orthogonal elimination."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -59,7 +59,7 @@ def _before(blocks: Array) -> Array:
 def _factorise(upper: Blocks, diagonal: Blocks, lower: Blocks) -> tuple[_Factors, Array]:
     n = diagonal.shape[1]
 
-    def step(remaining: Array, row: Array) -> tuple[Array, tuple[_Factors, Array]]:
+    def step(remaining: Array, row: Array) -> tuple[Array, Any]:
         # Columns: x(j), x(j - 1), x(j - 2). The rotation clears x(j) from the lower half.
         both = jnp.vstack([jnp.pad(remaining, ((0, 0), (0, n))), row])
         q, r = qr(both[:, :n], mode="complete")

@@ -25,7 +25,7 @@ def fit_all(model: Model, data: Data, held: Mapping[str, float], progress: bool)
                 sources = SAMPLES if sample == "whole" else [sample]
                 starts = [PUBLISHED[f"{prices}_{source}"] for source in sources]
                 if not data.is_article:
-                    starts = [_matched(model, x | held, data.observed(sample)) for x in starts]
+                    starts = [_matched(model, {**x, **held}, data.observed(sample)) for x in starts]
                 if held or not data.is_article:
                     # The early estimates are barely determinate, so a change may leave them out.
                     starts += [x | {"omega_pi": x["omega_pi"] + 0.5} for x in starts]

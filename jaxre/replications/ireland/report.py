@@ -92,7 +92,7 @@ def _estimates(report: Report, fits: dict[str, Fit]) -> None:
         pair = [fits[f"{prices}_{sample}"] for sample in SAMPLES]
         frame = pd.concat([fit.to_frame() for fit in pair], axis=1)
         frame.columns = ["pre1979", "pre s.e.", "post1979", "post s.e."]
-        singles = stability_test(*pair).by_parameter.values()
+        singles = stability_test(pair[0], pair[1]).by_parameter.values()
         frame["Wald"] = [test.statistic for test in singles]
         frame["p"] = [test.p_value for test in singles]
         report.data.setdefault("stability_wald", {})[prices] = frame["Wald"].to_dict()
