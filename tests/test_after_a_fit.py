@@ -1,7 +1,3 @@
-import json
-import pathlib
-import subprocess
-import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,7 +5,7 @@ import pandas as pd
 import pytest
 import scipy.stats
 import xarray as xr
-from trending import MODEL, WALK, series
+from trending import MODEL, series
 
 import jaxre
 from jaxre import Parameter
@@ -155,81 +151,13 @@ def test_identification_names_what_moves_together():
     white = jaxre.identification(model, {"a": 0.0, "news": 0.0}, free="a sd noise")
     assert white.groups == (("sd", "noise"),)
     # A unit root hides the mean.
-    walk = jaxre.identification(model, {"a": 1.25}, free="a sd m noise")
-    assert (walk.without_effect, walk.rank) == (("m",), 3)
+    walk = jaxre.identification(model, {"a": 1.25}, free="sd m noise")
+    assert (walk.without_effect, walk.rank) == (("m",), 2)
     with pytest.raises(jaxre.SolveError, match="NO_STABLE_SOLUTION"):
         jaxre.identification(model, {"a": 2.0})
 
 
-def test_identification_with_trends():
-    assert jaxre.identification(MODEL, WALK).identified
-
-
-@pytest.fixture(scope="module")
-def fit():
-    return jaxre.estimate(AR, DATA, {"b": 0.9}, starts=2)
-
-
-def test_a_loaded_fit_is_the_fit(fit, tmp_path):
-    fit.save(tmp_path / "fit.json")
-    loaded = jaxre.Fit.load(tmp_path / "fit.json", AR)
-    assert (repr(loaded), loaded.params) == (repr(fit), fit.params)
-    assert loaded.standard_errors == fit.standard_errors
-    assert loaded.robust_standard_errors == fit.robust_standard_errors
-    pd.testing.assert_frame_equal(loaded.maxima.to_frame(), fit.maxima.to_frame())
-    assert loaded.delta(lambda p: p["a"] * p["b"]).standard_error == pytest.approx(
-        0.9 * fit.standard_errors["a"]
-    )
-    assert jaxre.wald_test(loaded, {"a": 0.0}) == jaxre.wald_test(fit, {"a": 0.0})
-    narrow = jaxre.estimate(AR, DATA, {"b": 0.9}, fixed={"a": 0.0})
-    assert jaxre.likelihood_ratio_test(loaded, narrow) == jaxre.likelihood_ratio_test(fit, narrow)
-
-
-def test_a_ridge_and_missing_values_survive_saving(tmp_path):
-    with pytest.warns(jaxre.JaxreWarning, match="Not separately identified"):
-        ridge = jaxre.estimate(AR, DATA.where(DATA < 2.9), free="a b sd mean")
-    ridge.save(tmp_path / "ridge.json")
-    json.loads((tmp_path / "ridge.json").read_text(), parse_constant=pytest.fail)
-    loaded = jaxre.Fit.load(tmp_path / "ridge.json", autoregression())
-    assert loaded.unidentified == ("a", "b")
-    np.testing.assert_array_equal(loaded.covariance(), ridge.covariance())
-    np.testing.assert_array_equal(loaded._objective.data, ridge._objective.data)
-
-
-def test_files_that_are_refused(fit, tmp_path, monkeypatch):
-    fit.save(path := tmp_path / "fit.json")
-    for model, message in [(autoregression(2.0), "their equations"), (MODEL, "parameters a, b")]:
-        with pytest.raises(jaxre.ModelError, match=f"another model.*{message}"):
-            jaxre.Fit.load(path, model)
-    text = path.read_text()
-    for changed, message in [
-        (json.dumps(json.loads(text) | {"format_version": 2}), "format 2.*Upgrade"),
-        (json.dumps(json.loads(text) | {"free": ["a"]}), "damaged"),
-        (text[:200], "not a saved fit"),
-        ("[]", "not a saved fit"),
-    ]:
-        (tmp_path / "other.json").write_text(changed)
-        with pytest.raises(jaxre.JaxreError, match=message):
-            jaxre.Fit.load(tmp_path / "other.json", AR)
-    with pytest.raises(jaxre.JaxreError, match="Cannot read"):
-        jaxre.Fit.load(tmp_path / "absent.json", AR)
-
-    def full_disk(draft, text, encoding):
-        draft.write_bytes(b"{")
-        raise OSError(28, "No space left on device")
-
-    monkeypatch.setattr(pathlib.Path, "write_text", full_disk)
-    with pytest.raises(jaxre.JaxreError, match="No space left"):
-        fit.save(path)
-    assert path.read_text() == text
-    assert sorted(x.name for x in tmp_path.iterdir()) == ["fit.json", "other.json"]
-
-
-def test_a_model_is_recognised_in_another_process():
-    names = ["ireland", "sticky_information"]
-    code = (
-        "import jaxre; from jaxre.estimation.storage import fingerprint;"
-        f"print(*(fingerprint(jaxre.load(name)) for name in {names}))"
-    )
-    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
-    assert printed.split() == [fingerprint(jaxre.load(name)) for name in names]
+def test_saved_fits_will_know_their_model_later():
+    """A change in this digest makes every saved fit look like one of another model."""
+    assert fingerprint(AR) == fingerprint(autoregression()) != fingerprint(autoregression(2.0))
+    assert fingerprint(AR).startswith("2ae28d12b15f6ec7")

@@ -50,7 +50,7 @@ def test_a_unit_root_that_the_data_never_see_changes_nothing():
 
 
 def test_states_that_do_not_reach_the_data_leave_dynares_constant_alone():
-    """A price level with its own unit root, and a multiple of the trend that is only differenced."""
+    """A price level with its own unit root, and a trend that is only differenced."""
     old, variables = MODEL.definition, (*MODEL.variables, "price", "z", "dz")
     v = Names("variable", variables)
     added = {

@@ -1,3 +1,7 @@
+import dataclasses
+import json
+import pathlib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +13,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 import jaxre
 from jaxre import JaxreWarning, Parameter
 from jaxre.estimation.objective import LogLikelihood, Setup
+from jaxre.model.model import from_definition
 
 # One model for all cases, so that its programs compile once.
 ARMA = jaxre.Model(
@@ -201,3 +206,59 @@ def test_var_moments_agree_with_statsmodels():
         jaxre.var_moments(frame[:8])
     with pytest.raises(jaxre.DataError, match="root of modulus"):
         jaxre.var_moments(1.1 ** np.arange(120) + DATA, order=1)
+
+
+def test_a_loaded_fit_is_the_fit(fit, tmp_path):
+    fit.save(tmp_path / "fit.json")
+    loaded = jaxre.Fit.load(tmp_path / "fit.json", ARMA)
+    assert (repr(loaded), loaded.params) == (repr(fit), fit.params)
+    assert loaded.standard_errors == fit.standard_errors
+    assert loaded.robust_standard_errors == fit.robust_standard_errors
+    pd.testing.assert_frame_equal(loaded.maxima.to_frame(), fit.maxima.to_frame())
+    assert loaded.delta(lambda p: 0.9 * p["a"]).standard_error == pytest.approx(
+        0.9 * fit.standard_errors["a"]
+    )
+    assert jaxre.wald_test(loaded, {"a": 0.0}) == jaxre.wald_test(fit, {"a": 0.0})
+    narrow = jaxre.estimate(ARMA, DATA, fixed={"a": 0.0})
+    assert jaxre.likelihood_ratio_test(loaded, narrow) == jaxre.likelihood_ratio_test(fit, narrow)
+
+
+def test_a_ridge_and_missing_values_survive_saving(tmp_path):
+    with pytest.warns(jaxre.JaxreWarning, match="Not separately identified"):
+        ridge = jaxre.estimate(ARMA, np.where(DATA < 3.3, DATA, np.nan), free="a b sd mean")
+    ridge.save(tmp_path / "ridge.json")
+    json.loads((tmp_path / "ridge.json").read_text(), parse_constant=pytest.fail)
+    loaded = jaxre.Fit.load(tmp_path / "ridge.json", ARMA)
+    assert loaded.unidentified == ("a", "b")
+    np.testing.assert_array_equal(loaded.covariance(), ridge.covariance())
+    np.testing.assert_array_equal(loaded._objective.data, ridge._objective.data)
+
+
+def test_files_that_are_refused(fit, tmp_path, monkeypatch):
+    fit.save(path := tmp_path / "fit.json")
+    other = from_definition(dataclasses.replace(ARMA.definition, observables=("w",)))
+    for model, message in [(other, "or observables"), (jaxre.load("hybrid"), "parameters a, ")]:
+        with pytest.raises(jaxre.ModelError, match=f"another model.*{message}"):
+            jaxre.Fit.load(path, model)
+    text = path.read_text()
+    for changed, message in [
+        (json.dumps(json.loads(text) | {"format_version": 2}), "format 2.*Upgrade"),
+        (json.dumps(json.loads(text) | {"free": ["a"]}), "damaged"),
+        (text[:200], "not a saved fit"),
+        ("[]", "not a saved fit"),
+    ]:
+        (tmp_path / "other.json").write_text(changed)
+        with pytest.raises(jaxre.JaxreError, match=message):
+            jaxre.Fit.load(tmp_path / "other.json", ARMA)
+    with pytest.raises(jaxre.JaxreError, match="Cannot read"):
+        jaxre.Fit.load(tmp_path / "absent.json", ARMA)
+
+    def full_disk(draft, text, encoding):
+        draft.write_bytes(b"{")
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(pathlib.Path, "write_text", full_disk)
+    with pytest.raises(jaxre.JaxreError, match="No space left"):
+        fit.save(path)
+    assert path.read_text() == text
+    assert sorted(x.name for x in tmp_path.iterdir()) == ["fit.json", "other.json"]

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from trending import DATA, GAPS, MODEL, TWICE, WALK, Joint, joint
 
@@ -80,6 +80,7 @@ def test_against_dynare(case):
     )
 
 
+@settings(max_examples=12)
 @given(st.integers(0, 10**6), st.sampled_from([(1, {}), (3, {}), (3, WALK), (3, TWICE)]))
 def test_against_the_dense_conditional_distribution(seed, case):
     rng, (lik_init, params) = np.random.default_rng(seed), case

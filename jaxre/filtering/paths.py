@@ -52,7 +52,8 @@ class Periods:
         index = self.labels
         if isinstance(index, pd.PeriodIndex):
             return Periods(pd.period_range(index[-1] + 1, periods=count, name=index.name))
-        if isinstance(index, pd.DatetimeIndex) and (step := index.freq or index.inferred_freq):
+        dated = isinstance(index, pd.DatetimeIndex)
+        if dated and (step := index.freq or pd.DatetimeIndex(index, freq="infer").freq):
             return Periods(pd.date_range(index[-1], None, count + 1, step, name=index.name)[1:])
         if pd.api.types.is_numeric_dtype(index) and len(steps := np.unique(np.diff(index))) == 1:
             return Periods(pd.Index(index[-1] + steps * np.arange(1, count + 1), name=index.name))
