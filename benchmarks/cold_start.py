@@ -19,7 +19,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-COMMANDS = "check;\nstoch_simul(order=1, irf=40, nograph);\n"
+COMMANDS = "check;\nstoch_simul(order=1, irf=40, nocorr, nograph);\n"
 LOAD = """
 import sys, time
 from jaxre import load

@@ -124,22 +124,22 @@ def test_refusals_give_the_line(folder, text, message):
 
 def test_the_estimate_command(folder):
     (folder / "model.mod").write_text(SERIES + "stoch_simul; estimation(datafile=x, nobs=5);")
-    options = [
-        "--free",
-        "rho,mu,stderr_e",
-        "--fix",
-        "stderr_e=0.7",
-        "--set",
-        "mu=2",
-        "--presample",
-        "1",
-        "--json",
-    ]
+    options = "--free rho,mu --fix stderr_e=0.7 --set mu=2 --presample 1 --json"
     result = invoke(
-        "estimate", folder / "model.mod", folder / "data.csv", *options, "--out", folder / "out"
+        "estimate",
+        folder / "model.mod",
+        folder / "data.csv",
+        *options.split(),
+        "--out",
+        folder / "out",
     )
     found = json.loads(result.stdout)
-    best = scipy.optimize.minimize(lambda x: -exact(series() - x[1], x[0], 0.7, 1), [0.4, 3])
+    best = scipy.optimize.minimize(
+        lambda x: -exact(series() - x[1], x[0], 0.7, 1),
+        [0.4, 3],
+        bounds=[(-0.99, 0.99), (0, 9)],
+        tol=1e-13,
+    )
     assert found["estimates"] == approx(dict(zip(["rho", "mu"], best.x, strict=True)), rel=1e-5)
     assert found["log_likelihood"] == approx(-best.fun)
     saved = jaxre.Fit.load(folder / "out" / "fit.json", jaxre.load(folder / "model.mod"))

@@ -9,6 +9,7 @@ from pytest import approx
 import jaxre
 from jaxre.analysis.once import solve_once
 from jaxre.analysis.once_moments import hp_moments, percent, second_moments
+from jaxre.running.filters import hp_cycles
 from jaxre.solvers.host import clear_rule
 
 # `s` is static, `z` may have a unit root, and `unit` rescales `y`.
@@ -69,8 +70,8 @@ def test_past_expectations():
     second = second_moments(solved, ROWS[1:2], 2)
     assert second.std**2 == approx(path @ path)
     assert second.lagged[:, 0] == approx([path[1:] @ path[:-1], path[2:] @ path[:-2]])
-    # A filter this smooth removes almost nothing.
-    assert hp_moments(solved, ROWS[1:2], 2, 1e12).std == approx(second.std, rel=0.01)
+    cycle = hp_cycles(np.pad(path, 300)[:, None], 1600)[:, 0]
+    assert hp_moments(solved, ROWS[1:2], 2, 1600).std ** 2 == approx(cycle @ cycle)
 
 
 def test_dependent_equations_are_left_to_the_compiled_solver():

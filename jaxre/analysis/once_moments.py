@@ -13,7 +13,7 @@ from jaxre.analysis.once import Solved, parts
 _CLEARLY_STATIONARY = 0.9999
 # A standard deviation this small beside the largest is the rounding error of a constant.
 _NOISE = 1e-14
-_FIRST_GRID, _LAST_GRID = 256, 2**15
+_FIRST_GRID, _LAST_GRID = 256, 2**17
 
 
 class SecondMoments(NamedTuple):

@@ -1,5 +1,6 @@
 """`jaxre run`: the commands of a Dynare file, in order."""
 
+import re
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -34,7 +35,8 @@ def run(
         raise JaxreError("`jaxre run` takes a Dynare file. For a Python model, use `jaxre solve`.")
     if not file.is_file():
         raise JaxreError(f"There is no file {file}.")
-    compile_quickly()
+    if not _may_estimate(file):
+        compile_quickly()
     prepare(out, overwrite)
     from jaxre.display.report import Report
     from jaxre.running.job import Run
@@ -60,3 +62,10 @@ def run(
             if out is None and whole.figures and not json:
                 print("To draw the figures and save all tables, add --out DIR.", file=sys.stderr)
             save(whole, out)
+
+
+def _may_estimate(file: Path) -> bool:
+    """Whether fast programs may be worth their compiling. A wrong guess costs only time."""
+    with file.open("rb") as stream:
+        text = stream.read(10**7).replace(b"\0", b"")
+    return bool(re.search(rb"(?i)\bestimation\s*[(;]|estimated_params", text))

@@ -89,7 +89,7 @@ def _within(rows: list[Row], left: str, top: str, right: str, bottom: str) -> li
     columns = slice(column(left) - 1, column(right))
     kept = [row for row in rows if int(top) <= row.number <= int(bottom)]
     # Empty cells in front keep the columns' letters right in messages.
-    return [row._replace(cells=[""] * columns.start + list(row.cells[columns])) for row in kept]
+    return [row._replace(cells=[*[""] * columns.start, *row.cells[columns]]) for row in kept]
 
 
 def _window(job: Job, frame: pd.DataFrame, path: Path) -> tuple[int, int]:
