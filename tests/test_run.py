@@ -212,6 +212,11 @@ def test_ramsey_agrees_with_dynare(tmp_path, commands):
     assert [*found[-1]["planner_objective"].values()] == approx(sign * np.array(values))
 
 
+def test_a_loss_that_commitment_does_not_minimise_is_refused(tmp_path):
+    text = "planner_objective pi^2 + kappa * x^2; ramsey_policy(planner_discount=0.99);"
+    assert isinstance(run(tmp_path, PLANNER + text, "--set", "kappa=-0.2").exception, JaxreError)
+
+
 def test_discretion_agrees_with_dynare(tmp_path):
     text = "planner_objective pi^2 + 0.25 * x^2; discretionary_policy(planner_discount=0.99);"
     (found,) = results(tmp_path, PLANNER + text)

@@ -82,10 +82,18 @@ def system_once(model: Model, params: Params) -> LinearSystem:
 
 
 def solve_once(
-    model: Model, params: Params = None, method: Method = "auto", throw: bool = True
+    model: Model,
+    params: Params = None,
+    method: Method = "auto",
+    throw: bool = True,
+    system: LinearSystem | None = None,
 ) -> Solved:
-    """`solve`. Only a clearly unique solution is taken from the host; `solve` judges all others."""
-    system = _host_system(model, params) if method == "auto" else None
+    """`solve`. Only a clearly unique solution is taken from the host; `solve` judges all others.
+
+    A caller that has linearised the model on the host, and checked the result, passes `system`.
+    """
+    if system is None and method == "auto":
+        system = _host_system(model, params)
     if system is not None and (rule := clear_rule(system)):
         states, declared = system.layout.states, system.layout.declared
         p, q, roots = rule
@@ -102,8 +110,12 @@ def solve_once(
 def _host_system(model: Model, params: Params) -> LinearSystem | None:
     theta = np.asarray(parameter_vector(model, params))
     # The other linearizers make checks of their own, which only their compiled form has.
-    if type(linearizer := model.linearizer) is not Linearizer:
-        return None
+    plain = type(model.linearizer) is Linearizer
+    return on_host(model.linearizer, theta) if plain else None
+
+
+def on_host(linearizer: Linearizer, theta: np.ndarray) -> LinearSystem | None:
+    """`linearizer.on_host`, with no search for a steady state that is known already."""
     if linearizer.steady_state.numerical:
         linearizer = _at_guess(linearizer, theta) or linearizer
     return linearizer.on_host(theta)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from jaxre.analysis.once import Solved, solve_once, system_once
+from jaxre.analysis.once import Solved, system_once
 from jaxre.analysis.reports import roots_frame
 from jaxre.display import tables
 from jaxre.display.report import Report, Table
 from jaxre.errors import counted
 from jaxre.model.parameters import parameter_vector
 from jaxre.model.program import Program
-from jaxre.running.job import Job
+from jaxre.running.job import Job, solved_model
 from jaxre.solvers.pencil import STABLE_UP_TO
 from jaxre.status import Status
 
@@ -48,7 +48,7 @@ def resid(job: Job) -> Report:
 
 def check(job: Job) -> Report:
     """The eigenvalues and Blanchard and Kahn's count. As in Dynare, a failure ends nothing."""
-    solved = solve_once(job.command.model, job.params, throw=False)
+    solved = solved_model(job.command.model, job.params, throw=False)
     check_criterium(job, solved)
     frame = roots_frame(solved.roots)
     explosive = int((np.abs(solved.roots) > STABLE_UP_TO).sum())

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxre.analysis.moments import positions
-from jaxre.analysis.once import Solved, parts, solve_once
+from jaxre.analysis.once import Solved, parts
 from jaxre.analysis.once_moments import second_moments
 from jaxre.display import tables
 from jaxre.display.report import Report, Table
@@ -15,7 +15,7 @@ from jaxre.model.calculus import gradient
 from jaxre.model.parameters import parameter_vector
 from jaxre.model.program import Program
 from jaxre.policy.optimal_rule import optimal_rule
-from jaxre.running.job import Job
+from jaxre.running.job import Job, solved_model
 from jaxre.running.stoch_simul import described, is_linear, solution_for
 from jaxre.solvers.host import stein
 
@@ -35,7 +35,7 @@ def planner_objective(job: Job) -> Report:
     """
     if not job.command.regime:
         raise job.error("The planner's objective needs ramsey_model or discretionary_policy.")
-    solved = solve_once(job.command.model, job.params)
+    solved = solved_model(job.command.model, job.params)
     rows, level, slope, curvature = _expansion(job, solved)
     discount = (solved.model.parameters | (job.params or {}))[DISCOUNT]
     head, (a, b, c, d) = parts(solved.standardised(rows))

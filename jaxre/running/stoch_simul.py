@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxre.analysis.moments import positions
-from jaxre.analysis.once import Solved, solve_once
+from jaxre.analysis.once import Solved
 from jaxre.analysis.solution import labels
 from jaxre.display import figures, tables
 from jaxre.display.report import Report, Table
@@ -14,7 +14,7 @@ from jaxre.errors import counted, listing
 from jaxre.model.parameters import Params
 from jaxre.policy.assembly import degree
 from jaxre.running.diagnostics import check_criterium
-from jaxre.running.job import Job
+from jaxre.running.job import Job, solved_model
 from jaxre.running.moments import add_moments
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def solution_for(job: Job, params: Params) -> Solved:
             job.notice(f"order={order} is solved at first order.")
     elif job.command.name in ("stoch_simul", "osr") and not is_linear(job):
         job.notice("Dynare's default is order=2; this is solved at first order.")
-    solved = solve_once(model, params)
+    solved = solved_model(model, params)
     check_criterium(job, solved)
     return solved
 
