@@ -8,7 +8,7 @@ import numpy as np
 from jaxre.analysis.moments import positions
 from jaxre.analysis.once import Solved
 from jaxre.analysis.once_moments import hp_moments, percent, second_moments
-from jaxre.analysis.solution import labels
+from jaxre.analysis.results import labels
 from jaxre.display import figures, tables
 from jaxre.display.report import Report, Table
 from jaxre.errors import JaxreError, counted

@@ -1,9 +1,8 @@
 """`Solution`: a solved model, and what can be computed from it."""
 
-import functools
 import math
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -12,11 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, Int
 
+from jaxre.analysis import results
 from jaxre.analysis.decomposition import VarianceDecomposition
-from jaxre.analysis.hodrick_prescott import hp_filtered
 from jaxre.analysis.moments import Moments, positions
 from jaxre.analysis.moving_average import Dynamics, MovingAverage
-from jaxre.analysis.spectra import Spectrum, spectral_density
+from jaxre.analysis.results import labels
+from jaxre.analysis.spectra import Spectrum
 from jaxre.display import figures, tables
 from jaxre.errors import JaxreError
 from jaxre.linalg.lanes import concrete, masked
@@ -75,7 +75,7 @@ class Solution(tables.Readable, eqx.Module):
     @property
     def roots(self) -> Complex[Array, " root"]:
         """The roots by rising modulus. A unique solution has one stable root for each state."""
-        return _roots(self)
+        return results.roots(self)
 
     def irf(self, periods: int = 40, unit: bool = False) -> Float[Array, "period variable shock"]:
         """Impulse responses, as deviations from the steady state; period 0 is the impact.
@@ -83,7 +83,7 @@ class Solution(tables.Readable, eqx.Module):
         Shocks are of one standard deviation, orthogonalised in their declared order where they
         are correlated. With `unit`, each is an innovation of size one in that shock alone.
         """
-        return _irf(self, whole("periods", periods, 1), bool(unit))
+        return results.irf(self, whole("periods", periods, 1), bool(unit))
 
     def moments(
         self, lags: int = 5, variables: NameList | None = None, *, hp_filter: float | None = None
@@ -93,7 +93,7 @@ class Solution(tables.Readable, eqx.Module):
         With `hp_filter`, such as 1600, the autocovariances are those of the Hodrick-Prescott
         cycles, which exist under a unit root too.
         """
-        return _moments(
+        return results.moments(
             self, whole("lags", lags, 0), self._chosen(variables), **_smoothing(hp_filter)
         )
 
@@ -110,7 +110,9 @@ class Solution(tables.Readable, eqx.Module):
         )
         if grid.ndim != 1 or not grid.size:
             raise JaxreError(f"Frequencies are one list of numbers, not of shape {grid.shape}.")
-        return _spectrum(self, self._chosen(variables), frequencies=grid, **_smoothing(hp_filter))
+        return results.spectrum(
+            self, self._chosen(variables), frequencies=grid, **_smoothing(hp_filter)
+        )
 
     def variance_decomposition(
         self, horizon: float | Iterable[float] = math.inf, variables: NameList | None = None
@@ -128,10 +130,10 @@ class Solution(tables.Readable, eqx.Module):
             return math.inf if h == math.inf else whole("horizon", h, 1)
 
         if np.ndim(horizon) == 0:  # type: ignore[arg-type]
-            return _decomposition(self, checked(horizon), self._chosen(variables))
+            return results.decomposition(self, checked(horizon), self._chosen(variables))
         if not (horizons := tuple(map(checked, horizon))):  # type: ignore[arg-type]
             raise JaxreError("The list of horizons is empty.")
-        return _decomposition(self, horizons, self._chosen(variables))
+        return results.decomposition(self, horizons, self._chosen(variables))
 
     def simulate(
         self,
@@ -173,7 +175,7 @@ class Solution(tables.Readable, eqx.Module):
                 f"Shocks are [period, shock], with more periods than burn_in and the columns "
                 f"{', '.join(names)}; these have the shape {shocks.shape}."
             )
-        return _simulation(self, drawn, burn_in, observed, shocks=shocks, key=error_key)
+        return results.simulation(self, drawn, burn_in, observed, shocks=shocks, key=error_key)
 
     def explain(self) -> str:
         """The verdict in words: the roots, the count needed, and what to look at."""
@@ -264,114 +266,3 @@ def whole(name: str, value: Any, least: int) -> int:
     if not isinstance(known.item() if known.ndim == 0 else None, numbers.Integral) or known < least:
         raise JaxreError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(known)
-
-
-def labels(model: Model, names: Iterable[str]) -> tuple[str, ...]:
-    """The long names, where the model has them."""
-    return tuple(model.definition.long_names.get(name, name) for name in names)
-
-
-def standardised(solution: Solution, variables: tuple[str, ...]) -> tuple[Dynamics, Array]:
-    """Some variables' dynamics in orthogonal shocks of variance one, and their means.
-
-    Both are zero if there is no solution. The mean of a variable in logs is a log.
-    """
-    model, system = solution.model, solution._system
-    rows = positions(variables, model.variables)
-    root, levels = masked(solution._solved, (system.shock_root, system.steady_state[rows]), 0.0)
-    in_logs = np.isin(variables, model.definition.logs) & solution._solved
-    mean = jnp.where(in_logs, jnp.log(jnp.where(in_logs, levels, 1.0)), levels)
-    return solution._dynamics.select(rows).driven_by(root), mean
-
-
-def _compiled(compute: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function of a solution, static options and named arrays, for any batch shape."""
-
-    @functools.partial(jax.jit, static_argnums=1)
-    def run(solution: Solution, options: tuple, arrays: dict[str, Array]) -> Any:
-        def one(solution: Solution) -> Any:
-            return compute(solution, *options, **arrays)
-
-        for _ in range(solution.status.ndim):
-            one = jax.vmap(one)
-        return one(solution)
-
-    return lambda solution, *options, **arrays: run(solution, options, arrays)
-
-
-@_compiled
-def _roots(solution: Solution) -> Array:
-    return diagnosis.roots(solution._system)
-
-
-@_compiled
-def _irf(solution: Solution, periods: int, unit: bool) -> Array:
-    dynamics = solution._dynamics if unit else standardised(solution, solution.model.variables)[0]
-    return masked(solution._solved, dynamics.responses(periods), jnp.nan)
-
-
-def _stationary(
-    solution: Solution, variables: tuple[str, ...], smoothing: Array | None
-) -> tuple[Dynamics, Array, Array]:
-    """Stationary dynamics, the means, and the variables that have them."""
-    dynamics, mean = standardised(solution, variables)
-    part, exists = (
-        dynamics.without_unit_roots() if smoothing is None else hp_filtered(dynamics, smoothing)
-    )
-    return part, mean, exists & solution._solved
-
-
-@_compiled
-def _spectrum(
-    solution: Solution, variables: tuple[str, ...], *, frequencies: Array, smoothing: Any = None
-) -> Spectrum:
-    dynamics, _, defined = _stationary(solution, variables, smoothing)
-    density = masked(defined[:, None] & defined, spectral_density(dynamics, frequencies), jnp.nan)
-    return Spectrum(frequencies, density, variables, labels(solution.model, variables))
-
-
-@_compiled
-def _moments(
-    solution: Solution, lags: int, variables: tuple[str, ...], *, smoothing: Any = None
-) -> Moments:
-    dynamics, mean, defined = _stationary(solution, variables, smoothing)
-    autocovariances = masked(defined[:, None] & defined, dynamics.autocovariances(lags), jnp.nan)
-    mean = masked(defined, mean, jnp.nan)
-    return Moments(mean, autocovariances, variables, labels(solution.model, variables))
-
-
-@_compiled
-def _decomposition(
-    solution: Solution, horizon: float | tuple[float, ...], variables: tuple[str, ...]
-) -> VarianceDecomposition:
-    dynamics, _ = standardised(solution, variables)
-    horizons = horizon if isinstance(horizon, tuple) else (horizon,)
-    longest = max((int(h) for h in horizons if h < math.inf), default=1)
-    cumulative = jnp.cumsum(dynamics.responses(longest) ** 2, axis=0)
-    if math.inf in horizons:
-        part, stationary = dynamics.without_unit_roots()
-        limit = masked(stationary[:, None], part.variances_by_shock(), jnp.nan)
-    variances = jnp.stack([limit if h == math.inf else cumulative[int(h) - 1] for h in horizons])
-    return VarianceDecomposition(
-        masked(solution._solved, variances if horizons is horizon else variances[0], jnp.nan),
-        horizon,
-        variables,
-        labels(solution.model, variables),
-        solution.model.shocks,
-    )
-
-
-@_compiled
-def _simulation(
-    solution: Solution, drawn: bool, burn_in: int, observed: bool, *, shocks: Array, key: Array
-) -> Array:
-    model = solution.model
-    variables = model.observables if observed else model.variables
-    dynamics, mean = standardised(solution, variables)
-    if not drawn:
-        dynamics = solution._dynamics.select(positions(variables, model.variables))
-    path = mean + dynamics.path(shocks)[burn_in:]
-    if observed:
-        path += model.linearizer.trends(solution._theta, len(path))
-        path += jax.random.normal(key, path.shape) * solution._system.measurement_errors
-    return masked(solution._solved, path, jnp.nan)

@@ -79,7 +79,7 @@ def estimate(
     longer = sized(model, dict(zip(values, theta.tolist(), strict=True)))
     if longer is not model and longer.linearizer.ages > model.linearizer.ages:  # type: ignore[attr-defined]
         model = longer
-    setup = Setup(model, method, checked_start(presample, lik_init, len(sample)))
+    setup = Setup(model, method, checked_start(presample, lik_init, sample))
     objective = LogLikelihood(setup, sample, theta, _free(model, free, fixed))
     places = objective.places
 

@@ -13,7 +13,7 @@ from jaxtyping import Array
 from scipy.sparse.csgraph import connected_components
 
 from jaxre.analysis.moments import positions
-from jaxre.analysis.solution import standardised
+from jaxre.analysis.results import standardised
 from jaxre.analysis.solve import needs_qz, solution_at, solve
 from jaxre.display import figures, tables
 from jaxre.errors import JaxreError, ModelError, listing

@@ -10,7 +10,8 @@ from jaxtyping import Array, Bool, Float
 
 from jaxre.analysis.moments import positions
 from jaxre.analysis.moving_average import Dynamics, MovingAverage
-from jaxre.analysis.solution import Solution, standardised
+from jaxre.analysis.results import standardised
+from jaxre.analysis.solution import Solution
 from jaxre.analysis.solve import needs_qz, solve
 from jaxre.analysis.state_space import StateSpace
 from jaxre.errors import ModelError, listing

@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxre.analysis.moving_average import MovingAverage
-from jaxre.analysis.solution import Solution, standardised, whole
+from jaxre.analysis.results import standardised
+from jaxre.analysis.solution import Solution, whole
 from jaxre.analysis.state_space import StateSpace
 from jaxre.errors import DataError, JaxreError, ModelError, counted
 from jaxre.filtering.diffuse import Belief, diffuse_belief

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxre.analysis.moments import positions
-from jaxre.analysis.solution import labels
+from jaxre.analysis.results import labels
 from jaxre.analysis.solve import solve
 from jaxre.display import figures, tables
 from jaxre.errors import JaxreError

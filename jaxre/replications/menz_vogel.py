@@ -10,7 +10,8 @@ import pandas as pd
 from jaxtyping import Array
 
 from jaxre.analysis.hodrick_prescott import hp_filtered
-from jaxre.analysis.solution import Solution, labels, standardised
+from jaxre.analysis.results import labels, standardised
+from jaxre.analysis.solution import Solution
 from jaxre.analysis.solve import solve
 from jaxre.display import figures, tables
 from jaxre.display.progress import progress_bar

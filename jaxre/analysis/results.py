@@ -1,0 +1,134 @@
+"""The compiled work behind the methods of `Solution`, which check the arguments."""
+
+import functools
+import math
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxre.analysis.decomposition import VarianceDecomposition
+from jaxre.analysis.hodrick_prescott import hp_filtered
+from jaxre.analysis.moments import Moments, positions
+from jaxre.analysis.moving_average import Dynamics
+from jaxre.analysis.spectra import Spectrum, spectral_density
+from jaxre.linalg.lanes import masked
+from jaxre.model.model import Model
+from jaxre.solvers import diagnosis
+
+if TYPE_CHECKING:
+    from jaxre.analysis.solution import Solution
+
+
+def labels(model: Model, names: Iterable[str]) -> tuple[str, ...]:
+    """The long names, where the model has them."""
+    return tuple(model.definition.long_names.get(name, name) for name in names)
+
+
+def standardised(solution: "Solution", variables: tuple[str, ...]) -> tuple[Dynamics, Array]:
+    """Some variables' dynamics in orthogonal shocks of variance one, and their means.
+
+    Both are zero if there is no solution. The mean of a variable in logs is a log.
+    """
+    model, system = solution.model, solution._system
+    rows = positions(variables, model.variables)
+    root, levels = masked(solution._solved, (system.shock_root, system.steady_state[rows]), 0.0)
+    in_logs = np.isin(variables, model.definition.logs) & solution._solved
+    mean = jnp.where(in_logs, jnp.log(jnp.where(in_logs, levels, 1.0)), levels)
+    return solution._dynamics.select(rows).driven_by(root), mean
+
+
+def _compiled(compute: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function of a solution, static options and named arrays, for any batch shape."""
+
+    @functools.partial(jax.jit, static_argnums=1)
+    def run(solution: "Solution", options: tuple, arrays: dict[str, Array]) -> Any:
+        def one(solution: "Solution") -> Any:
+            return compute(solution, *options, **arrays)
+
+        for _ in range(solution.status.ndim):
+            one = jax.vmap(one)
+        return one(solution)
+
+    return lambda solution, *options, **arrays: run(solution, options, arrays)
+
+
+@_compiled
+def roots(solution: "Solution") -> Array:
+    return diagnosis.roots(solution._system)
+
+
+@_compiled
+def irf(solution: "Solution", periods: int, unit: bool) -> Array:
+    dynamics = solution._dynamics if unit else standardised(solution, solution.model.variables)[0]
+    return masked(solution._solved, dynamics.responses(periods), jnp.nan)
+
+
+def _stationary(
+    solution: "Solution", variables: tuple[str, ...], smoothing: Array | None
+) -> tuple[Dynamics, Array, Array]:
+    """Stationary dynamics, the means, and the variables that have them."""
+    dynamics, mean = standardised(solution, variables)
+    part, exists = (
+        dynamics.without_unit_roots() if smoothing is None else hp_filtered(dynamics, smoothing)
+    )
+    return part, mean, exists & solution._solved
+
+
+@_compiled
+def spectrum(
+    solution: "Solution", variables: tuple[str, ...], *, frequencies: Array, smoothing: Any = None
+) -> Spectrum:
+    dynamics, _, defined = _stationary(solution, variables, smoothing)
+    density = masked(defined[:, None] & defined, spectral_density(dynamics, frequencies), jnp.nan)
+    return Spectrum(frequencies, density, variables, labels(solution.model, variables))
+
+
+@_compiled
+def moments(
+    solution: "Solution", lags: int, variables: tuple[str, ...], *, smoothing: Any = None
+) -> Moments:
+    dynamics, mean, defined = _stationary(solution, variables, smoothing)
+    autocovariances = masked(defined[:, None] & defined, dynamics.autocovariances(lags), jnp.nan)
+    mean = masked(defined, mean, jnp.nan)
+    return Moments(mean, autocovariances, variables, labels(solution.model, variables))
+
+
+@_compiled
+def decomposition(
+    solution: "Solution", horizon: float | tuple[float, ...], variables: tuple[str, ...]
+) -> VarianceDecomposition:
+    dynamics, _ = standardised(solution, variables)
+    horizons = horizon if isinstance(horizon, tuple) else (horizon,)
+    longest = max((int(h) for h in horizons if h < math.inf), default=1)
+    cumulative = jnp.cumsum(dynamics.responses(longest) ** 2, axis=0)
+    if math.inf in horizons:
+        part, stationary = dynamics.without_unit_roots()
+        limit = masked(stationary[:, None], part.variances_by_shock(), jnp.nan)
+    variances = jnp.stack([limit if h == math.inf else cumulative[int(h) - 1] for h in horizons])
+    return VarianceDecomposition(
+        masked(solution._solved, variances if horizons is horizon else variances[0], jnp.nan),
+        horizon,
+        variables,
+        labels(solution.model, variables),
+        solution.model.shocks,
+    )
+
+
+@_compiled
+def simulation(
+    solution: "Solution", drawn: bool, burn_in: int, observed: bool, *, shocks: Array, key: Array
+) -> Array:
+    model = solution.model
+    variables = model.observables if observed else model.variables
+    dynamics, mean = standardised(solution, variables)
+    if not drawn:
+        dynamics = solution._dynamics.select(positions(variables, model.variables))
+    path = mean + dynamics.path(shocks)[burn_in:]
+    if observed:
+        path += model.linearizer.trends(solution._theta, len(path))
+        path += jax.random.normal(key, path.shape) * solution._system.measurement_errors
+    return masked(solution._solved, path, jnp.nan)
