@@ -58,7 +58,7 @@ def troubles(result: Any, table: dict[str, Mixing]) -> list[str]:
     if thin := [name for name, size in sizes.items() if size < _ESS]:
         least = min(sizes.values())
         found.append(
-            f"The effective sample size of {listing(thin, 6)} is as low as {least:.0f}, and should "
+            f"The effective sample size of {listing(thin, 6)} is as low as {int(least)}, and should "
             f"be at least {_ESS}. Take about {math.ceil(1.2 * _ESS / max(least, 10))} times as "
             "many draws."
         )
