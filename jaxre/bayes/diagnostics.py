@@ -58,9 +58,9 @@ def troubles(result: Any, table: dict[str, Mixing]) -> list[str]:
     if thin := [name for name, size in sizes.items() if size < _ESS]:
         least = min(sizes.values())
         found.append(
-            f"The effective sample size of {listing(thin, 6)} is as low as {int(least)}, and should "
-            f"be at least {_ESS}. Take about {math.ceil(1.2 * _ESS / max(least, 10))} times as "
-            "many draws."
+            f"The effective sample size of {listing(thin, 6)} is as low as {int(least)}, and "
+            f"should be at least {_ESS}. Take about {math.ceil(1.2 * _ESS / max(least, 10))} "
+            "times as many draws."
         )
     if divergences := int(stats["diverging"].sum()):
         higher = 1 - (1 - facts["target_accept"]) / 4
