@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from jaxre.analysis.moments import positions
 from jaxre.analysis.solution import whole
@@ -96,7 +97,9 @@ def estimate(
     box = Box.around(*limits(model, objective.free, bounds, points), points[0], defaults)
     points = _usable(objective, points)
 
-    with progress_bar("Maximising", 2 * (count or len(points)), progress) as advance:
+    work = 2 * (count or len(points))
+    # On small matrices, idle BLAS threads only spin.
+    with threadpool_limits(1, "blas"), progress_bar("Maximising", work, progress) as advance:
         # A draw may cost about one unit of log likelihood for each observation.
         drop = float(np.isfinite(sample).sum())
         peaks = find_peaks(objective, box, points, advance, (count or 1) - 1, seed, drop)
