@@ -229,10 +229,11 @@ class Maxima(tables.Readable, tuple[Fit, ...]):
 def _kind(fit: Fit) -> str:
     kind = {
         Ending.MAXIMUM: "maximum" if fit.at_bound else "interior maximum",
-        Ending.EDGE: "edge of the solvable region",
+        Ending.EDGE: "edge of determinacy",
         Ending.UNFINISHED: "not converged",
     }[fit._peak.ending]
-    return f"{kind}, on a bound: {listing(fit.at_bound, 3)}" if fit.at_bound else kind
+    more = ", ..." * (len(fit.at_bound) > 1)
+    return f"{kind}; bound: {fit.at_bound[0]}{more}" if fit.at_bound else kind
 
 
 def _intervals(frame: "pd.DataFrame", title: str) -> "Figure":
