@@ -65,6 +65,7 @@ def optimisers(data, params):
     target = climb(objective, box, start[None], lambda units: None)[1][0] - 1e-4
     # The starting Hessian costs about two evaluations for each parameter.
     print(f"jaxre's BFGS: {np.argmax(np.array(values) > target) + 2 * len(free)} evaluations")
+    print(f"  the target is {target:.4f}")
 
     def on_host(u):
         x, slope = box.bounded(np.asarray(u))
@@ -92,9 +93,15 @@ def optimisers(data, params):
         u = jax.numpy.asarray(box.unbounded(start))
         state = solver.init(u)
         values.clear()
-        while len(values) < 5000 and max(values, default=-np.inf) < target:
+        while len(values) < 3000 and max(values, default=-np.inf) < target:
             u, state = jax.block_until_ready(step(u, state))
-        print(f"Optax's L-BFGS, memory {memory}: {len(values)} evaluations")
+        print(f"Optax's L-BFGS, memory {memory}: {len(values)} evaluations, at {max(values):.4f}")
+
+
+def compare_optimisers(data):
+    for sample, start in (("post1979",) * 2, ("pre1979",) * 2, ("post1979", "pre1979")):
+        print(f"{sample} data, from the published {start} estimates")
+        optimisers(data.observed(sample).to_numpy(), PUBLISHED[f"sticky_{start}"])
 
 
 def main_job(arguments):
@@ -111,6 +118,6 @@ def main_job(arguments):
 if __name__ == "__main__":
     path = Path(sys.argv[1]) if sys.argv[1:] else None
     main_job(["--data", str(path)] if path else [])
-    sample = load_data(MODEL, path).observed("post1979").to_numpy()
-    likelihood(sample, PUBLISHED["sticky_post1979"])
-    optimisers(sample, PUBLISHED["sticky_post1979"])
+    data = load_data(MODEL, path)
+    likelihood(data.observed("post1979").to_numpy(), PUBLISHED["sticky_post1979"])
+    compare_optimisers(data)
