@@ -2,7 +2,6 @@
 
 import functools
 import math
-import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Literal
@@ -17,6 +16,7 @@ from jaxre.analysis.solution import whole
 from jaxre.analysis.solve import solve
 from jaxre.display.progress import progress_bar
 from jaxre.errors import JaxreError, ModelError, SolveError, unknown
+from jaxre.linalg.lanes import usable_cores
 from jaxre.linalg.pieces import in_pieces
 from jaxre.model.coefficients import SHOCK, arrange
 from jaxre.model.lagged import LaggedLinearizer
@@ -149,8 +149,7 @@ def _verdicts(model: Model, stage: Stage, thetas: Array) -> Verdict:
 
 def _share(work: Callable[[int], int], starts: range, advance: Callable[[int], None]) -> None:
     """Do the work on several threads, with few tasks queued, so that an interrupt acts at once."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    threads = min(cores or 1, _MOST_THREADS)
+    threads = min(usable_cores(), _MOST_THREADS)
     # The first chunk compiles the program, which the threads then share.
     advance(work(starts[0]))
     with ThreadPoolExecutor(threads) as pool:

@@ -21,14 +21,12 @@ from jaxre.bayes.result import AXES, inference_data, period_labels
 from jaxre.bayes.summary import posterior_summary
 from jaxre.bayes.target import Target
 from jaxre.display.progress import progress_bar
-from jaxre.errors import DataError, JaxreError, JaxreWarning, ModelError, SolveError
-from jaxre.estimation.estimate import Bounds
+from jaxre.errors import JaxreError, JaxreWarning, ModelError, SolveError
+from jaxre.estimation.estimate import Bounds, known_inputs
 from jaxre.estimation.objective import Setup
 from jaxre.filtering.initial import checked_start
 from jaxre.filtering.likelihood import obstacle
-from jaxre.filtering.observations import observations
-from jaxre.filtering.singularity import refuse_surplus
-from jaxre.linalg.lanes import concrete
+from jaxre.linalg.lanes import usable_cores
 from jaxre.model.model import Model, NameList
 from jaxre.model.parameters import Params, parameter_vector, sized
 from jaxre.solvers.rule import Method, check_method
@@ -136,13 +134,8 @@ def posterior_of(
     prior = joint_prior(model, priors, free, fixed, bounds)
     if clash := [name for name in AXES if name in model.parameters]:
         raise ModelError(f"ArviZ keeps the name '{clash[0]}' for an axis. Rename that parameter.")
-    rows = concrete(observations(model, data))
-    theta = concrete(parameter_vector(model, params))
-    if rows is None or theta is None:
-        raise JaxreError("`sample` runs outside jit and grad; `observe` runs inside them.")
-    if np.isnan(rows).all():
-        raise DataError("Every value in the data is missing.")
-    refuse_surplus(model, rows)
+    if_traced = "`sample` runs outside jit and grad; `observe` runs inside them."
+    rows, theta = known_inputs(model, data, params, if_traced)
     values = dict(zip(model.parameters, theta.tolist(), strict=True))
     values |= fixed if isinstance(fixed, Mapping) else {}
     theta = np.asarray(parameter_vector(model, values))
@@ -151,13 +144,8 @@ def posterior_of(
         model = sized(model, values)
     setup = Setup(model, method, checked_start(presample, lik_init, rows))
     return Target(
-        setup, prior, theta, rows, _cores() if cores is None else whole("cores", cores, 1)
+        setup, prior, theta, rows, usable_cores() if cores is None else whole("cores", cores, 1)
     )
-
-
-def _cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 def _completed(

@@ -66,13 +66,8 @@ def estimate(
         progress: show progress on standard error.
     """
     check_method(method)
-    sample = concrete(observations(model, data))
-    theta = concrete(parameter_vector(model, params))
-    if sample is None or theta is None:
-        raise JaxreError("`estimate` runs outside jit and grad; log_likelihood runs inside them.")
-    if np.isnan(sample).all():
-        raise DataError("Every value in the data is missing.")
-    refuse_surplus(model, sample)
+    if_traced = "`estimate` runs outside jit and grad; log_likelihood runs inside them."
+    sample, theta = known_inputs(model, data, params, if_traced)
     values = dict(zip(model.parameters, theta.tolist(), strict=True))
     if isinstance(fixed, Mapping):
         theta = np.asarray(parameter_vector(model, values | dict(fixed)))
@@ -109,6 +104,20 @@ def estimate(
     if maxima[0].unidentified or not maxima[0].converged:
         warnings.warn(maxima[0].message, JaxreWarning, stacklevel=2)
     return maxima[0]
+
+
+def known_inputs(
+    model: Model, data: Any, params: Params, if_traced: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """The data and the parameter vector on the host, if a fit can be made from them."""
+    sample = concrete(observations(model, data))
+    theta = concrete(parameter_vector(model, params))
+    if sample is None or theta is None:
+        raise JaxreError(if_traced)
+    if np.isnan(sample).all():
+        raise DataError("Every value in the data is missing.")
+    refuse_surplus(model, sample)
+    return sample, theta
 
 
 def limits(

@@ -1,5 +1,6 @@
 """Control flow that stays cheap under `vmap`, where a plain `cond` runs both branches."""
 
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -15,6 +16,12 @@ Result = TypeVar("Result")
 
 # `repair` works through a batch in at most this many pieces.
 _PIECES = 32
+
+
+def usable_cores() -> int:
+    """The cores on which this process may run."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 def concrete(value: Any) -> np.ndarray | None:

@@ -16,12 +16,9 @@ from jaxre.model.system import LinearSystem
 from jaxre.solvers import diagnosis
 from jaxre.solvers.blocks import Blocks
 from jaxre.solvers.doubling import by_doubling
-from jaxre.solvers.pencil import STABLE_UP_TO, Quadratic, overruled, verdict
+from jaxre.solvers.pencil import SHIFT, STABLE_UP_TO, Quadratic, overruled, verdict
 from jaxre.solvers.rule import Method, decision_rule
 from jaxre.status import Status
-
-# Any number that is no model's root.
-_SHIFT = -0.7390851332
 
 # Far inside the solver's own limits, so that what passes here passes there.
 _WELL_CONDITIONED, _CLEAR_OF_THE_LIMIT = 1e6, 1e-7
@@ -74,7 +71,7 @@ def _count(block: Quadratic) -> _Count:
     states, forward = layout.states, layout.forward
     if len(block.current) > 1:
         block = block.scaled()[0]
-    ahead, behind = block.lead * _SHIFT, block.lag / _SHIFT
+    ahead, behind = block.lead * SHIFT, block.lag / SHIFT
     terms = layout.widen(ahead, forward), block.current, layout.widen(behind, states)
     inverse = tiny.inverse(terms[0] + terms[1] + terms[2])
     # The condition number of the determinant, which no scaling changes.
@@ -83,12 +80,12 @@ def _count(block: Quadratic) -> _Count:
         return _Count(jnp.int32(0), jnp.array(np.inf), regular, regular)
     # The pencil's shifted inverse on [y_s(-1); y_f], with eigenvalues 1/(root - shift).
     solved = product(inverse, jnp.hstack([behind, -block.lead]))
-    upper = (solved[states] - np.eye(len(states), solved.shape[1])) / _SHIFT
+    upper = (solved[states] - np.eye(len(states), solved.shape[1])) / SHIFT
     matrix = masked(regular, jnp.vstack([upper, solved[forward]]), 0.0)
     values = tiny.eigenvalues(matrix)
     real, imaginary = values.real, values.imag
     moduli = jnp.sqrt(
-        ((1 + _SHIFT * real) ** 2 + (_SHIFT * imaginary) ** 2) / (real**2 + imaginary**2)
+        ((1 + SHIFT * real) ** 2 + (SHIFT * imaginary) ** 2) / (real**2 + imaginary**2)
     )
     stable = moduli <= STABLE_UP_TO
     spare = stable.sum(dtype=jnp.int32) - len(states)

@@ -17,8 +17,8 @@ STABLE_UP_TO = 1 + UNIT_ROOT_MARGIN
 #: A scaled decision rule with an entry above this fails the rank condition.
 RANK_FAILS_ABOVE = 1e9
 
-# Any number that is no model's root.
-_SHIFT = -0.7390851332
+#: Any number that is no model's root.
+SHIFT = -0.7390851332
 
 
 class Quadratic(eqx.Module):
@@ -72,19 +72,19 @@ class Quadratic(eqx.Module):
         eye = np.eye(len(states) + len(forward))
         left = jnp.vstack([left, eye[len(states) + as_forward]])
         right = jnp.vstack([right, eye[as_state]])
-        regular &= norm(factors.inverse(left - _SHIFT * right)) < 10 * SINGULAR_ABOVE
+        regular &= norm(factors.inverse(left - SHIFT * right)) < 10 * SINGULAR_ABOVE
         return left, right, regular
 
 
 def shifted_inverse(left: Array, right: Array) -> Array:
     """A matrix with the pencil's eigenvectors, which is finite even at infinite roots."""
-    return factors.solve(left - _SHIFT * right, right)
+    return factors.solve(left - SHIFT * right, right)
 
 
 def unshifted(eigenvalues: Complex[Array, " m"]) -> Complex[Array, " m"]:
     """The pencil's roots, from the eigenvalues of its shifted inverse."""
     infinite = jnp.abs(eigenvalues) < 1e-13
-    return jnp.where(infinite, jnp.inf, _SHIFT + 1 / jnp.where(infinite, 1.0, eigenvalues))
+    return jnp.where(infinite, jnp.inf, SHIFT + 1 / jnp.where(infinite, 1.0, eigenvalues))
 
 
 def verdict(stable: Int[Array, ""], needed: int, full_rank: Bool[Array, ""]) -> Int[Array, ""]:
