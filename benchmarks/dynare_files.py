@@ -18,22 +18,16 @@ import numpy as np
 
 import jaxre
 from jaxre.errors import JaxreError, JaxreWarning
-from jaxre.solvers.host import clear_rule
 
 TOLERANCE = 1e-6
 
 
-def results(model, horizons, compiled):
+def results(model, horizons):
     """The steady state, the covariance of the shocks, and the unit responses at the horizons."""
-    theta = np.array([*model.parameters.values()])
-    system = model.linearizer.on_host(theta)
-    rule = None if compiled or system is None or model.definition.regime else clear_rule(system)
-    if rule is None or type(model.linearizer).__name__ != "Linearizer":
-        responses = np.asarray(jaxre.solve(model).irf(max(horizons) + 1, unit=True))[horizons]
-    else:
-        p = rule.transition @ np.eye(len(rule.impact))[system.layout.states]
-        responses = np.array([np.linalg.matrix_power(p, h) @ rule.impact for h in horizons])
-    return system.steady_state, system.shock_root @ system.shock_root.T, responses
+    system = jaxre.linearize(model)
+    responses = np.asarray(jaxre.solve(model).irf(max(horizons) + 1, unit=True))[horizons]
+    root = np.asarray(system.shock_root)
+    return np.asarray(system.steady_state), root @ root.T, responses
 
 
 def gap(ours, theirs):
@@ -43,10 +37,10 @@ def gap(ours, theirs):
     return np.nan_to_num(gaps, nan=np.inf)[~np.isnan(theirs)].max(initial=0.0)
 
 
-def differences(path, reference, compiled):
+def differences(path, reference):
     model = jaxre.load(path)
     horizons = [int(h) for h in reference["unit_irf"]]
-    steady, covariance, responses = results(model, horizons, compiled)
+    steady, covariance, responses = results(model, horizons)
     rows = [model.variables.index(name) for name in reference["variables"]]
     columns = [model.shocks.index(name) for name in reference["shocks"]]
     given = reference["parameters"]
@@ -63,7 +57,6 @@ def main():
     parser.add_argument("models", type=Path)
     parser.add_argument("references", type=Path)
     parser.add_argument("--only", default="", help="only the files whose path has this text")
-    parser.add_argument("--quick", action="store_true", help="try the solver in NumPy first")
     options = parser.parse_args()
     warnings.simplefilter("ignore", JaxreWarning)
     verdicts = Counter()
@@ -74,9 +67,7 @@ def main():
         start = time.perf_counter()
         try:
             path = options.models / reference["file"]
-            gaps = differences(path, reference, compiled=not options.quick)
-            if options.quick and max(gaps.values()) > TOLERANCE:
-                gaps = differences(path, reference, compiled=True)
+            gaps = differences(path, reference)
             worst = max(gaps, key=gaps.get)
             verdict = "agrees" if gaps[worst] <= TOLERANCE else "DIFFERS"
             detail = f"{gaps[worst]:.0e} in the {worst}"

@@ -26,7 +26,7 @@ FIRST_OBS, PRESAMPLE = 71, 4
 METROPOLIS = (
     "estimation(datafile=us_data, mode_file=us_mode, mode_compute=0, first_obs={first}, "
     "presample={presample}, lik_init=1, mh_replic={draws}, mh_nblocks=1, mh_jscale=0.32, "
-    "mh_init_scale=0.5, mh_drop=0.1, plot_priors=0, nograph, nodiagnostic);"
+    "fast_kalman_filter, mh_init_scale=0.5, mh_drop=0.1, plot_priors=0, nograph, nodiagnostic);"
 )
 
 
@@ -127,7 +127,7 @@ def main():
     parser.add_argument("--only", choices=["jaxre", "dynare", "compare"])
     for name in ("--draws", "--warmup", "--starts"):
         parser.add_argument(name, type=int, help="in place of jaxre's default")
-    parser.add_argument("--metropolis", type=int, default=100_000, help="Dynare's draws")
+    parser.add_argument("--metropolis", type=int, default=150_000, help="Dynare's draws")
     parser.add_argument("--dynare", default="/usr/lib/dynare/matlab", help="its matlab folder")
     options = parser.parse_args()
     options.folder.mkdir(parents=True, exist_ok=True)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxre
-from jaxre.native import kernels
+from jaxre.kernels import library
 
 
 def equations(v, e, p):
@@ -51,7 +51,7 @@ def assert_stays_on_the_device(program, *arguments):
         text = traced.lower(lowering_platforms=(platform,)).as_text()
         calls = set(re.findall(r"custom_call @(\w+)", text))
         assert calls, "the pattern finds no call at all"
-        assert not [name for name in calls if re.search("lapack|callback|magma|hybrid", name)]
+        assert not [name for name in calls if re.search("jaxre|lapack|callback|magma|hybrid", name)]
         assert not re.search(r"stablehlo\.(send|recv|outfeed)|xla_cpu", text)
 
 
@@ -63,7 +63,7 @@ def test_lowering_from_a_cpu(method):
 def test_an_accelerators_own_batches(monkeypatch):
     """With an accelerator as the default device, `vmap` vectorises every operation."""
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    assert not kernels.uses_kernels()
+    assert not library.in_use()
     model, alphas = growth(), np.array([0.3, np.nan, 0.35])
     data = 1 + 0.1 * np.random.default_rng(0).normal(size=(12, 1))
     one = jax.value_and_grad(lambda x: jaxre.log_likelihood(model, data, {"alpha": x}))

@@ -14,7 +14,6 @@ from jaxre.cli.main import app
 from jaxre.errors import JaxreWarning, ModelError, SolveError
 from jaxre.io.dynare.session import commands
 from jaxre.model.parameters import parameter_vector
-from jaxre.solvers.host import clear_rule
 
 AR = "var x; varexo e; parameters a b;\nmodel; x = a*x(-1) + b*e; end;\na = 0.5; b = 1;\n"
 GROWTH = """
@@ -52,11 +51,8 @@ def system_of(model, **params):
 
 
 def responses(model, periods=3):
-    """[period, variable] for the first shock, with nothing compiled."""
-    p, q, _ = clear_rule(system := system_of(model))
-    p = p @ np.eye(len(p))[system.layout.states]
-    paths = [np.linalg.matrix_power(p, h) @ q[:, 0] for h in range(periods)]
-    return np.array(paths)[:, : len(model.variables)]
+    """[period, variable] for the first shock."""
+    return np.asarray(jaxre.solve(model).irf(periods, unit=True))[:, :, 0]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "latin-1", "cp1252", "utf-16"])

@@ -20,7 +20,7 @@ ROOT = Path(__file__).resolve().parents[1]
 # A folder imports only from the rows above its own.
 LAYERS = [
     {"errors", "status"},
-    {"native"},
+    {"kernels"},
     {"linalg", "search"},
     {"model"},
     {"solvers"},

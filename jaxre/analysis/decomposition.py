@@ -4,11 +4,15 @@ import math
 from typing import TYPE_CHECKING
 
 import equinox as eqx
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxre.display import charts, tables
 from jaxre.display.naming import UNNAMED, Naming
+from jaxre.linalg.arrays import (
+    formula,
+    xp,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,13 +32,13 @@ class VarianceDecomposition(tables.Readable, eqx.Module):
     shocks: tuple[str, ...] = eqx.field(static=True)
     _naming: Naming = eqx.field(static=True, default=UNNAMED)
 
-    @property
+    @formula
     def shares(self) -> Float[Array, "*horizon variable shock"]:
         """The fractions, which sum to one over shocks; NaN where the total is zero or infinite."""
         total = self.variances.sum(-1, keepdims=True)
         defined = total > 0
-        ratio = jnp.where(defined, self.variances, 0.0) / jnp.where(defined, total, 1.0)
-        return jnp.where(defined, ratio, jnp.nan)
+        ratio = xp.where(defined, self.variances, 0.0) / xp.where(defined, total, 1.0)
+        return xp.where(defined, ratio, np.nan)
 
     def to_frame(self) -> "pd.DataFrame":
         """The shares in percent."""
@@ -59,9 +63,10 @@ class VarianceDecomposition(tables.Readable, eqx.Module):
             x_label="percent of the variance",
         )
 
-    def _percent(self) -> dict[float, Array]:
+    def _percent(self) -> dict[float, np.ndarray]:
         # A share this small is the square of a rounding error.
-        percent = jnp.where(self.shares < 1e-26, 0.0, 100 * self.shares)
+        shares = np.asarray(self.shares)
+        percent = np.where(shares < 1e-26, 0.0, 100 * shares)
         if isinstance(self.horizon, tuple):
             return dict(zip(self.horizon, percent, strict=True))
         return {self.horizon: percent}

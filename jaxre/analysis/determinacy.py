@@ -18,7 +18,6 @@ from jaxre.errors import JaxreError, ModelError, SolveError, unknown
 from jaxre.linalg.pieces import in_pieces
 from jaxre.model.coefficients import SHOCK, arrange
 from jaxre.model.fingerprint import full_fingerprint
-from jaxre.model.lagged import LaggedLinearizer
 from jaxre.model.model import Model
 from jaxre.model.parameters import Params, parameter_vector, warn_of_links
 from jaxre.parallel.chunks import Folder, fill
@@ -113,7 +112,7 @@ def determinacy_map(
 
     title = "Determinacy map" if progress else None
     fill([status, distance], judge, size, team, points.identity, checkpoint, title)
-    if isinstance(model.linearizer, LaggedLinearizer):
+    if model.linearizer.lagged:
         _check_early_ages(model, params, axes, status.reshape(shape))
     found = status.reshape(shape), distance.reshape(shape)
     return DeterminacyMap(*found, axes, model.name, Naming.of(model))

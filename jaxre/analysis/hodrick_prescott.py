@@ -1,12 +1,14 @@
 """The Hodrick-Prescott filter, applied to a solution instead of a sample."""
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxre.analysis.moving_average import Dynamics, MovingAverage
 from jaxre.analysis.state_space import StateSpace
+from jaxre.linalg.arrays import (
+    scan,
+    xp,
+)
 
 
 def hp_filtered(
@@ -19,48 +21,50 @@ def hp_filtered(
     therefore give the cycles' moments from a Lyapunov equation, with no grid of frequencies. One
     pass gives the covariances of a cycle with an unfiltered series.
     """
-    half = 1 + 0.5j / jnp.sqrt(smoothing)
-    r = 1 / (half + jnp.sqrt(half - 1) * jnp.sqrt(half + 1))
-    pole = jnp.array([2 * r.real, -(jnp.abs(r) ** 2)])
+    half = 1 + 0.5j / xp.sqrt(smoothing)
+    r = 1 / (half + xp.sqrt(half - 1) * xp.sqrt(half + 1))
+    pole = xp.array([2 * r.real, -(xp.abs(r) ** 2)])
     if isinstance(dynamics, StateSpace):
-        dynamics = MovingAverage(jnp.zeros((0, *dynamics.direct.shape)), dynamics)
+        dynamics = MovingAverage(xp.zeros((0, *dynamics.direct.shape)), dynamics)
     # The first differences are taken in closed form, so that they cancel unit roots exactly.
     filtered, stationary = _differenced(_differenced(dynamics)).without_unit_roots()
     for numerator in ([1.0, 0.0, 0.0], [1.0, -2.0, 1.0])[:passes]:
-        filtered = _through(filtered, jnp.abs(r) * np.array(numerator), pole)
+        filtered = _through(filtered, xp.abs(r) * np.array(numerator), pole)
     return filtered, stationary
 
 
 def _differenced(system: MovingAverage) -> MovingAverage:
     tail = system.tail
-    first = jnp.concatenate([system.head, tail.direct[None]])
+    first = xp.concatenate([system.head, tail.direct[None]])
     loading = tail.loading @ tail.transition - tail.loading
     later = StateSpace(
         tail.transition, tail.impact, loading, tail.loading @ tail.impact - tail.direct
     )
-    return MovingAverage(jnp.diff(first, axis=0, prepend=0.0), later)
+    return MovingAverage(xp.diff(first, axis=0, prepend=0.0), later)
 
 
 def _through(system: MovingAverage, numerator: Array, pole: Array) -> MovingAverage:
     """Every variable filtered by (n0 + n1 L + n2 L^2) / (1 - p0 L - p1 L^2).
 
-    The filter's two states f follow f = a f(-1) + b y, and its output is f(-1)[0] + n0 y.
+    The filter may as well act on the shocks, which are fewer. For each, two states f follow
+    f = a f(-1) + b e, and the filtered shock is f(-1)[0] + n0 e. The listed responses reach later
+    periods through their loadings on those states.
     """
-    tail, eye = system.tail, np.eye(len(system.tail.loading))
-    a = jnp.kron(jnp.column_stack([pole, np.array([1.0, 0.0])]), eye)
-    b = jnp.kron((numerator[1:] + numerator[0] * pole)[:, None], eye)
-    first = np.eye(len(eye), 2 * len(eye))
+    tail, (variables, shocks) = system.tail, system.tail.direct.shape
+    a = xp.kron(xp.column_stack([pole, np.array([1.0, 0.0])]), np.eye(shocks))
+    b = xp.kron((numerator[1:] + numerator[0] * pole)[:, None], np.eye(shocks))
+    first = np.eye(shocks, 2 * shocks)
 
-    def step(f: Array, y: Array) -> tuple[Array, Array]:
-        return a @ f + b @ y, f[: len(eye)] + numerator[0] * y
+    def step(loadings: Array, y: Array) -> tuple[Array, Array]:
+        return loadings @ a + y @ first, loadings @ b + numerator[0] * y
 
-    start = jnp.zeros((len(a), tail.direct.shape[1]))
-    f, outputs = lax.scan(step, start, jnp.concatenate([system.head, tail.direct[None]]))
-    upper = jnp.pad(tail.transition, ((0, 0), (0, len(a))))
+    listed = xp.concatenate([system.head, tail.direct[None]])
+    loadings, outputs = scan(step, np.zeros((variables, 2 * shocks)), listed)
+    upper = xp.hstack([tail.transition, tail.impact @ first])
     later = StateSpace(
-        jnp.vstack([upper, jnp.hstack([b @ tail.loading, a])]),
-        jnp.vstack([tail.impact, f]),
-        jnp.hstack([numerator[0] * tail.loading, first]),
+        xp.vstack([upper, xp.pad(a, ((0, 0), (len(tail.transition), 0)))]),
+        xp.vstack([numerator[0] * tail.impact, b]),
+        xp.hstack([tail.loading, loadings]),
         outputs[-1],
     )
     return MovingAverage(outputs[:-1], later)

@@ -3,12 +3,15 @@
 from typing import TYPE_CHECKING
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxre.display import charts, tables
 from jaxre.display.naming import Naming
+from jaxre.linalg.arrays import (
+    formula,
+    xp,
+)
 from jaxre.linalg.dense import safe_sqrt
 
 if TYPE_CHECKING:
@@ -25,24 +28,24 @@ class Moments(tables.Readable, eqx.Module):
     variables: tuple[str, ...] = eqx.field(static=True)
     labels: tuple[str, ...] = eqx.field(static=True)
 
-    @property
+    @formula
     def covariance(self) -> Float[Array, "variable variable"]:
         """The covariance matrix."""
         return self.autocovariances[..., 0, :, :]
 
-    @property
+    @formula
     def std(self) -> Float[Array, " variable"]:
         """The standard deviations."""
-        return safe_sqrt(jnp.diagonal(self.covariance, axis1=-2, axis2=-1))
+        return self._std()
 
-    @property
+    @formula
     def autocorrelations(self) -> Float[Array, "lag variable variable"]:
         """The autocovariances over the standard deviations; NaN for a constant variable."""
-        varies = self.std > 0
-        std = jnp.where(varies, self.std, 1.0)
+        varies = (std := self._std()) > 0
+        std = xp.where(varies, std, 1.0)
         defined = varies[..., None, :, None] & varies[..., None, None, :]
         scale = std[..., None, :, None] * std[..., None, None, :]
-        return jnp.where(defined, jnp.where(defined, self.autocovariances, 0.0) / scale, jnp.nan)
+        return xp.where(defined, xp.where(defined, self.autocovariances, 0.0) / scale, np.nan)
 
     def to_frame(self) -> "pd.DataFrame":
         """Each variable's mean, standard deviation and own autocorrelations."""
@@ -54,6 +57,9 @@ class Moments(tables.Readable, eqx.Module):
     def plot(self) -> "Figure":
         """The vector autocorrelation function."""
         return autocorrelation_figure({"": self}, "Autocorrelations")
+
+    def _std(self) -> Array:
+        return safe_sqrt(xp.diagonal(self.autocovariances[..., 0, :, :], axis1=-2, axis2=-1))
 
     @property
     def _naming(self) -> Naming:

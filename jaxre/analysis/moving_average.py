@@ -1,11 +1,13 @@
 """A solution whose first responses are listed one by one, as under past expectations."""
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxre.analysis.state_space import StateSpace
+from jaxre.linalg.arrays import (
+    xp,
+)
 
 
 class MovingAverage(eqx.Module):
@@ -29,15 +31,15 @@ class MovingAverage(eqx.Module):
         """The moving-average coefficients, from the period of impact."""
         if periods <= len(self.head):
             return self.head[:periods]
-        return jnp.concatenate([self.head, self.tail.responses(periods - len(self.head))])
+        return xp.concatenate([self.head, self.tail.responses(periods - len(self.head))])
 
     def path(self, shocks: Float[Array, "period shock"]) -> Float[Array, "period variable"]:
         """The variables under a sequence of surprises, from the steady state."""
         periods, delay = len(shocks), len(self.head)
         size = _transform_size(periods + delay)
-        head, inputs = (jnp.fft.rfft(x, size, axis=0) for x in (self.head, shocks))
-        recent = jnp.fft.irfft((head * inputs[:, None]).sum(2), size, axis=0)[:periods]
-        return recent + self.tail.path(jnp.pad(shocks, ((delay, 0), (0, 0)))[:periods])
+        head, inputs = (xp.fft.rfft(x, size, axis=0) for x in (self.head, shocks))
+        recent = xp.fft.irfft((head * inputs[:, None]).sum(2), size, axis=0)[:periods]
+        return recent + self.tail.path(xp.pad(shocks, ((delay, 0), (0, 0)))[:periods])
 
     def without_unit_roots(self) -> tuple["MovingAverage", Bool[Array, " variable"]]:
         """The stationary part, and the variables that it describes in full."""
@@ -48,8 +50,8 @@ class MovingAverage(eqx.Module):
         """E y(t) y(t - lag)': the sum over j of response(j + lag) response(j)'."""
         length = len(self.head) + lags
         size = _transform_size(length)
-        later, head = (jnp.fft.rfft(x, size, axis=0) for x in (self.responses(length), self.head))
-        early = jnp.fft.irfft(later @ head.conj().swapaxes(1, 2), size, axis=0)[: lags + 1]
+        later, head = (xp.fft.rfft(x, size, axis=0) for x in (self.responses(length), self.head))
+        early = xp.fft.irfft(later @ head.conj().swapaxes(1, 2), size, axis=0)[: lags + 1]
         return early + self.tail.autocovariances(lags)
 
     def variances_by_shock(self) -> Float[Array, "variable shock"]:
@@ -58,8 +60,8 @@ class MovingAverage(eqx.Module):
 
     def transfer(self, frequency: Float[Array, ""]) -> Array:
         """The sum of response(j) exp(-i frequency j), for a stationary system."""
-        turns = jnp.exp(-1j * frequency * jnp.arange(len(self.head) + 1))
-        return jnp.tensordot(turns[:-1], self.head, 1) + turns[-1] * self.tail.transfer(frequency)
+        turns = xp.exp(-1j * frequency * xp.arange(len(self.head) + 1))
+        return xp.tensordot(turns[:-1], self.head, 1) + turns[-1] * self.tail.transfer(frequency)
 
     def as_state_space(self) -> StateSpace:
         """The same system with its past shocks as states, which suits a short head."""
@@ -68,14 +70,14 @@ class MovingAverage(eqx.Module):
         oldest = np.eye(shocks, past, past - shocks)
         older = self.head[1:].swapaxes(0, 1).reshape(variables, past - shocks)
         return StateSpace(
-            jnp.block(
+            xp.block(
                 [
                     [tail.transition, tail.impact @ oldest],
-                    [jnp.zeros((past, states)), jnp.eye(past, k=-shocks)],
+                    [xp.zeros((past, states)), xp.eye(past, k=-shocks)],
                 ]
             ),
-            jnp.eye(states + past, shocks, -states),
-            jnp.hstack([tail.loading, older, tail.direct]),
+            xp.eye(states + past, shocks, -states),
+            xp.hstack([tail.loading, older, tail.direct]),
             self.head[0],
         )
 

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxre.analysis.arguments import positions
-from jaxre.analysis.once import Solved
-from jaxre.analysis.once_moments import hp_moments, percent, second_moments
+from jaxre.analysis.second_moments import dynamics_of, percent, second_moments
+from jaxre.analysis.solution import Solution
 from jaxre.display import charts, tables
 from jaxre.display.naming import Naming
 from jaxre.display.report import Report, Table
-from jaxre.errors import JaxreError, counted
+from jaxre.errors import counted
 from jaxre.model.model import NameList
 from jaxre.solvers.pencil import STABLE_UP_TO
 from jaxre.status import Status
@@ -34,22 +34,21 @@ def roots_frame(roots: np.ndarray) -> "pd.DataFrame":
 
 
 def solution_report(
-    solved: Solved, variables: NameList | None, periods: int, hp_filter: float | None
+    solved: Solution, variables: NameList | None, periods: int, hp_filter: float | None
 ) -> Report:
     """Roots, decision rule, moments, variance shares and responses."""
-    if hp_filter is not None and not 0 < hp_filter < np.inf:
-        raise JaxreError(f"hp_filter is a positive number, such as 1600, not {hp_filter!r}.")
     model = solved.model
     rows = positions(variables, model.variables)
     names = [model.variables[row] for row in rows]
-    roots, (coefficients, terms) = roots_frame(solved.roots), solved.rule()
-    values = np.column_stack([solved.system.steady_state, coefficients])[rows]
+    status, found = Status(int(solved.status)), np.asarray(solved.roots)
+    roots, (coefficients, terms) = roots_frame(found), solved._rule()
+    values = np.column_stack([solved.steady_state, coefficients])[rows]
     rule = tables.labelled(values, names, ["steady state", *terms], "variable")
     report = Report(
         [
-            f"Model '{model.name}' has {solved.status.description}: "
-            f"{counted(int((np.abs(solved.roots) <= STABLE_UP_TO).sum()), 'stable root')} for "
-            f"{counted(len(solved.system.layout.states), 'state')}.",
+            f"Model '{model.name}' has {status.description}: "
+            f"{counted(int((np.abs(found) <= STABLE_UP_TO).sum()), 'stable root')} for "
+            f"{counted(len(solved.states), 'state')}.",
             Table("roots", roots, "Roots" * bool(len(roots))),
             Table(
                 "decision_rule", rule, "Steady state, and deviations from it in terms of the past"
@@ -57,14 +56,14 @@ def solution_report(
         ],
         data={
             "model": model.name,
-            "status": solved.status.name,
+            "status": status.name,
             "steady_state": rule["steady state"].to_dict(),
             "roots": roots.to_dict("records"),
             "decision_rule": _by_name(coefficients[rows], names, terms),
         },
     )
     if model.shocks:
-        _add_moments(report, solved, rows, names, hp_filter)
+        _add_moments(report, solved, names, hp_filter)
         _add_responses(report, solved, rows, names, periods)
     return report
 
@@ -75,11 +74,11 @@ def _by_name(values: np.ndarray, rows: list[str], columns: NameList) -> dict:
 
 
 def _add_moments(
-    report: Report, solved: Solved, rows: np.ndarray, names: list[str], hp_filter: float | None
+    report: Report, solved: Solution, names: list[str], hp_filter: float | None
 ) -> None:
-    plain, shocks = second_moments(solved, rows, _LAGS), solved.model.shocks
-    second = hp_moments(solved, rows, _LAGS, hp_filter) if hp_filter else plain
-    mean = np.where(np.isnan(second.std), np.nan, solved.means[rows])
+    plain, shocks = second_moments(solved, names, _LAGS), solved.model.shocks
+    second = plain if hp_filter is None else second_moments(solved, names, _LAGS, hp_filter)
+    mean = np.where(np.isnan(second.std), np.nan, dynamics_of(solved, names)[1])
     values = np.column_stack([mean, second.std, second.autocorrelations])
     columns = ["mean", "std", *(f"lag {lag}" for lag in range(1, _LAGS + 1))]
     shares = percent(plain.by_shock)
@@ -94,9 +93,9 @@ def _add_moments(
 
 
 def _add_responses(
-    report: Report, solved: Solved, rows: np.ndarray, names: list[str], periods: int
+    report: Report, solved: Solution, rows: np.ndarray, names: list[str], periods: int
 ) -> None:
-    model, responses = solved.model, solved.irf(periods, rows)
+    model, responses = solved.model, np.asarray(solved.irf(periods))[:, rows]
     frames = {
         shock: tables.labelled(responses[:, :, k].T, names, range(periods), "variable")
         for k, shock in enumerate(model.shocks)

@@ -1,11 +1,10 @@
-"""The compiled work behind the methods of `Solution`, which check the arguments."""
+"""The work behind the methods of `Solution`, which check the arguments."""
 
 import math
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -17,6 +16,12 @@ from jaxre.analysis.moving_average import Dynamics
 from jaxre.analysis.outcomes import for_each
 from jaxre.analysis.spectra import Spectrum, spectral_density
 from jaxre.display.naming import Naming
+from jaxre.linalg.arrays import (
+    in_numpy,
+    jit_unless_known,
+    to_jax,
+    xp,
+)
 from jaxre.linalg.lanes import masked
 from jaxre.model.model import Model
 from jaxre.solvers import diagnosis
@@ -38,8 +43,10 @@ def standardised(solution: "Solution", variables: tuple[str, ...]) -> tuple[Dyna
     model, system = solution.model, solution._system
     rows = positions(variables, model.variables)
     root, levels = masked(solution._solved, (system.shock_root, system.steady_state[rows]), 0.0)
-    in_logs = np.isin(variables, model.definition.logs) & solution._solved
-    mean = jnp.where(in_logs, jnp.log(jnp.where(in_logs, levels, 1.0)), levels)
+    in_logs = (
+        np.array([name in model.definition.logs for name in variables], bool) & solution._solved
+    )
+    mean = xp.where(in_logs, xp.log(xp.where(in_logs, levels, 1.0)), levels)
     return solution._dynamics.select(rows).driven_by(root), mean
 
 
@@ -48,15 +55,27 @@ def _compiled(compute: Callable[..., Any]) -> Callable[..., Any]:
     return lambda solution, *options, **arrays: for_each(compute, solution, options, arrays)
 
 
-@_compiled
+def _computed(compute: Callable[..., Any]) -> Callable[..., Any]:
+    """The same, except that one known solution needs no compiling."""
+    return lambda solution, *options, **arrays: to_jax(_of_one(compute, solution, options, arrays))
+
+
+@jit_unless_known((0, 2), unless=lambda _, solution, *rest: solution.status.ndim)
+def _of_one(compute: Callable[..., Any], solution: Any, options: tuple, arrays: dict) -> Any:
+    if in_numpy(solution):
+        return compute(solution, *options, **arrays)
+    return for_each(compute, solution, options, arrays)
+
+
+@_computed
 def roots(solution: "Solution") -> Array:
     return diagnosis.roots(solution._system)
 
 
-@_compiled
+@_computed
 def irf(solution: "Solution", periods: int, unit: bool) -> Array:
     dynamics = solution._dynamics if unit else standardised(solution, solution.model.variables)[0]
-    return masked(solution._solved, dynamics.responses(periods), jnp.nan)
+    return masked(solution._solved, dynamics.responses(periods), np.nan)
 
 
 def _stationary(
@@ -70,39 +89,39 @@ def _stationary(
     return part, mean, exists & solution._solved
 
 
-@_compiled
+@_computed
 def spectrum(
     solution: "Solution", variables: tuple[str, ...], *, frequencies: Array, smoothing: Any = None
 ) -> Spectrum:
     dynamics, _, defined = _stationary(solution, variables, smoothing)
-    density = masked(defined[:, None] & defined, spectral_density(dynamics, frequencies), jnp.nan)
+    density = masked(defined[:, None] & defined, spectral_density(dynamics, frequencies), np.nan)
     return Spectrum(frequencies, density, variables, labels(solution.model, variables))
 
 
-@_compiled
+@_computed
 def moments(
     solution: "Solution", lags: int, variables: tuple[str, ...], *, smoothing: Any = None
 ) -> Moments:
     dynamics, mean, defined = _stationary(solution, variables, smoothing)
-    autocovariances = masked(defined[:, None] & defined, dynamics.autocovariances(lags), jnp.nan)
-    mean = masked(defined, mean, jnp.nan)
+    autocovariances = masked(defined[:, None] & defined, dynamics.autocovariances(lags), np.nan)
+    mean = masked(defined, mean, np.nan)
     return Moments(mean, autocovariances, variables, labels(solution.model, variables))
 
 
-@_compiled
+@_computed
 def decomposition(
     solution: "Solution", horizon: float | tuple[float, ...], variables: tuple[str, ...]
 ) -> VarianceDecomposition:
     dynamics, _ = standardised(solution, variables)
     horizons = horizon if isinstance(horizon, tuple) else (horizon,)
     longest = max((int(h) for h in horizons if h < math.inf), default=1)
-    cumulative = jnp.cumsum(dynamics.responses(longest) ** 2, axis=0)
+    cumulative = xp.cumsum(dynamics.responses(longest) ** 2, axis=0)
     if math.inf in horizons:
         part, stationary = dynamics.without_unit_roots()
-        limit = masked(stationary[:, None], part.variances_by_shock(), jnp.nan)
-    variances = jnp.stack([limit if h == math.inf else cumulative[int(h) - 1] for h in horizons])
+        limit = masked(stationary[:, None], part.variances_by_shock(), np.nan)
+    variances = xp.stack([limit if h == math.inf else cumulative[int(h) - 1] for h in horizons])
     return VarianceDecomposition(
-        masked(solution._solved, variances if horizons is horizon else variances[0], jnp.nan),
+        masked(solution._solved, variances if horizons is horizon else variances[0], np.nan),
         horizon,
         variables,
         labels(solution.model, variables),
@@ -124,4 +143,4 @@ def simulation(
     if observed:
         path += model.linearizer.trends(solution._theta, len(path))
         path += jax.random.normal(key, path.shape) * solution._system.measurement_errors
-    return masked(solution._solved, path, jnp.nan)
+    return masked(solution._solved, path, np.nan)

@@ -17,7 +17,6 @@ from jaxre.errors import JaxreError, ModelError, SolveError, listing, unknown
 from jaxre.linalg.lanes import concrete
 from jaxre.model.definition import refuse_repeats
 from jaxre.model.graph import ONE
-from jaxre.model.lagged import LaggedLinearizer
 from jaxre.model.model import Model, NameList, from_definition, name_list
 from jaxre.model.parameters import Params, parameter_vector
 from jaxre.model.system import LinearSystem
@@ -128,7 +127,7 @@ def sunspot_solution(
 
 def _refuse_past_expectations(model: Model) -> None:
     # The limiting system, which is all that is solved here, gives the wrong early responses.
-    if isinstance(model.linearizer, LaggedLinearizer):
+    if model.linearizer.lagged:
         raise ModelError(
             f"Model '{model.name}' has past expectations, for which only the unique solution is "
             "available. Write them with auxiliary variables: w = x(+1) makes w(-1) last period's "

@@ -20,11 +20,16 @@ from jaxre.analysis.spectra import Spectrum
 from jaxre.display import charts, tables
 from jaxre.display.naming import Naming
 from jaxre.errors import JaxreError
+from jaxre.linalg.arrays import (
+    jit_unless_known,
+    to_jax,
+    xp,
+)
 from jaxre.linalg.lanes import concrete, masked
 from jaxre.model.model import Model, NameList
 from jaxre.model.system import LinearSystem
 from jaxre.solvers import diagnosis
-from jaxre.solvers.host import clear_rule
+from jaxre.solvers.rule import known_rule
 from jaxre.solvers.selection import has_rule
 from jaxre.status import Status
 
@@ -50,7 +55,7 @@ class Solution(tables.Readable, eqx.Module):
     @property
     def steady_state(self) -> Float[Array, " variable"]:
         """The steady state in levels, also for variables that are linearised in logs."""
-        return self._system.steady_state
+        return to_jax(self._system.steady_state)
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -65,14 +70,14 @@ class Solution(tables.Readable, eqx.Module):
                 "With past expectations the solution is a moving average, with no rule in a few "
                 "states. Its coefficients are irf(periods, unit=True)."
             )
-        return masked(self._solved[..., None, None], self._dynamics.loading, jnp.nan)
+        return to_jax(_if_solved(self.status, self._dynamics.loading))
 
     @property
     def impact(self) -> Float[Array, "variable shock"]:
         """The coefficients on the shocks."""
         if isinstance(self._dynamics, MovingAverage):
             return self.irf(1, unit=True)[..., 0, :, :]
-        return masked(self._solved[..., None, None], self._dynamics.direct, jnp.nan)
+        return to_jax(_if_solved(self.status, self._dynamics.direct))
 
     @property
     def roots(self) -> Complex[Array, " root"]:
@@ -107,9 +112,7 @@ class Solution(tables.Readable, eqx.Module):
         hp_filter: float | None = None,
     ) -> Spectrum:
         """The spectral density at frequencies in radians, by default 129 from zero to pi."""
-        grid = (
-            np.linspace(0, np.pi, 129) if frequencies is None else jnp.asarray(frequencies, float)
-        )
+        grid = np.linspace(0, np.pi, 129) if frequencies is None else xp.asarray(frequencies, float)
         if grid.ndim != 1 or not grid.size:
             raise JaxreError(f"Frequencies are one list of numbers, not of shape {grid.shape}.")
         return results.spectrum(
@@ -195,17 +198,8 @@ class Solution(tables.Readable, eqx.Module):
 
     def to_frame(self) -> "pd.DataFrame":
         """The steady state and the decision rule, or the first terms of a moving average."""
-        lagged = isinstance(self._dynamics, MovingAverage)
-        rule = np.column_stack(
-            [*self.irf(3, unit=True)] if lagged else [self.transition, self.impact]
-        )
-        terms = [*self.states, *self.model.shocks]
-        if lagged:
-            terms = [name + lag for lag in ("", "(-1)", "(-2)") for name in self.model.shocks]
-        # What is lost in rounding beside both its row and its column shows as zero.
-        size = np.abs(rule)
-        beside = np.minimum(size.max(0), size.max(1, keepdims=True, initial=0))
-        values = np.column_stack([self.steady_state, np.where(size <= 1e-14 * beside, 0.0, rule)])
+        rule, terms = self._rule()
+        values = np.column_stack([self.steady_state, rule])
         return tables.labelled(values, self.model.variables, ["steady state", *terms], "variable")
 
     def plot(
@@ -227,6 +221,19 @@ class Solution(tables.Readable, eqx.Module):
             y_label=naming.deviation(names),
         )
 
+    def _rule(self) -> tuple[np.ndarray, list[str]]:
+        """The coefficients [variable, term], and the terms: states and shocks, or past shocks."""
+        if isinstance(self._dynamics, MovingAverage):
+            rule = np.column_stack([*np.asarray(self.irf(3, unit=True))])
+            terms = [name + lag for lag in ("", "(-1)", "(-2)") for name in self.model.shocks]
+        else:
+            rule = np.column_stack([self.transition, self.impact])
+            terms = [*self.states, *self.model.shocks]
+        # What is lost in rounding beside both its row and its column shows as zero.
+        size = np.abs(rule)
+        beside = np.minimum(size.max(0), size.max(1, keepdims=True, initial=0))
+        return np.where(size <= 1e-14 * beside, 0.0, rule), terms
+
     @property
     def _naming(self) -> Naming:
         return Naming.of(self.model)
@@ -235,7 +242,7 @@ class Solution(tables.Readable, eqx.Module):
         return f"Solution of '{self.model.name}': {Status(int(self.status)).description}"
 
     def _notes(self) -> list[str]:
-        return [] if self._solved else [self.explain()]
+        return [] if has_rule(np.asarray(self.status)) else [self.explain()]
 
     @property
     def _solved(self) -> Array:
@@ -243,10 +250,15 @@ class Solution(tables.Readable, eqx.Module):
 
     def _fails_only_early(self, system: LinearSystem) -> bool:
         lagged = isinstance(self._dynamics, MovingAverage)
-        return lagged and clear_rule(system) is not None
+        return lagged and known_rule(system) is not None
 
     def _chosen(self, variables: NameList | None) -> tuple[str, ...]:
         return tuple(self.model.variables[i] for i in positions(variables, self.model.variables))
+
+
+@jit_unless_known()
+def _if_solved(status: Array, coefficients: Array) -> Array:
+    return masked(has_rule(status)[..., None, None], coefficients, np.nan)
 
 
 _KEY = jax.dtypes.prng_key
@@ -263,4 +275,4 @@ def _smoothing(hp_filter: Any) -> dict[str, Any]:
         return {}
     if (known := concrete(hp_filter)) is not None and not (known.ndim == 0 and 0 < known < np.inf):
         raise JaxreError(f"hp_filter is a positive number, such as 1600, not {hp_filter!r}.")
-    return {"smoothing": jnp.asarray(hp_filter, float)}
+    return {"smoothing": xp.asarray(hp_filter, float)}

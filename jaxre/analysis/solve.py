@@ -1,7 +1,7 @@
 """`linearize` and `solve`: from a model and its parameters to a system and a solution."""
 
-import functools
-from collections.abc import Callable
+import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +12,15 @@ from jaxre.analysis.moving_average import MovingAverage
 from jaxre.analysis.outcomes import required, single_status
 from jaxre.analysis.solution import Solution
 from jaxre.analysis.state_space import StateSpace
+from jaxre.kernels.kernel import STATUS, Kernel, Result
+from jaxre.linalg.arrays import (
+    jit_unless_known,
+    to_jax,
+)
 from jaxre.linalg.lanes import concrete
-from jaxre.model.lagged import LaggedLinearizer
-from jaxre.model.model import Model
+from jaxre.model.model import Model, kept_with_the_model
 from jaxre.model.parameters import Params, Theta, parameter_vector, sized
 from jaxre.model.system import LinearSystem
-from jaxre.native.kernels import Result, in_kernels
 from jaxre.solvers.lagged import responses_by_age, stable_paths
 from jaxre.solvers.rule import Method, check_method, decision_rule
 from jaxre.status import Status
@@ -37,7 +40,9 @@ def linearize(model: Model, params: Params = None, *, throw: bool = True) -> Lin
         reason = model.linearizer.explain(np.asarray(concrete(theta)))
         return f"Model '{model.name}': {single_status(system.status).name}.\n{reason}"
 
-    return required(system, system.status, f"Model '{model.name}'", explain) if throw else system
+    if throw:
+        system = required(system, system.status, f"Model '{model.name}'", explain)
+    return to_jax(system)
 
 
 def solve(
@@ -49,8 +54,8 @@ def solve(
         model: the model.
         params: values that override the model's defaults.
         method: "doubling" uses only products and solves; "eigen" uses eigenvectors, and fails at
-            defective roots; "qz" calls SciPy on the host. "auto" is doubling, then an ordered
-            Schur form where that fails, then, outside `jit`, QZ. All have the same derivatives.
+            defective roots; "qz" calls SciPy's ordered QZ. "auto" is doubling, then an ordered
+            decomposition where that fails. All have the same derivatives.
         throw: raise unless the solution is unique. If False, read the result's `status`.
     """
     check_method(method)
@@ -59,9 +64,10 @@ def solve(
     solution = solution_at(model, theta, method)
     if needs_qz(method, solution.status):
         solution = solution_at(model, theta, "qz")
-    if not throw:
-        return solution
-    return required(solution, solution.status, f"Model '{model.name}'", solution.explain)
+    if throw:
+        solution = required(solution, solution.status, f"Model '{model.name}'", solution.explain)
+    # The other arrays are private, and become JAX's as the solution's methods return them.
+    return dataclasses.replace(solution, status=to_jax(solution.status))
 
 
 def needs_qz(method: Method, status: Array) -> bool:
@@ -69,28 +75,49 @@ def needs_qz(method: Method, status: Array) -> bool:
     return method == "auto" and bool(concrete(status) == int(Status.METHOD_FAILED))
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@jit_unless_known((0,))
 def _linearize(model: Model, theta: Array) -> LinearSystem:
     return model.linearizer(theta)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 2))
+def needs_compiling(model: Model, method: Method) -> bool:
+    """Whether the solution exists only as JAX code, which is compiled even for known values."""
+    return model.linearizer.lagged or method in ("doubling", "eigen")
+
+
+@jit_unless_known((0, 2), unless=lambda model, _, method: needs_compiling(model, method))
 def solution_at(model: Model, theta: Theta, method: Method) -> Solution:
     """The solution at a vector of all parameters. Never raises."""
-    return run_for(model, functools.partial(_solution, model, method), jnp.asarray(theta))
+    if method != "auto" or not model.linearizer.has_kernels:
+        return _solution(model, method, theta)
+    *system, transition, impact, loading, direct, status = _kernel(model)(theta)
+    dynamics = StateSpace(transition, impact, loading, direct)
+    linear = LinearSystem(*system, layout=model.linearizer.layout)  # type: ignore[misc]
+    return Solution(status, linear, theta, dynamics, model)  # type: ignore[arg-type]
 
 
-def run_for(model: Model, function: Callable[..., Result], *arguments: Array) -> Result:
-    """`in_kernels`, except with past expectations, whose time goes into library calls."""
-    if isinstance(model.linearizer, LaggedLinearizer):
-        return function(*arguments)
-    return in_kernels(function, *arguments)
+@kept_with_the_model
+def _kernel(model: Model) -> Kernel:
+    @jax.jit
+    def in_jax(theta: Array) -> list[Array]:
+        solution = _solution(model, "auto", theta)
+        return jax.tree.leaves((solution._system, solution._dynamics, solution.status))
+
+    layout = model.linearizer.layout
+    n, declared, states = len(layout.variables), layout.declared, len(layout.states)
+    shocks = len(layout.shocks)
+    system: list[Any] = [(n, columns) for columns in (len(layout.forward), n, states, shocks)]
+    system += [(shocks, shocks), (len(model.observables),), (declared,)]
+    dynamics = [(rows, columns) for rows in (states, declared) for columns in (states, shocks)]
+    results = [*map(Result, system), STATUS, *map(Result, dynamics), STATUS]
+    return Kernel("solution", in_jax, lambda _: results, model.linearizer.plan)
 
 
-def _solution(model: Model, method: Method, theta: Array) -> Solution:
-    system = model.linearizer(theta)
+def _solution(model: Model, method: Method, theta: Any) -> Solution:
+    linearizer: Any = model.linearizer
+    system = linearizer(theta)
     states, declared = system.layout.states, system.layout.declared
-    if not isinstance(linearizer := model.linearizer, LaggedLinearizer):
+    if not linearizer.lagged:
         transition, impact, _, status = decision_rule(system, method)
         space = StateSpace(
             transition[states], impact[states], transition[:declared], impact[:declared]

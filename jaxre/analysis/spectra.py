@@ -5,13 +5,18 @@ from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxre.analysis.moving_average import Dynamics
 from jaxre.display import charts, tables
 from jaxre.display.naming import Naming
+from jaxre.linalg.arrays import (
+    for_rows,
+    formula,
+    in_numpy,
+    xp,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,10 +33,10 @@ class Spectrum(tables.Readable, eqx.Module):
 
     _most_rows = 24
 
-    @property
+    @formula
     def power(self) -> Float[Array, "frequency variable"]:
         """Each variable's own spectrum."""
-        return jnp.diagonal(self.density, axis1=-2, axis2=-1).real
+        return xp.diagonal(self.density, axis1=-2, axis2=-1).real
 
     def to_frame(self) -> "pd.DataFrame":
         """Each variable's own spectrum, by frequency in radians."""
@@ -63,5 +68,8 @@ def spectral_density(
     dynamics: Dynamics, frequencies: Float[Array, " frequency"]
 ) -> Complex[Array, "frequency variable variable"]:
     """H H* / (2 pi), where H is the transfer function of a stationary system."""
-    transfer = jax.lax.map(dynamics.transfer, frequencies, batch_size=16)
+    if in_numpy(dynamics, frequencies):
+        transfer = for_rows(dynamics.transfer, frequencies)
+    else:
+        transfer = jax.lax.map(dynamics.transfer, frequencies, batch_size=16)
     return transfer @ transfer.conj().swapaxes(1, 2) / (2 * math.pi)

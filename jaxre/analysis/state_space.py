@@ -1,19 +1,21 @@
 """A solved model as a linear filter of its shocks."""
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxre.linalg import factors
+from jaxre.linalg.arrays import (
+    for_rows,
+    scan,
+    stop_gradient,
+    xp,
+)
 from jaxre.linalg.lanes import fallback
 from jaxre.linalg.products import product
 from jaxre.linalg.projector import stationary_projector
 from jaxre.linalg.recursion import recurse
 from jaxre.linalg.stein import is_stationary, solve_lyapunov
-from jaxre.native.rewrite import SELDOM
 
 
 class StateSpace(eqx.Module):
@@ -44,16 +46,15 @@ class StateSpace(eqx.Module):
     def path(self, shocks: Float[Array, "period shock"]) -> Float[Array, "period variable"]:
         """The variables under a sequence of surprises, from the steady state."""
         states = recurse(self.transition, shocks @ self.impact.T)
-        return jnp.pad(states, ((1, 0), (0, 0)))[:-1] @ self.loading.T + shocks @ self.direct.T
+        return xp.pad(states, ((1, 0), (0, 0)))[:-1] @ self.loading.T + shocks @ self.direct.T
 
     def without_unit_roots(self) -> tuple["StateSpace", Bool[Array, " variable"]]:
         """The stationary part, and the variables that it describes in full."""
-        whole = self, jnp.ones(len(self.loading), bool)
+        whole = self, xp.ones(len(self.loading), bool)
         if self.transition.size == 0:
             return whole
         trending = ~is_stationary(self.transition)
-        with jax.named_scope(SELDOM):
-            return fallback(trending, self._stationary_part, whole)
+        return fallback(trending, self._stationary_part, whole)
 
     def state_covariance(self) -> Float[Array, "state state"]:
         """The covariance of the states of a stationary system."""
@@ -70,14 +71,14 @@ class StateSpace(eqx.Module):
         """Each shock's part in the variances of a stationary system."""
 
         def through_states(column: Array) -> Array:
-            covariance = solve_lyapunov(self.transition, jnp.outer(column, column))
+            covariance = solve_lyapunov(self.transition, xp.outer(column, column))
             return (product(self.loading, covariance) * self.loading).sum(1)
 
-        return jax.vmap(through_states, 1, 1)(self.impact) + self.direct**2
+        return for_rows(through_states, self.impact.T).T + self.direct**2
 
     def transfer(self, frequency: Float[Array, ""]) -> Array:
         """The sum of response(j) exp(-i frequency j), for a stationary system."""
-        resolvent = jnp.exp(1j * frequency) * jnp.eye(len(self.transition)) - self.transition
+        resolvent = xp.exp(1j * frequency) * xp.eye(len(self.transition)) - self.transition
         return self.direct + self.loading @ factors.solve(resolvent, self.impact + 0j)
 
     def _sequence(self, first: Array, state: Array, length: int) -> Array:
@@ -86,19 +87,19 @@ class StateSpace(eqx.Module):
         def step(state: Array, _: None) -> tuple[Array, Array]:
             return product(self.transition, state), product(self.loading, state)
 
-        return jnp.concatenate([first[None], lax.scan(step, state, length=length - 1)[1]])
+        return xp.concatenate([first[None], scan(step, state, length=length - 1)[1]])
 
     def _stationary_part(self) -> tuple["StateSpace", Array]:
         # Damped variances give each state a size, which frees the tests below from its units.
-        fixed = lax.stop_gradient(self)
+        fixed = stop_gradient(self)
         damped = 0.95 * fixed.transition
-        sizes = jnp.diagonal(solve_lyapunov(damped, product(fixed.impact, fixed.impact.T)))
+        sizes = xp.diagonal(solve_lyapunov(damped, product(fixed.impact, fixed.impact.T)))
 
         def cleaned(matrix: Array, variances: Array) -> Array:
             """Without the rounding errors that would let a trend leak into a stationary series."""
-            known = lax.stop_gradient(matrix)
-            noise = (jnp.abs(known) < 1e-12) & (known**2 * sizes < 1e-28 * variances[:, None])
-            return matrix - jnp.where(noise, known, 0.0)
+            known = stop_gradient(matrix)
+            noise = (xp.abs(known) < 1e-12) & (known**2 * sizes < 1e-28 * variances[:, None])
+            return matrix - xp.where(noise, known, 0.0)
 
         size = fixed.loading**2 @ sizes + (fixed.direct**2).sum(1)
         transition, loading = cleaned(self.transition, sizes), cleaned(self.loading, size)
@@ -108,6 +109,6 @@ class StateSpace(eqx.Module):
         )
         # A variable is stationary if no shock moves it through what the projector removes. Two
         # trends may cancel, which responses show with twice the digits of a variance.
-        removed = lax.stop_gradient(loading - product(loading, keep))
-        trend = StateSpace(damped, fixed.impact, removed, jnp.zeros_like(fixed.direct))
+        removed = stop_gradient(loading - product(loading, keep))
+        trend = StateSpace(damped, fixed.impact, removed, xp.zeros_like(fixed.direct))
         return part, (trend.responses(len(damped) + 1) ** 2).sum((0, 2)) <= 1e-18 * size

@@ -137,9 +137,9 @@ class Target:
 
     def hessian(self, point: np.ndarray) -> np.ndarray:
         """The second derivatives, from differences of the gradient."""
-        return differenced_hessian(self, point, 1e-5 * self._steps(point))
+        return differenced_hessian(self, point, self._scale(point))
 
-    def _steps(self, x: np.ndarray) -> np.ndarray:
+    def _scale(self, x: np.ndarray) -> np.ndarray:
         return np.ones_like(x)
 
     def pointwise(self, points: np.ndarray) -> np.ndarray:
@@ -166,5 +166,5 @@ class _InParameters(Target):
         far = np.full(len(self.places), np.inf)
         return Chart.of(Box(-far, far, np.ones_like(far)))
 
-    def _steps(self, x: np.ndarray) -> np.ndarray:
+    def _scale(self, x: np.ndarray) -> np.ndarray:
         return self.box.bounded(self.box.unbounded(x))[1]

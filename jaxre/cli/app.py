@@ -1,5 +1,7 @@
 """The commands. Each imports JAX only when it runs, so that help comes at once."""
 
+from typing import Annotated
+
 import typer
 
 from jaxre.cli import estimate, policy, replicate, run, sample, solve
@@ -13,6 +15,34 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib import metadata
+
+        from jaxre.kernels.library import status
+
+        print(f"jaxre {metadata.version('jaxre')}, with JAX {metadata.version('jax')}")
+        print(f"On a CPU: {status()}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version",
+            callback=_show_version,
+            is_eager=True,
+            help="Show the version, and whether the C++ kernels are in use.",
+        ),
+    ] = False,
+) -> None:
+    pass
+
+
 app.command()(run.run)
 app.command()(solve.solve)
 app.command()(estimate.estimate)

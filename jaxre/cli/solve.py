@@ -45,12 +45,12 @@ def solve(
     compile_quickly()
 
     def compute() -> "Report":
-        from jaxre.analysis.once import solve_once
         from jaxre.analysis.reports import solution_report
+        from jaxre.analysis.solve import solve as solved
 
         chosen = named_model(model, defines)
         chosen = chosen.truncated(truncate) if truncate else chosen
-        solution = solve_once(chosen, params, method)  # type: ignore[arg-type]
+        solution = solved(chosen, params, method)  # type: ignore[arg-type]
         return solution_report(solution, variables, periods, hp_filter)
 
     deliver(compute, out, overwrite, json)

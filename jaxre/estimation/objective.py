@@ -1,7 +1,7 @@
 """The log likelihood as a function of the free parameters, on the host."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -9,10 +9,18 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxre.filtering.initial import PLAIN_START, Start
-from jaxre.filtering.likelihood import Likelihood, contributions_at, likelihood_at
+from jaxre.filtering.likelihood import (
+    Likelihood,
+    contributions_at,
+    contributions_kernel,
+    in_kernels,
+    kernel,
+    likelihood_at,
+)
 from jaxre.model.model import Model
 from jaxre.parallel.program import Program
 from jaxre.parallel.team import Team
+from jaxre.search.differences import differenced_hessian, differenced_jacobian
 from jaxre.solvers.margin import margin_and_gradient
 from jaxre.solvers.rule import Method
 
@@ -20,6 +28,8 @@ from jaxre.solvers.rule import Method
 _ROWS = 32
 # An accelerator evaluates points in batches of this many.
 _LANES = 64
+# The kernels get this many at a time, so that cores can share a batch and Ctrl-C can end it.
+_AT_ONCE = 16
 
 
 class Setup(NamedTuple):
@@ -32,6 +42,11 @@ class Setup(NamedTuple):
     def likelihood(self, theta: Array | np.ndarray, data: Array | np.ndarray) -> Likelihood:
         """The likelihood at a vector of all parameters."""
         return likelihood_at(self.model, theta, data, self.method, self.start)
+
+    @property
+    def in_kernels(self) -> bool:
+        """Whether the kernels can be called at known points, with nothing compiled."""
+        return in_kernels(self.model, self.method)
 
 
 # Each program differentiates in all parameters, so that fixing one needs no new program.
@@ -46,14 +61,17 @@ def _values_and_gradients(setup: Setup, data: Array, thetas: Array) -> tuple:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _hessian_times(setup: Setup, data: Array, theta: Array, step: Array) -> Array:
-    return jax.jvp(lambda x: _value_and_gradient(setup, data, x)[1], (theta,), (step,))[1]
+def _contributions(setup: Setup, data: Array, theta: Array) -> tuple[Array]:
+    return (contributions_at(setup.model, theta, data, setup.method, setup.start)[None],)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _scores_times(setup: Setup, data: Array, theta: Array, step: Array) -> Array:
-    model, method, start = setup
-    return jax.jvp(lambda x: contributions_at(model, x, data, method, start), (theta,), (step,))[1]
+def _kernel_gradients(setup: Setup, data: np.ndarray, thetas: np.ndarray) -> tuple:
+    values, *_, gradients, _ = kernel(setup.model, setup.start, (0,)).in_numpy([thetas, data], [0])
+    return values, gradients
+
+
+def _kernel_contributions(setup: Setup, data: np.ndarray, thetas: np.ndarray) -> list[np.ndarray]:
+    return contributions_kernel(setup.model, setup.start).in_numpy([thetas, data], [0])
 
 
 class LogLikelihood:
@@ -72,17 +90,25 @@ class LogLikelihood:
         self.work_with(Team())
 
     def work_with(self, team: Team) -> None:
-        """Spread batches of points, and the columns of a Hessian, over these devices."""
+        """Spread batches of points over these devices."""
         self._team = team
         self._programs: dict[tuple, Program] = {}
         # On a CPU a vmapped program needs compiling too, and uses one core. There a batch is a
         # queue of calls to the program for one point.
         self.vectorised = not team.on_cpu
 
-    def _calls(self, function: Callable[..., Any], calls: list[tuple]) -> list[Any]:
+    def _calls(self, function: Callable[..., Any], blocks: Iterable[np.ndarray]) -> list[Any]:
         if (key := (function, self.setup)) not in self._programs:
-            self._programs[key] = Program(self._team, function, (self.setup,), (self._padded,))
-        return self._programs[key].on_all_cores(calls)
+            team, data = self._team, self._padded
+            if function in (_kernel_gradients, _kernel_contributions):
+                team, data = Team(cores=team.cores), self.data
+            self._programs[key] = Program(team, function, (self.setup,), (data,))
+        return self._programs[key].on_all_cores([(block,) for block in blocks])
+
+    def _blocks(self, points: np.ndarray) -> list[np.ndarray]:
+        """The vectors of all parameters, in batches for the kernels."""
+        count = max(-(-len(points) // _AT_ONCE), min(len(points), self._team.cores), 1)
+        return np.array_split(self.thetas(points), count)
 
     def thetas(self, points: np.ndarray) -> np.ndarray:
         """The vectors of all parameters at these points."""
@@ -97,12 +123,15 @@ class LogLikelihood:
     def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values and gradients at a batch of points."""
         thetas = self.thetas(points)
+        program: Callable[..., Any]
         if self.vectorised and len(points) > 1:
             blocks = np.pad(thetas, ((0, -len(points) % _LANES), (0, 0)), mode="edge")
             program, inputs = _values_and_gradients, np.split(blocks, len(blocks) // _LANES)
+        elif self.setup.in_kernels:
+            program, inputs = _kernel_gradients, self._blocks(points)
         else:
             program, inputs = _value_and_gradient, list(thetas)
-        return self._gathered(self._calls(program, [(x,) for x in inputs]), len(points))
+        return self._gathered(self._calls(program, inputs), len(points))
 
     def barrier(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log of the distance from losing the unique solution, and its gradient."""
@@ -111,21 +140,28 @@ class LogLikelihood:
         ]
         return self._gathered(results, len(points))
 
-    def _gathered(self, results: list[tuple], count: int) -> tuple[np.ndarray, np.ndarray]:
+    def _gathered(self, results: list[Any], count: int) -> tuple[np.ndarray, np.ndarray]:
         values = np.hstack([np.asarray(value) for value, _ in results])
         gradients = np.vstack([np.asarray(gradient) for _, gradient in results])
         return values[:count], gradients[:count, self.places]
 
     def hessian(self, point: np.ndarray) -> np.ndarray:
-        """The exact Hessian."""
-        hessian = self._columns(_hessian_times, point)[self.places]
-        return (hessian + hessian.T) / 2
+        """The second derivatives, from differences of the exact gradient."""
+        return differenced_hessian(self, point, _sizes(point))
 
     def scores(self, point: np.ndarray) -> np.ndarray:
-        """The gradient of each period's log density, [period, parameter]."""
-        return self._columns(_scores_times, point)
+        """The gradient of each period's log density, [period, parameter], by differences."""
+        return differenced_jacobian(self.contributions, point, _sizes(point))
 
-    def _columns(self, times: Callable[..., Array], point: np.ndarray) -> np.ndarray:
-        # A program for one direction compiles several times faster than one for all of them.
-        (theta,), steps = self.thetas(point[None]), np.eye(len(self._theta))[self.places]
-        return np.column_stack(self._calls(times, [(theta, step) for step in steps]))
+    def contributions(self, points: np.ndarray) -> np.ndarray:
+        """Each period's log density at a batch of points; NaN where there is no likelihood."""
+        if self.setup.in_kernels:
+            results = self._calls(_kernel_contributions, self._blocks(points))
+        else:
+            results = self._calls(_contributions, self.thetas(points))
+        densities = np.vstack([rows for (rows,) in results])
+        return np.where(np.isfinite(self.evaluate(points)[0])[:, None], densities, np.nan)
+
+
+def _sizes(point: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(point) > 1e-12, np.abs(point), 1.0)

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxre.analysis.arguments import whole
@@ -11,6 +9,10 @@ from jaxre.analysis.moments import Moments
 from jaxre.analysis.state_space import StateSpace
 from jaxre.errors import DataError, counted
 from jaxre.filtering.observations import float_array
+from jaxre.linalg.arrays import (
+    jit_unless_known,
+    to_jax,
+)
 
 
 def var_moments(data: Any, order: int = 4, lags: int = 5) -> Moments:
@@ -53,8 +55,8 @@ def var_moments(data: Any, order: int = 4, lags: int = 5) -> Moments:
             f"The VAR has a root of modulus {radius:.4f}, so it has no moments. "
             "Detrend or difference the series."
         )
-    space = StateSpace(*map(jnp.asarray, (companion, np.eye(n * order, n) @ root, slopes, root)))
-    return Moments(jnp.asarray(mean), _autocovariances(space, lags), names, names)
+    space = StateSpace(*map(np.asarray, (companion, np.eye(n * order, n) @ root, slopes, root)))
+    return to_jax(Moments(mean, _autocovariances(space, lags), names, names))
 
 
-_autocovariances = jax.jit(StateSpace.autocovariances, static_argnums=1)
+_autocovariances = jit_unless_known((1,))(StateSpace.autocovariances)

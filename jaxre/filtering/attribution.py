@@ -1,12 +1,9 @@
 """`historical_decomposition`: each shock's part in what happened."""
 
-import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -16,9 +13,10 @@ from jaxre.display import charts, tables
 from jaxre.display.naming import UNNAMED, Naming
 from jaxre.errors import JaxreError
 from jaxre.filtering.history import hindsight
-from jaxre.filtering.inference import inference, inferred, noisy
+from jaxre.filtering.inference import inference, inference_program, inferred, noisy
 from jaxre.filtering.likelihood import Likelihood
 from jaxre.filtering.paths import Long, Periods
+from jaxre.linalg.arrays import for_rows, formula, replaced, to_jax, xp
 from jaxre.linalg.lanes import masked
 from jaxre.model.model import Model, NameList, require_model
 from jaxre.model.parameters import Params, Theta
@@ -42,7 +40,7 @@ class HistoricalDecomposition(Long, eqx.Module):
     _periods: Periods = eqx.field(static=True)
     _naming: Naming = eqx.field(static=True, default=UNNAMED)
 
-    @property
+    @formula
     def total(self) -> Float[Array, "period variable"]:
         """The data where there are any, and elsewhere the smoothed variable."""
         return self.baseline + self.contributions.sum(-1)
@@ -104,8 +102,8 @@ def historical_decomposition(
     rows = positions(model.observables if variables is None else variables, model.variables)
     names = tuple(model.variables[row] for row in rows)
     parts, members = _grouped(model, groups or {})
-    contributions, baseline = inferred(
-        _decomposition, model, data, params, lik_init, method, names, members
+    contributions, baseline = to_jax(
+        inferred(_decomposition, model, data, params, lik_init, method, names, members)
     )
     parts = (*parts, _INITIAL, _ERROR)[: contributions.shape[2]]
     periods = Periods.of(data, len(baseline))
@@ -125,7 +123,7 @@ def _grouped(model: Model, groups: Mapping[str, NameList]) -> tuple[tuple[str, .
     return (*groups, *apart), np.vstack([*members, eye[counts == 0]])
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2, 5))
+@inference_program((5,))
 def _decomposition(
     model: Model,
     method: Method,
@@ -139,13 +137,13 @@ def _decomposition(
     known = inference(solution, data, lik_init)
     (mean, _), _, verdict = hindsight(known)
     rows, ends = positions(names, model.variables), len(model.variables)
-    _, shocks, errors = jnp.split(mean, [ends, ends + len(model.shocks)], axis=1)
+    _, shocks, errors = xp.split(mean, [ends, ends + len(model.shocks)], axis=1)
     if lik_init == 2:
-        shocks = shocks.at[0].set(0.0)
+        shocks = replaced(shocks, 0, 0.0)
     dynamics = solution._dynamics.select(rows)
-    driven = jax.vmap(lambda member: dynamics.path(shocks * member), out_axes=2)(members)
-    parts = [masked(known.defined[rows], mean[:, rows] - driven.sum(2), jnp.nan)]
+    driven = xp.moveaxis(for_rows(lambda member: dynamics.path(shocks * member), members), 0, 2)
+    parts = [masked(known.defined[rows], mean[:, rows] - driven.sum(2), np.nan)]
     if (own := np.array(noisy(model), str)[:, None] == np.array(names, str)).any():
         parts.append(errors[:, : len(own)] @ own.astype(float))
-    found = jnp.dstack([driven, *parts]), known.baseline(len(data))[:, rows]
-    return masked(verdict.value == 0, found, jnp.nan), verdict
+    found = xp.dstack([driven, *parts]), known.baseline(len(data))[:, rows]
+    return masked(verdict.value == 0, found, np.nan), verdict

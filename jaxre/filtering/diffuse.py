@@ -11,6 +11,9 @@ from jaxtyping import Array, Bool, Float
 
 from jaxre.analysis.state_space import StateSpace
 from jaxre.linalg import factors
+from jaxre.linalg.arrays import (
+    xp,
+)
 from jaxre.linalg.dense import symmetric
 from jaxre.linalg.products import product
 from jaxre.linalg.projector import stationary_projector
@@ -65,24 +68,24 @@ def diffuse_belief(space: StateSpace) -> Belief:
     """
     states, transition = len(space.transition), space.transition
     if not states:
-        return Belief(jnp.zeros(0), transition, transition)
-    eye = jnp.eye(states)
+        return Belief(xp.zeros(0), transition, transition)
+    eye = xp.eye(states)
     keep = stationary_projector(transition)
     impact = product(keep, space.impact)
     covariance = solve_lyapunov(product(transition, keep), product(impact, impact.T))
     # The trace of a projector counts its roots.
-    outer = jnp.where(jnp.trace(keep) < states - 0.5, eye - keep, 0.0)
-    carried = jnp.abs(jnp.vstack([transition, space.loading])).max(0) >= _IDLE
+    outer = xp.where(xp.trace(keep) < states - 0.5, eye - keep, 0.0)
+    carried = xp.abs(xp.vstack([transition, space.loading])).max(0) >= _IDLE
     oblique = carried[:, None] * outer
     # The orthogonal projector with the range of e is e (I + e - e')^-1.
     orthogonal = product(oblique, factors.inverse(eye + oblique - oblique.T))
     backward = product(factors.inverse(product(transition, outer) + keep), outer)
-    return Belief(jnp.zeros(states), covariance, product(backward, orthogonal))
+    return Belief(xp.zeros(states), covariance, product(backward, orthogonal))
 
 
 def sees_unknown(rows: Array, loadings: Array, size: Array) -> Array:
     """Whether `loadings`, which are `rows` times the unknown part, are more than rounding."""
-    least = _UNSEEN**2 * jnp.maximum((rows**2).sum(-1), 1e-6) * size**2
+    least = _UNSEEN**2 * xp.maximum((rows**2).sum(-1), 1e-6) * size**2
     return (loadings**2).sum(-1) > least
 
 

@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -15,7 +13,7 @@ from jaxre.analysis.moving_average import MovingAverage
 from jaxre.analysis.solve import solution_at
 from jaxre.display.naming import Naming
 from jaxre.errors import JaxreError, listing
-from jaxre.filtering.inference import Inference, inference, inferred
+from jaxre.filtering.inference import Inference, inference, inference_program, inferred
 from jaxre.filtering.initial import Filtered
 from jaxre.filtering.likelihood import Likelihood
 from jaxre.filtering.observations import float_array, observations
@@ -23,7 +21,14 @@ from jaxre.filtering.paths import OfVariables, Paths, Periods
 from jaxre.filtering.projection import projected_future
 from jaxre.filtering.smoother import Normal, Outlook, future_states, on_future_shocks, remainder
 from jaxre.linalg import factors
-from jaxre.linalg.lanes import concrete, is_traced, masked
+from jaxre.linalg.arrays import (
+    is_traced,
+    replaced,
+    stop_gradient,
+    to_jax,
+    xp,
+)
+from jaxre.linalg.lanes import concrete, masked
 from jaxre.model.model import Model, NameList
 from jaxre.model.parameters import Params, Theta
 from jaxre.solvers.rule import Method
@@ -104,10 +109,11 @@ def forecast(
     joined = getattr(future.labels, "name", None) != "periods ahead"
     shown = Periods(past.labels[-_SHOWN:]) if joined else None
     paths = functools.partial(Paths, _naming=Naming.of(model))
-    return Forecast(
+    found = Forecast(
         paths(mean[:, :split], std[:, :split], model.variables, future, kind, recent, shown),
         paths(mean[:, split:], std[:, split:], model.shocks, future, f"{kind} of the shocks"),
     )
+    return to_jax(found)
 
 
 def _pinned(model: Model, conditions: Any, future: Periods) -> tuple[tuple, list]:
@@ -120,7 +126,7 @@ def _pinned(model: Model, conditions: Any, future: Periods) -> tuple[tuple, list
         if hasattr(path, "iloc"):
             path = _by_date(name, path, future)
         traced = is_traced(path)
-        values = jnp.asarray(path, float) if traced else float_array(path, "Conditions")
+        values = xp.asarray(path, float) if traced else float_array(path, "Conditions")
         values = values.reshape(1) if values.ndim == 0 else values
         if values.ndim != 1 or len(values) > len(future.labels):
             raise JaxreError(
@@ -151,7 +157,7 @@ def _by_date(name: str, path: Any, future: Periods) -> Any:
     return values
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2, 5))
+@inference_program((5,))
 def _forecast(
     model: Model,
     method: Method,
@@ -170,13 +176,15 @@ def _forecast(
         sample = known.sample.rows(len(law.before))
         outlook, singular = future_states(law, known.outputs, sample, plan.horizon, chosen)
     baseline = known.baseline(len(data) + plan.horizon)[len(data) :]
-    found, met, verdict = outlook.marginal, jnp.array(True), known.verdict(singular)
+    found, met, verdict = outlook.marginal, xp.array(True), known.verdict(singular)
     if plan.pinned:
-        found, met = _conditioned(known, outlook, plan, jnp.array(values) - baseline[*chosen.T])
+        found, met = _conditioned(known, outlook, plan, xp.array(values) - baseline[*chosen.T])
     kept = len(model.variables) + len(model.shocks)
-    mean, std = masked(met, known.reported(found, baseline, verdict), jnp.nan)
-    recent = jnp.full((min(len(data), _SHOWN), len(model.variables)), jnp.nan)
-    recent = recent.at[:, positions(model.observables, model.variables)].set(data[-_SHOWN:])
+    mean, std = masked(met, known.reported(found, baseline, verdict), np.nan)
+    recent = xp.full((min(len(data), _SHOWN), len(model.variables)), np.nan)
+    recent = replaced(
+        recent, np.s_[:, positions(model.observables, model.variables)], data[-_SHOWN:]
+    )
     return (mean[:, :kept], std[:, :kept], recent, met), verdict
 
 
@@ -197,17 +205,17 @@ def _conditioned(
         acting[np.ix_(pinned[0], plan.controlled)] = 1.0
         levers = loadings @ (loadings[pinned] * acting.ravel()).T
         least = _TIED**2
-    own, eye = levers[pinned], jnp.eye(len(targets))
+    own, eye = levers[pinned], xp.eye(len(targets))
     # What the data have already fixed, or no shock reaches, keeps a variance of rounding errors.
     sizes = (known.outputs.responses(plan.horizon + _SIZING) ** 2).sum((0, 2))
-    moves = (jnp.diagonal(own) > jnp.maximum(least * sizes[pinned[1]], 1e-28 * sizes.max())).all()
-    pivots = jnp.diagonal(factors.cholesky(jax.lax.stop_gradient(own))) ** 2
-    met = moves & (pivots > _TIED * jnp.diagonal(own)).all()
-    met &= jnp.isfinite(variance[pinned]).all() & known.defined[pinned[1]].all()
-    gain = levers @ factors.inverse(jnp.where(met, own, eye))
+    moves = (xp.diagonal(own) > xp.maximum(least * sizes[pinned[1]], 1e-28 * sizes.max())).all()
+    pivots = xp.diagonal(factors.cholesky(stop_gradient(own))) ** 2
+    met = moves & (pivots > _TIED * xp.diagonal(own)).all()
+    met = met & xp.isfinite(variance[pinned]).all() & known.defined[pinned[1]].all()
+    gain = levers @ factors.inverse(xp.where(met, own, eye))
     change = ((gain @ covariances[pinned] - 2 * covariances) * gain).sum(2)
-    left = remainder(variance + change, jnp.where(jnp.isinf(variance), 0.0, variance))
-    return Normal(mean + gain @ (targets - mean[pinned]), left.at[pinned].set(0.0)), met
+    left = remainder(variance + change, xp.where(xp.isinf(variance), 0.0, variance))
+    return Normal(mean + gain @ (targets - mean[pinned]), replaced(left, pinned, 0.0)), met
 
 
 def _unit_responses(known: Inference, horizon: int) -> Array:
@@ -215,8 +223,8 @@ def _unit_responses(known: Inference, horizon: int) -> Array:
     solution = known.solution
     root = masked(solution._solved, solution._system.shock_root, 0.0)
     variances = (root**2).sum(1)
-    own = jnp.zeros((horizon, len(root), len(root))).at[0].set(jnp.eye(len(root)))
-    responses = jnp.concatenate([solution._dynamics.responses(horizon), own], axis=1)
+    own = replaced(np.zeros((horizon, len(root), len(root))), 0, np.eye(len(root)))
+    responses = xp.concatenate([solution._dynamics.responses(horizon), own], axis=1)
     rest = len(known.centre) - responses.shape[1]
-    responses = jnp.pad(responses, ((0, 0), (0, rest), (0, 0)))
-    return responses * jnp.sqrt(jnp.where(variances > 0, variances, 1.0))
+    responses = xp.pad(responses, ((0, 0), (0, rest), (0, 0)))
+    return responses * xp.sqrt(xp.where(variances > 0, variances, 1.0))

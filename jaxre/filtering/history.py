@@ -4,8 +4,6 @@ import functools
 from typing import Any
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -14,12 +12,17 @@ from jaxre.analysis.moving_average import MovingAverage
 from jaxre.analysis.solve import solution_at
 from jaxre.analysis.state_space import StateSpace
 from jaxre.display.naming import Naming
-from jaxre.filtering.inference import Inference, inference, inferred, noisy
+from jaxre.filtering.inference import Inference, inference, inference_program, inferred, noisy
 from jaxre.filtering.initial import WIDE_VARIANCE, Filtered, Sample
 from jaxre.filtering.likelihood import Likelihood
 from jaxre.filtering.paths import OfVariables, Paths, Periods
 from jaxre.filtering.projection import projected
 from jaxre.filtering.smoother import Normal, smoothed_states
+from jaxre.linalg.arrays import (
+    replaced,
+    to_jax,
+    xp,
+)
 from jaxre.model.model import Model
 from jaxre.model.parameters import Params, Theta
 from jaxre.solvers.rule import Method
@@ -54,7 +57,7 @@ def smooth(
     def parts(moments: tuple[Array, Array], kind: str) -> list[Paths]:
         found, first = [], 0
         for what, names in groups.items():
-            mean, std = (x[:, first : first + len(names)] for x in moments)
+            mean, std = (to_jax(x[:, first : first + len(names)]) for x in moments)
             found.append(Paths(mean, std, names, periods, f"{kind} {what}", _naming=naming))
             first += len(names)
         return found
@@ -65,7 +68,7 @@ def smooth(
     return History(variables, shocks, errors, so_far)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+@inference_program(())
 def _history(
     model: Model, method: Method, lik_init: int, theta: Theta, data: Array
 ) -> tuple[tuple, Likelihood]:
@@ -92,10 +95,10 @@ def _from_a_wide_period(
 ) -> tuple[Normal, Normal, Array]:
     """Under lik_init=2 the first period has states and observables, but no shocks behind them."""
     model, (count, states) = known.solution.model, outputs.loading.shape
-    loading = jnp.vstack([outputs.loading, jnp.eye(states)])
-    direct = jnp.pad(outputs.direct, ((0, states), (0, 0)))
+    loading = xp.vstack([outputs.loading, xp.eye(states)])
+    direct = xp.pad(outputs.direct, ((0, states), (0, 0)))
     # An empty period at the end leaves something to smooth even if the sample has one row.
-    later = Sample(*(jnp.pad(x[1:], ((0, 1), (0, 0))) for x in sample))
+    later = Sample(*(xp.pad(x[1:], ((0, 1), (0, 0))) for x in sample))
     smoothed, filtered, singular = smoothed_states(
         law, StateSpace(outputs.transition, outputs.impact, loading, direct), later
     )
@@ -107,15 +110,15 @@ def _from_a_wide_period(
     value, seen = sample.deviations[0], sample.seen[0]
     noise = known.solution._system.measurement_errors**2
     gain = seen * WIDE_VARIANCE / (WIDE_VARIANCE + noise)
-    alone = jnp.stack([gain * value, WIDE_VARIANCE * (1 - gain)])
+    alone = xp.stack([gain * value, WIDE_VARIANCE * (1 - gain)])
 
     def joined(rest: Normal, state: Array) -> Normal:
-        first = jnp.full((2, count), jnp.nan).at[:, observed].set(alone)
-        first = first.at[:, held[declared]].set(state[:, declared])
+        first = replaced(np.full((2, count), np.nan), np.s_[:, observed], alone)
+        first = replaced(first, np.s_[:, held[declared]], state[:, declared])
         mean, variance = first[:, observed]
-        error = jnp.stack([seen * (value - mean), jnp.where(seen, variance, noise)])
-        first = first.at[:, first_error : first_error + len(errors)].set(error[:, errors])
-        return Normal(*jnp.concatenate([first[:, None], jnp.stack(rest)[:, :-1, :count]], axis=1))
+        error = xp.stack([seen * (value - mean), xp.where(seen, variance, noise)])
+        first = replaced(first, np.s_[:, first_error : first_error + len(errors)], error[:, errors])
+        return Normal(*xp.concatenate([first[:, None], xp.stack(rest)[:, :-1, :count]], axis=1))
 
-    at_first = jnp.stack([law.belief.mean, jnp.diagonal(law.covariance)])
-    return joined(smoothed, jnp.stack(smoothed)[:, 0, count:]), joined(filtered, at_first), singular
+    at_first = xp.stack([law.belief.mean, xp.diagonal(law.covariance)])
+    return joined(smoothed, xp.stack(smoothed)[:, 0, count:]), joined(filtered, at_first), singular

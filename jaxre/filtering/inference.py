@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
@@ -12,7 +11,7 @@ from jaxre.analysis.arguments import positions
 from jaxre.analysis.moving_average import Dynamics, MovingAverage
 from jaxre.analysis.results import standardised
 from jaxre.analysis.solution import Solution
-from jaxre.analysis.solve import needs_qz, solve
+from jaxre.analysis.solve import needs_compiling, needs_qz, solve
 from jaxre.analysis.state_space import StateSpace
 from jaxre.errors import ModelError, listing
 from jaxre.filtering.initial import Filtered, Sample, Stacked, checked_start, is_long, prepare
@@ -20,6 +19,12 @@ from jaxre.filtering.likelihood import Likelihood
 from jaxre.filtering.observations import observations
 from jaxre.filtering.singularity import refuse_surplus, singular_message
 from jaxre.filtering.smoother import Normal
+from jaxre.linalg.arrays import (
+    Function,
+    increased,
+    jit_unless_known,
+    xp,
+)
 from jaxre.linalg.dense import safe_sqrt
 from jaxre.linalg.lanes import concrete, masked
 from jaxre.model.model import Model
@@ -51,23 +56,23 @@ class Inference(NamedTuple):
     def baseline(self, periods: int) -> Float[Array, "period output"]:
         """The steady state and the observables' trends, from the first period of the sample."""
         model = self.solution.model
-        flat = jnp.broadcast_to(self.centre, (periods, len(self.centre)))
+        flat = xp.broadcast_to(self.centre, (periods, len(self.centre)))
         if not model.definition.observation_trends:
             return flat
         trends = model.linearizer.trends(self.solution._theta, periods)
-        return flat.at[:, positions(model.observables, model.variables)].add(trends)
+        return increased(flat, np.s_[:, positions(model.observables, model.variables)], trends)
 
     def verdict(self, singular: Array) -> Likelihood:
         """The status and the observables to blame; the value is zero if all is well."""
         solved = self.solution.status == Status.UNIQUE
         fine = solved & ~singular.any() & ~self.trending.any()
-        value = jnp.where(fine, 0.0, -jnp.inf)
+        value = xp.where(fine, 0.0, -np.inf)
         return Likelihood(value, singular & solved, self.trending, self.solution.status)
 
     def reported(self, found: Normal, baseline: Array, verdict: Likelihood) -> tuple[Array, Array]:
         """The means in the data's units and the standard deviations, or NaN."""
         valid = self.defined & (verdict.value == 0)
-        return masked(valid, (baseline + found.mean, safe_sqrt(found.variance)), jnp.nan)
+        return masked(valid, (baseline + found.mean, safe_sqrt(found.variance)), np.nan)
 
 
 def inference(solution: Solution, data: Array, lik_init: int) -> Inference:
@@ -75,7 +80,7 @@ def inference(solution: Solution, data: Array, lik_init: int) -> Inference:
     model, solved = solution.model, solution.status == Status.UNIQUE
     law, sample, trending = prepare(solution, data, lik_init)
     dynamics, centre = standardised(solution, model.variables)
-    defined = jnp.ones(len(centre), bool)
+    defined = xp.ones(len(centre), bool)
     if lik_init == 1:
         dynamics, defined = dynamics.without_unit_roots()
     if isinstance(dynamics, MovingAverage) and not is_long(dynamics):
@@ -85,27 +90,36 @@ def inference(solution: Solution, data: Array, lik_init: int) -> Inference:
     root, sizes = masked(solved, (system.shock_root, system.measurement_errors), 0.0)
     observed, variables = positions(model.observables, model.variables), len(centre)
     sources = len(root) + len(errors)
-    mixing = jnp.pad(jnp.diag(sizes)[:, errors], ((0, 0), (len(root), 0)))
-    at_once = jnp.vstack(
-        [jnp.zeros((variables, sources)), root @ np.eye(len(root), sources), mixing[errors], mixing]
+    mixing = xp.pad(xp.diag(sizes)[:, errors], ((0, 0), (len(root), 0)))
+    at_once = xp.vstack(
+        [xp.zeros((variables, sources)), root @ np.eye(len(root), sources), mixing[errors], mixing]
     )
     rows = np.concatenate([np.arange(variables), np.zeros(sources, int), observed])
     kept = np.repeat([1.0, 0.0, 1.0], [variables, sources, len(observed)])[:, None]
-    wide = dynamics.select(rows).driven_by(jnp.eye(len(root), sources))
+    wide = dynamics.select(rows).driven_by(xp.eye(len(root), sources))
     outputs: Dynamics
     if isinstance(wide, MovingAverage):
-        outputs = MovingAverage((kept * wide.head).at[0].add(at_once), _kept(wide.tail, kept, 0.0))
+        outputs = MovingAverage(
+            increased(kept * wide.head, 0, at_once), _kept(wide.tail, kept, 0.0)
+        )
     else:
         outputs = _kept(wide, kept, at_once)
     added = 0, len(rows) - variables
-    defined = jnp.pad(defined, added, constant_values=True)
+    defined = xp.pad(defined, added, constant_values=True)
     sample = Sample(sample.deviations, sample.seen & solved)
-    return Inference(solution, law, sample, outputs, jnp.pad(centre, added), defined, trending)
+    return Inference(solution, law, sample, outputs, xp.pad(centre, added), defined, trending)
 
 
 def _kept(space: StateSpace, kept: np.ndarray, added: Array | float) -> StateSpace:
     direct = kept * space.direct + added
     return StateSpace(space.transition, space.impact, kept * space.loading, direct)
+
+
+def inference_program(static_argnums: tuple[int, ...]) -> Callable[[Function], Function]:
+    """The decorator of a program for `inferred`, with the places of its static options."""
+    return jit_unless_known(
+        (0, 1, 2, *static_argnums), unless=lambda model, method, *_: needs_compiling(model, method)
+    )
 
 
 def inferred(

@@ -3,7 +3,6 @@
 import numbers
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
@@ -14,6 +13,10 @@ from jaxre.analysis.solution import Solution
 from jaxre.analysis.state_space import StateSpace
 from jaxre.errors import DataError, JaxreError, ModelError, counted
 from jaxre.filtering.diffuse import Belief, diffuse_belief
+from jaxre.linalg.arrays import (
+    increased,
+    xp,
+)
 from jaxre.linalg.lanes import concrete, masked
 from jaxre.model.model import Model
 from jaxre.status import Status
@@ -111,9 +114,9 @@ class Filtered(NamedTuple):
         """The distribution of the state, as the diffuse filter takes it."""
         states = len(self.covariance)
         return Belief(
-            jnp.zeros(states) if self.mean is None else self.mean,
+            xp.zeros(states) if self.mean is None else self.mean,
             self.covariance,
-            jnp.zeros((states, 0)) if self.unknown is None else self.unknown,
+            xp.zeros((states, 0)) if self.unknown is None else self.unknown,
         )
 
 
@@ -130,11 +133,11 @@ def prepare(
     model, solved = solution.model, solution.status == Status.UNIQUE
     space, mean = standardised(solution, model.observables)
     errors = masked(solved, solution._system.measurement_errors, 0.0)
-    seen = ~jnp.isnan(data)
+    seen = ~xp.isnan(data)
     if model.definition.observation_trends:
-        mean += masked(solved, model.linearizer.trends(solution._theta, len(data)), 0.0)
-    sample = Sample(jnp.where(seen, data - mean, 0.0), seen)
-    trending = jnp.zeros(len(errors), bool)
+        mean = mean + masked(solved, model.linearizer.trends(solution._theta, len(data)), 0.0)
+    sample = Sample(xp.where(seen, data - mean, 0.0), seen)
+    trending = xp.zeros(len(errors), bool)
     if lik_init == 1:
         space, stationary = space.without_unit_roots()
         trending = ~stationary & seen.any(0)
@@ -143,19 +146,23 @@ def prepare(
         if lik_init != 1:
             raise ModelError("With past expectations the state has no finite size: use lik_init=1.")
         if is_long(space):
-            noise = jnp.diag(jnp.where(solved, errors**2, 1.0))
-            return Stacked(space.autocovariances(len(data) - 1).at[0].add(noise)), sample, trending
+            noise = xp.diag(xp.where(solved, errors**2, 1.0))
+            return (
+                Stacked(increased(space.autocovariances(len(data) - 1), 0, noise)),
+                sample,
+                trending,
+            )
         space = space.as_state_space() if space.head.size else space.tail
     noisy = np.flatnonzero([k in model.definition.measurement_errors for k in model.observables])
-    impact = jnp.pad(space.impact, ((0, 0), (0, len(noisy))))
-    direct = jnp.hstack([space.direct, jnp.diag(errors)[:, noisy]])
-    direct = jnp.where(solved, direct, jnp.eye(len(direct), direct.shape[1]))
+    impact = xp.pad(space.impact, ((0, 0), (0, len(noisy))))
+    direct = xp.hstack([space.direct, xp.diag(errors)[:, noisy]])
+    direct = xp.where(solved, direct, xp.eye(len(direct), direct.shape[1]))
     space = StateSpace(space.transition, impact, space.loading, direct)
     if lik_init == 1:
-        return Filtered(space, None, space.state_covariance(), jnp.zeros(0)), sample, trending
+        return Filtered(space, None, space.state_covariance(), xp.zeros(0)), sample, trending
     if lik_init == 3:
         _, covariance, unknown = diffuse_belief(space)
-        return Filtered(space, None, covariance, jnp.zeros(0), unknown), sample, trending
+        return Filtered(space, None, covariance, xp.zeros(0), unknown), sample, trending
     return _after_a_wide_period(model, space, errors, sample), sample, trending
 
 
@@ -173,6 +180,6 @@ def _after_a_wide_period(
     first, seen = sample.deviations[0], sample.seen[0]
     variance = WIDE_VARIANCE + errors**2
     gain = seen * WIDE_VARIANCE / variance
-    density = -0.5 * (seen * (jnp.log(2 * np.pi * variance) + first**2 / variance)).sum()
-    covariance = jnp.diag(WIDE_VARIANCE * (1 - same @ gain))
+    density = -0.5 * (seen * (xp.log(2 * np.pi * variance) + first**2 / variance)).sum()
+    covariance = xp.diag(WIDE_VARIANCE * (1 - same @ gain))
     return Filtered(space, same @ (gain * first), covariance, density[None])

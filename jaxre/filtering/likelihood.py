@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,7 +12,8 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxre.analysis.solve import needs_qz, run_for, solution_at
+from jaxre.analysis.arguments import positions
+from jaxre.analysis.solve import needs_qz, solution_at
 from jaxre.errors import JaxreWarning, ModelError, listing
 from jaxre.filtering.density import log_density
 from jaxre.filtering.diffuse import diffuse_filter
@@ -28,9 +30,15 @@ from jaxre.filtering.observations import observations
 from jaxre.filtering.singularity import may_be_singular, refuse_surplus, singular_message
 from jaxre.filtering.stepwise import stepwise
 from jaxre.filtering.toeplitz import toeplitz_contributions, toeplitz_density
+from jaxre.kernels.kernel import NUMBER, STATUS, Kernel, Result, Shape
+from jaxre.linalg.arrays import (
+    is_traced,
+    to_jax,
+    xp,
+)
 from jaxre.linalg.lanes import concrete, masked
 from jaxre.linalg.recursion import recurse
-from jaxre.model.model import Model
+from jaxre.model.model import Model, kept_with_the_model
 from jaxre.model.parameters import Params, Theta, parameter_vector, sized
 from jaxre.solvers.rule import Method, check_method
 from jaxre.status import Status
@@ -86,53 +94,108 @@ def log_likelihood(
     if value == -np.inf and needs_qz(method, result.status):
         result = likelihood_at(model, theta, data, "qz", start)
         value = concrete(result.value)
-    if not throw:
-        return result.value
-    if value is None:
+    if throw and value is None:
         # The check costs a call to the host, which only a suspect model is made to pay.
         if not may_be_singular(model):
             return result.value
         messages = [singular_message(model, name) for name in model.observables]
         culprit = result.singular.argmax()
         return eqx.branched_error_if(result.value, result.singular.any(), culprit, messages)
-    if value == -np.inf and (reason := obstacle(model, result)):
+    if throw and value == -np.inf and (reason := obstacle(model, result)):
         if np.any(concrete(result.singular)):
             raise ModelError(reason)
         warnings.warn(reason, JaxreWarning, stacklevel=2)
-    return result.value
+    return to_jax(result.value)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 3, 4))
+def in_kernels(model: Model, method: Method) -> bool:
+    """Whether one kernel gives the likelihood, and its gradient, from the parameters."""
+    return method == "auto" and model.linearizer.has_kernels
+
+
 def likelihood_at(
     model: Model, theta: Theta, data: Array, method: Method, start: Start = PLAIN_START
 ) -> Likelihood:
     """The likelihood at a vector of all parameters. Never raises."""
-    return _likelihood(model, method, start, theta, data)
+    plain = model.linearizer.closed or model
+    if in_kernels(plain, method) and not is_traced((theta, data)):
+        return _value(model, method, start, np.asarray(theta), np.asarray(data))
+    return _compiled(model, method, start, theta, data)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def _likelihood(
-    model: Model, method: Method, start: Start, theta: Array, data: Array
-) -> Likelihood:
-    return run_for(model, functools.partial(_evaluate, model, method, start), theta, data)
+def _value(model: Model, method: Method, start: Start, theta: Any, data: Any) -> Likelihood:
+    if in_kernels(model, method):
+        return Likelihood(*kernel(model, start, ())(theta, data))
+    if (closed := model.linearizer.closed) is None:
+        return _evaluate(model, method, start, theta, data)
+    coefficients, status = model.linearizer.closing(theta)
+    result = likelihood_at(closed, coefficients, data, method, start)
+    return result._replace(status=xp.where(status == Status.UNIQUE, result.status, status))
+
+
+_likelihood: Any = jax.custom_jvp(_value, nondiff_argnums=(0, 1, 2))
+_compiled = jax.jit(_likelihood, static_argnums=(0, 1, 2))
 
 
 @functools.partial(_likelihood.defjvp, symbolic_zeros=True)
 def _likelihood_jvp(
     model: Model, method: Method, start: Start, primals: tuple, tangents: tuple
 ) -> tuple[Likelihood, Any]:
-    # One pass gives the value and the gradient, and a batch keeps nothing else of each lane.
+    # One pass gives the value and the gradient, and a batch keeps nothing else of its elements.
     moving = tuple(i for i, x in enumerate(tangents) if not isinstance(x, SymbolicZero))
-
-    def value(theta: Array, data: Array) -> tuple[Array, Likelihood]:
-        result = _evaluate(model, method, start, theta, data)
-        return result.value, result
-
-    gradients, result = run_for(model, jax.grad(value, moving, has_aux=True), *primals)
+    if in_kernels(model, method):
+        found = kernel(model, start, moving)(*primals)
+    else:
+        found = _with_gradients(functools.partial(_value, model, method, start), moving, *primals)
+    result, gradients = Likelihood(*found[:4]), found[4:]
     steps = masked(jnp.isfinite(result.value), [tangents[i] for i in moving], 0.0)
-    change = sum(jnp.vdot(*pair) for pair in zip(gradients, steps, strict=True))
+    change = sum((gradients[i] * step).sum() for i, step in zip(moving, steps, strict=True))
     unmoved = jax.tree.map(lambda x: np.zeros(x.shape, jax.dtypes.float0), result)
     return result, unmoved._replace(value=change)
+
+
+def _with_gradients(evaluate: Any, moving: tuple[int, ...], *arguments: Array) -> list[Array]:
+    """The likelihood's parts, then its gradients in the parameters and the data, if they move."""
+    if not moving:
+        return [*evaluate(*arguments)]
+
+    def value(theta: Array, data: Array) -> tuple[Array, Likelihood]:
+        result = evaluate(theta, data)
+        return result.value, result
+
+    gradients, result = jax.grad(value, moving, has_aux=True)(*arguments)
+    by_place = dict(zip(moving, gradients, strict=True))
+    return [*result, *(by_place.get(place, jnp.zeros(0)) for place in (0, 1))]
+
+
+@kept_with_the_model
+def kernel(model: Model, start: Start, moving: tuple[int, ...]) -> Kernel:
+    """`_with_gradients` of the parameters and the data, for a model that is `in_kernels`."""
+
+    def results(theta: Shape, data: Shape) -> Sequence[Result]:
+        flags = Result(data[1:], np.bool_)
+        gradients = [Result(x if k in moving else (0,)) for k, x in enumerate((theta, data))]
+        return [NUMBER, flags, flags, STATUS, *(gradients if moving else ())]
+
+    evaluate = functools.partial(_evaluate, model, "auto", start)
+    in_jax = jax.jit(functools.partial(_with_gradients, evaluate, moving))
+    return Kernel("likelihood", in_jax, results, lambda: _plan(model, start, bool(moving)))
+
+
+def _plan(model: Model, start: Start, with_gradient: bool) -> list[Any]:
+    """The model and how it is observed, as kernels/cpp/likelihood.h reads them."""
+    definition, observables = model.definition, model.observables
+    return [
+        model.linearizer.plan(with_gradient),
+        positions(observables, model.variables),
+        np.flatnonzero([name in definition.logs for name in observables]),
+        np.flatnonzero([name in definition.measurement_errors for name in observables]),
+        bool(definition.observation_trends),
+        float(definition.trend_origin),
+        start.lik_init,
+        start.presample,
+        with_gradient,
+    ]
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
@@ -195,11 +258,33 @@ def contributions_at(
 
     The presample is left out.
     """
+    if (closed := model.linearizer.closed) is not None:
+        model, theta = closed, model.linearizer.closing(theta)[0]  # type: ignore[arg-type]
+    if in_kernels(model, method):
+        return contributions_kernel(model, start)(theta, data)[0]
+    return _contributions(model, method, start, theta, data)[0]
+
+
+@kept_with_the_model
+def contributions_kernel(model: Model, start: Start) -> Kernel:
+    """`contributions_at` of the parameters and the data, for a model that is `in_kernels`."""
+    return Kernel(
+        "contributions",
+        functools.partial(_contributions, model, "auto", start),
+        lambda _, data: [Result((data[0] - start.presample,))],
+        lambda: _plan(model, start, False),
+    )
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _contributions(
+    model: Model, method: Method, start: Start, theta: Array, data: Array
+) -> list[Array]:
     law, sample, _ = prepare(solution_at(model, theta, method), data, start.lik_init)
     if isinstance(law, Stacked):
-        return toeplitz_contributions(law.autocovariances, *sample)[start.presample :]
+        return [toeplitz_contributions(law.autocovariances, *sample)[start.presample :]]
     densities = _early(law, sample.rows(len(law.before)))[0]
-    return jnp.concatenate([law.before, densities])[start.presample :]
+    return [jnp.concatenate([law.before, densities])[start.presample :]]
 
 
 def obstacle(model: Model, result: Likelihood) -> str | None:

@@ -11,6 +11,11 @@ from jaxre.analysis.arguments import positions
 from jaxre.display import charts, tables
 from jaxre.display.naming import UNNAMED, Naming
 from jaxre.errors import JaxreError
+from jaxre.linalg.arrays import (
+    is_traced,
+    to_jax,
+    to_numpy,
+)
 from jaxre.model.model import NameList
 
 if TYPE_CHECKING:
@@ -93,7 +98,8 @@ class Paths(Long, eqx.Module):
     _naming: Naming = eqx.field(static=True, default=UNNAMED)
 
     def __getitem__(self, name: str) -> Float[Array, " period"]:
-        return self.mean[..., positions([name], self.names, "series")[0]]
+        place = positions([name], self.names, "series")[0]
+        return self.mean[..., place] if is_traced(self) else to_jax(to_numpy(self.mean)[..., place])
 
     def to_frame(self, std: bool = False) -> "pd.DataFrame":
         """The means, or the standard deviations, with the data's index."""

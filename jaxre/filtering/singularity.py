@@ -7,9 +7,8 @@ import numpy as np
 
 from jaxre.errors import ModelError, counted, listing
 from jaxre.linalg.lanes import concrete
-from jaxre.model.lagged import LaggedLinearizer
 from jaxre.model.model import Model
-from jaxre.solvers.host import clear_rule
+from jaxre.solvers.rule import known_rule
 
 _REMEDY = "Give an observable a measurement error, add a shock, or observe fewer series."
 
@@ -22,10 +21,8 @@ def refuse_surplus(model: Model, data: Any) -> None:
     """Raise if counting alone shows that the data hold more numbers than the model has draws."""
     if len(model.observables) > _sources(model) and (known := concrete(data)) is not None:
         surplus = np.maximum((~np.isnan(known)).sum(1) - _sources(model), 0).sum()
-        linearizer = model.linearizer
-        past = (
-            linearizer.ages * len(model.shocks) if isinstance(linearizer, LaggedLinearizer) else 0
-        )
+        linearizer: Any = model.linearizer
+        past = linearizer.ages * len(model.shocks) if linearizer.lagged else 0
         if surplus > len(linearizer.layout.states) + min(past, len(known) // 2):
             raise ModelError(singular_message(model, model.observables[-1]))
 
@@ -53,7 +50,7 @@ def may_be_singular(model: Model) -> bool:
     if len(model.observables) > _sources(model):
         return True
     system = model.linearizer.on_host(np.array([*model.parameters.values()]))
-    if system is None or (rule := clear_rule(system)) is None:
+    if system is None or (rule := known_rule(system)) is None:
         return True
     transition = rule.transition @ np.eye(len(rule.impact))[system.layout.states]
     # Any point outside the unit circle shows the rank that holds almost everywhere.

@@ -1,6 +1,6 @@
 """What the data say about the outputs of a state-space system, in the sample and after it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,8 +8,13 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxre.analysis.state_space import StateSpace
-from jaxre.filtering.diffuse import Period, Update, diffuse_filter, sees_unknown, widened
+from jaxre.filtering.diffuse import Belief, Period, Update, diffuse_filter, sees_unknown, widened
 from jaxre.filtering.initial import Filtered, Sample
+from jaxre.kernels.kernel import NUMBER, Kernel, Result, Shape
+from jaxre.linalg.arrays import (
+    scan,
+    xp,
+)
 from jaxre.linalg.products import product
 
 # What is left of a variance is zero if it is this small beside what it was taken from.
@@ -32,7 +37,7 @@ class Outlook(NamedTuple):
 
 def remainder(variance: Array, before: Array) -> Array:
     """A variance that was found by subtraction, without the rounding error in a zero."""
-    return jnp.where(variance <= _CANCELLED * before, 0.0, variance)
+    return xp.where(variance <= _CANCELLED * before, 0.0, variance)
 
 
 def by_lag(line: Array, rows: np.ndarray, columns: np.ndarray) -> Array:
@@ -43,23 +48,35 @@ def by_lag(line: Array, rows: np.ndarray, columns: np.ndarray) -> Array:
 def smoothed_states(
     law: Filtered, outputs: StateSpace, sample: Sample
 ) -> tuple[Normal, Normal, Bool[Array, " observable"]]:
-    """The outputs given all data and given the data so far, and the singular observables.
+    """The outputs given all data and given the data so far, and the singular observables."""
+    rows = xp.hstack([outputs.loading, outputs.direct])
+    found = _smoother(*_arguments(law, sample), rows)
+    return Normal(*found[:2]), Normal(*found[2:4]), found[4]
+
+
+def _arguments(law: Filtered, sample: Sample) -> list[Any]:
+    """What the kernels take: a system's four matrices, a belief's three parts, and a sample."""
+    space = law.space
+    return [space.transition, space.impact, space.loading, space.direct, *law.belief, *sample]
+
+
+def _filtered(*arguments: Array) -> tuple[Period, Belief]:
+    space, start, (deviations, seen) = arguments[:4], arguments[4:7], arguments[7:]
+    return diffuse_filter(StateSpace(*space), Belief(*start), deviations, seen != 0)
+
+
+def _smoothed(*arguments: Array) -> list[Array]:
+    """`smoothed_states`, from `_arguments` and then the outputs' loadings on x.
 
     With x = (last state, shocks) of prior mean a and variance P, the smoothed mean is a + P r and
     the variance P - P N P. Going back over an observation h x with the gain k, the surprise v and
     the variance f, r becomes h'v/f + L'r and N becomes h'h/f + L'N L, where L = I - k h. Under a
     flat prior each is a short series in the inverse of its variance (Koopman and Durbin, 2000).
     """
-    space, (states, shocks) = law.space, law.space.impact.shape
-    measure, advance, rows = (
-        jnp.hstack(pair)
-        for pair in (
-            (space.loading, space.direct),
-            (space.transition, space.impact),
-            (outputs.loading, outputs.direct),
-        )
-    )
-    orders = 1 if law.unknown is None else 3
+    transition, impact, loading, direct, _, _, unknown, _, _, rows = arguments
+    (states, shocks), diffuse = impact.shape, unknown.size > 0
+    measure, advance = jnp.hstack([loading, direct]), jnp.hstack([transition, impact])
+    orders = 3 if diffuse else 1
 
     def delayed(series: Array) -> Array:
         return jnp.concatenate([jnp.zeros_like(series[:1]), series[:-1]])
@@ -84,7 +101,7 @@ def smoothed_states(
         mean, variance = rows @ mean + cross @ r[0], prior - (cross @ n[0] * cross).sum(1)
         after = period.after
         now = remainder((rows @ after.covariance * rows).sum(1), prior)
-        if law.unknown is not None:
+        if diffuse:
             loadings = rows @ unknown
             flat = loadings @ unknown.T
             mean += flat @ r[1]
@@ -95,10 +112,29 @@ def smoothed_states(
         found = Normal(mean, remainder(variance, prior)), Normal(rows @ after.mean, now)
         return (r[:, :states], n[:, :states, :states]), found
 
-    periods, _ = diffuse_filter(space, law.belief, *sample)
+    periods, _ = _filtered(*arguments[:-1])
     nothing = jnp.zeros((orders, states)), jnp.zeros((orders, states, states))
     smoothed, filtered = lax.scan(back, nothing, periods, reverse=True)[1]
-    return smoothed, filtered, periods.updates.singular.any(0)
+    return [*smoothed, *filtered, periods.updates.singular.any(0)]
+
+
+def _smoother_results(*shapes: Shape) -> list[Result]:
+    (periods, observables), (outputs, _) = shapes[-2:]
+    return [*[Result((periods, outputs))] * 4, Result((observables,), np.bool_)]
+
+
+def _at_the_end(*arguments: Array) -> list[Array]:
+    """The belief in the last state, the last size of its unknown part, and what is singular."""
+    periods, end = _filtered(*arguments)
+    return [*end, periods.size[-1:].sum(), periods.updates.singular.any(0)]
+
+
+def _last_state_results(*shapes: Shape) -> list[Result]:
+    return [*map(Result, shapes[4:7]), NUMBER, Result(shapes[-1][1:], np.bool_)]
+
+
+_smoother = Kernel("smoother", _smoothed, _smoother_results)
+_last_state = Kernel("last_state", _at_the_end, _last_state_results)
 
 
 def future_states(
@@ -108,20 +144,21 @@ def future_states(
 
     `chosen` lists pairs (period, output).
     """
-    periods, end = diffuse_filter(law.space, law.belief, *sample)
-    _, loadings = lax.scan(
+    *belief, size, singular = _last_state(*_arguments(law, sample))
+    end = Belief(*belief)
+    _, loadings = scan(
         lambda rows, _: (product(rows, outputs.transition), rows), outputs.loading, length=horizon
     )
     responses, cross = outputs.responses(horizon), loadings @ end.covariance
-    variance = (cross * loadings).sum(2) + jnp.cumsum((responses**2).sum(2), axis=0)
+    variance = (cross * loadings).sum(2) + xp.cumsum((responses**2).sum(2), axis=0)
     if law.unknown is not None:
-        flat = sees_unknown(loadings, loadings @ end.unknown, periods.size[-1])
-        variance = jnp.where(flat, jnp.inf, variance)
+        flat = sees_unknown(loadings, loadings @ end.unknown, size)
+        variance = xp.where(flat, np.inf, variance)
     when, which = chosen.T
     news = on_future_shocks(responses)
     covariances = cross @ loadings[when, which].T + news @ news[when, which].T
     marginal = Normal(loadings @ end.mean, variance)
-    return Outlook(marginal, covariances), periods.updates.singular.any(0)
+    return Outlook(marginal, covariances), singular
 
 
 def on_future_shocks(
@@ -129,5 +166,5 @@ def on_future_shocks(
 ) -> Float[Array, "period output period*shock"]:
     """Each period's loadings on the shocks of all periods."""
     horizon, outputs, shocks = responses.shape
-    line = jnp.pad(responses, ((horizon - 1, 0), (0, 0), (0, 0)))
+    line = xp.pad(responses, ((horizon - 1, 0), (0, 0), (0, 0)))
     return by_lag(line, *[np.arange(horizon)] * 2).reshape(horizon, outputs, horizon * shocks)

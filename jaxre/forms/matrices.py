@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxre.errors import ModelError, counted
-from jaxre.linalg.lanes import is_traced
+from jaxre.linalg.arrays import is_traced
 from jaxre.model.system import Layout
 
 #: An argument as given, and what each of its rows and columns stands for.

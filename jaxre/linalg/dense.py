@@ -1,10 +1,14 @@
 """Small dense matrices: norms, scaling and inverses."""
 
-import jax.numpy as jnp
-from jax import lax
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxre.linalg import factors
+from jaxre.linalg.arrays import (
+    stop_gradient,
+    while_loop,
+    xp,
+)
 from jaxre.linalg.lanes import fallback
 
 #: A scaled matrix whose inverse has an entry above this counts as singular.
@@ -14,7 +18,7 @@ SINGULAR_ABOVE = 1e12
 def norm(matrix: Array) -> Float[Array, ""]:
     """The Frobenius norm; infinite for a matrix with a NaN, so that it exceeds every limit."""
     square = (matrix * matrix.conj()).real.sum()
-    return jnp.where(jnp.isnan(square), jnp.inf, jnp.sqrt(square))
+    return xp.where(xp.isnan(square), np.inf, xp.sqrt(square))
 
 
 def symmetric(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
@@ -28,19 +32,19 @@ def equilibrate(matrix: Float[Array, "m n"]) -> tuple[Float[Array, " m"], Float[
     Sinkhorn's iteration. The factors are constants to differentiation: results must not depend
     on them.
     """
-    size = jnp.abs(lax.stop_gradient(matrix))
+    size = xp.abs(stop_gradient(matrix))
 
     def reciprocal(sums: Array) -> Array:
-        return 1 / jnp.where(sums > 0, sums, 1.0)
+        return 1 / xp.where(sums > 0, sums, 1.0)
 
     def sweep(carry: tuple) -> tuple:
         count, _, columns, _ = carry
         rows = reciprocal((size * columns).sum(1))
         new = reciprocal((size * rows[:, None]).sum(0))
-        return count + 1, rows, new, jnp.max(jnp.maximum(new / columns, columns / new), initial=1)
+        return count + 1, rows, new, xp.max(xp.maximum(new / columns, columns / new), initial=1)
 
-    start = jnp.array(0), jnp.ones(size.shape[0]), jnp.ones(size.shape[1]), jnp.array(jnp.inf)
-    _, rows, columns, _ = lax.while_loop(lambda c: (c[0] < 60) & (c[3] > 1.5), sweep, start)
+    start = xp.array(0), xp.ones(size.shape[0]), xp.ones(size.shape[1]), xp.array(np.inf)
+    _, rows, columns, _ = while_loop(lambda c: (c[0] < 60) & (c[3] > 1.5), sweep, start)
     return rows, columns
 
 
@@ -54,11 +58,11 @@ def generalised_inverse(matrix: Float[Array, "m n"]) -> Float[Array, "n m"]:
 
     if matrix.shape[0] != matrix.shape[1]:
         return columns[:, None] * pseudo_inverse() * rows
-    singular = norm(factors.inverse(lax.stop_gradient(scaled))) > SINGULAR_ABOVE
-    inverse = factors.inverse(jnp.where(singular, jnp.eye(len(scaled)), scaled))
+    singular = norm(factors.inverse(stop_gradient(scaled))) > SINGULAR_ABOVE
+    inverse = factors.inverse(xp.where(singular, xp.eye(len(scaled)), scaled))
     return columns[:, None] * fallback(singular, pseudo_inverse, inverse) * rows
 
 
 def safe_sqrt(x: Array) -> Array:
     """The square root of a variance: zero, with a zero derivative, at zero or just below."""
-    return jnp.where(x <= 0, 0.0, jnp.sqrt(jnp.where(x > 0, x, 1.0))) + jnp.where(x == x, 0.0, x)
+    return xp.where(x <= 0, 0.0, xp.sqrt(xp.where(x > 0, x, 1.0))) + xp.where(x == x, 0.0, x)

@@ -14,15 +14,32 @@ import numpy as np
 from jax import lax
 from jax.core import ShapedArray
 from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
+from jax.interpreters import mlir
 from jaxtyping import Array, Complex, Float
 
+from jaxre.kernels.kernel import define_batching
+from jaxre.linalg.arrays import (
+    in_numpy,
+    with_numpy_version,
+)
 from jaxre.linalg.pieces import in_pieces
 from jaxre.linalg.products import batch_first, product
 
 
 def _cost(matrix: Array, columns: int = 0) -> int:
     return max(matrix.shape) ** 2 * max(*matrix.shape, columns)
+
+
+def _or_nan(operation: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+    """NumPy raises at a singular matrix, where JAX gives NaN in the shape of the last argument."""
+
+    def without_raising(*matrices: np.ndarray) -> np.ndarray:
+        try:
+            return operation(*matrices)
+        except np.linalg.LinAlgError:
+            return np.full(matrices[-1].shape, np.nan)
+
+    return without_raising
 
 
 def _by_lu(matrix: Array, sides: Array | None = None) -> tuple[Array, Array]:
@@ -57,21 +74,26 @@ def _batched(arguments: Sequence[Array], axes: Sequence[Any]) -> tuple[Any, list
 
 
 # (matrix, sides) -> (matrix^-1 sides, ln |det|), for [*batch, row, column]; without sides, the
-# inverse. A primitive is quick to trace, and a native kernel can put its own loops in its place.
+# inverse. A primitive is quick to trace, and can be compiled in another way for a CPU.
 _solve = Primitive("jaxre_solve")
 _solve.multiple_results = True
 _solve.def_impl(jax.jit(functools.partial(_lowered, _in_pieces)))
 _solve.def_abstract_eval(_shapes)
-batching.primitive_batchers[_solve] = _batched
+define_batching(_solve, _batched)
 mlir.register_lowering(_solve, mlir.lower_fun(functools.partial(_lowered, _by_lu)))
 mlir.register_lowering(
     _solve, mlir.lower_fun(functools.partial(_lowered, _in_pieces)), platform="cpu"
 )
 
 
-@jax.custom_jvp
+@with_numpy_version(_or_nan(np.linalg.solve))
 def solve(matrix: Float[Array, "n n"], sides: Float[Array, "n k"]) -> Float[Array, "n k"]:
     """matrix^-1 sides, by elimination with pivoting."""
+    return _solved(matrix, sides)
+
+
+@jax.custom_jvp
+def _solved(matrix: Float[Array, "n n"], sides: Float[Array, "n k"]) -> Float[Array, "n k"]:
     dtype = jnp.result_type(matrix, sides, float)
     matrix, sides = jnp.asarray(matrix, dtype), jnp.asarray(sides, dtype)
     if sides.ndim == 1:
@@ -79,12 +101,13 @@ def solve(matrix: Float[Array, "n n"], sides: Float[Array, "n k"]) -> Float[Arra
     return _solve.bind(matrix, sides)[0] if sides.size else sides
 
 
-@solve.defjvp
+@_solved.defjvp
 def _solve_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    x = solve(*primals)
+    x = _solved(*primals)
     return x, inverse(primals[0]) @ (tangents[1] - tangents[0] @ x)
 
 
+@with_numpy_version(_or_nan(lambda matrix: np.linalg.inv(matrix.T).T))
 def inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The inverse."""
     return inverse_and_log_det(matrix)[0]
@@ -117,35 +140,49 @@ def solve_lower(root: Float[Array, "n n"], sides: Array) -> Array:
     )
 
 
-@jax.custom_jvp
+@with_numpy_version(_or_nan(lambda matrix: np.linalg.cholesky((matrix + matrix.T) / 2)))
 def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The lower triangular root of a symmetric matrix; NaN unless it is positive definite."""
+    return _cholesky(matrix)
+
+
+@jax.custom_jvp
+def _cholesky(matrix: Array) -> Array:
     return in_pieces(jnp.linalg.cholesky, matrix, _cost(matrix))
 
 
-@cholesky.defjvp
+@_cholesky.defjvp
 def _cholesky_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    root = cholesky(*primals)
+    root = _cholesky(*primals)
     whitener = inverse(root)
     inner = product(whitener, (tangents[0] + tangents[0].T) / 2, whitener.T)
     return root, product(root, jnp.tril(inner) - jnp.eye(len(root)) * inner / 2)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def pseudo_inverse(matrix: Float[Array, "m n"], cutoff: float) -> Float[Array, "n m"]:
     """The Moore-Penrose inverse, without singular values below `cutoff` times the largest."""
+    if in_numpy(matrix):
+        return (
+            np.linalg.pinv(matrix, rtol=cutoff) if np.isfinite(matrix).all() else matrix.T * np.nan
+        )
+    return _pseudo_inverse(matrix, cutoff)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _pseudo_inverse(matrix: Array, cutoff: float) -> Array:
     return in_pieces(lambda x: jnp.linalg.pinv(x, rtol=cutoff), matrix, 10 * _cost(matrix))
 
 
-@pseudo_inverse.defjvp
+@_pseudo_inverse.defjvp
 def _pseudo_inverse_jvp(cutoff: float, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     # At a constant rank (Golub and Pereyra, 1973).
     (a,), (da,) = primals, tangents
-    p = pseudo_inverse(a, cutoff)
+    p = _pseudo_inverse(a, cutoff)
     left, right = jnp.eye(len(a)) - a @ p, jnp.eye(len(p)) - p @ a
     return p, -p @ da @ p + p @ p.T @ da.T @ left + right @ da.T @ p.T @ p
 
 
+@with_numpy_version(np.linalg.qr)
 def qr(matrix: Float[Array, "m n"], mode: str = "reduced") -> tuple[Array, Array]:
     """The QR factors. Not differentiable."""
     return in_pieces(lambda x: tuple(jnp.linalg.qr(x, mode)), matrix, 2 * _cost(matrix))  # type: ignore[arg-type, return-value]
@@ -156,6 +193,7 @@ def eig(matrix: Float[Array, "n n"]) -> tuple[Complex[Array, " n"], Complex[Arra
     return in_pieces(lambda x: tuple(jnp.linalg.eig(x)), matrix, 10 * _cost(matrix))  # type: ignore[arg-type, return-value]
 
 
+@with_numpy_version(lambda matrix: np.linalg.eigvals(matrix).astype(complex))
 def eigenvalues(matrix: Float[Array, "n n"]) -> Complex[Array, " n"]:
     """The eigenvalues. Not differentiable."""
     return in_pieces(jnp.linalg.eigvals, matrix, 10 * _cost(matrix))

@@ -11,7 +11,7 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool
 
-from jaxre.native.rewrite import SELDOM
+from jaxre.linalg.arrays import in_numpy, xp
 
 Operand = TypeVar("Operand")
 Result = TypeVar("Result")
@@ -33,19 +33,14 @@ def concrete(value: Any) -> np.ndarray | None:
     return None if value is None else np.asarray(value)
 
 
-def is_traced(tree: Any) -> bool:
-    """Whether any leaf is a tracer, even one of `grad`, whose value is known."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
-
-
 def choose(flag: Bool[Array, ""], chosen: Result, other: Result) -> Result:
     """`where` for pytrees."""
-    return jax.tree.map(lambda a, b: jnp.where(flag, a, b), chosen, other)
+    return jax.tree.map(lambda a, b: xp.where(flag, a, b), chosen, other)
 
 
 def masked(keep: Bool[Array, ""], tree: Result, fill: float) -> Result:
     """The tree, or `fill` throughout. No derivative passes a masked tree, not even a NaN."""
-    return jax.tree.map(lambda leaf: jnp.where(keep, leaf, fill), tree)
+    return jax.tree.map(lambda leaf: xp.where(keep, leaf, fill), tree)
 
 
 @custom_vmap
@@ -64,6 +59,8 @@ def fallback(needed: Bool[Array, ""], compute: Callable[[], Result], otherwise: 
 
     Derivatives pass through, so `compute` must be finite in the lanes that do not need it.
     """
+    if in_numpy(needed):
+        return compute() if needed else otherwise
     return lax.cond(
         any_lane(needed), lambda: choose(needed, compute(), otherwise), lambda: otherwise
     )
@@ -83,8 +80,7 @@ def repair(
 
     @custom_vmap
     def one(needed: Array, operand: Operand, otherwise: Result) -> Result:
-        with jax.named_scope(SELDOM):
-            return lax.cond(needed, lambda: compute(operand), lambda: otherwise)
+        return lax.cond(needed, lambda: compute(operand), lambda: otherwise)
 
     @one.def_vmap
     def many(size: int, batched: Any, *arguments: Any) -> tuple[Result, Any]:

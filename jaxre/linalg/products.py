@@ -9,14 +9,21 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
+
+from jaxre.kernels.kernel import define_batching
+from jaxre.linalg.arrays import (
+    with_numpy_version,
+)
 
 # On a CPU a library call costs as much as about this many fused multiplications.
 _SMALL_PRODUCT = 1000
 
 
+@with_numpy_version(lambda *matrices: functools.reduce(np.matmul, matrices))
 def product(*matrices: Array) -> Array:
     """The product of matrices, from left to right."""
     dtype = jnp.result_type(*matrices)
@@ -62,6 +69,6 @@ def _on_cpu(a: Array, b: Array) -> Array:
 
 ad.defjvp(_product, lambda da, a, b: _product.bind(da, b), lambda db, a, b: _product.bind(a, db))
 ad.primitive_transposes[_product] = _transposed
-batching.primitive_batchers[_product] = _batched
+define_batching(_product, _batched)
 mlir.register_lowering(_product, mlir.lower_fun(jnp.matmul, multiple_results=False))
 mlir.register_lowering(_product, mlir.lower_fun(_on_cpu, multiple_results=False), platform="cpu")

@@ -5,7 +5,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxre.kernels.kernel import Kernel, Result
 from jaxre.linalg import factors
+from jaxre.linalg.arrays import (
+    in_numpy,
+)
 from jaxre.linalg.dense import equilibrate, norm
 from jaxre.linalg.products import product
 from jaxre.linalg.stein import UNIT_ROOT_MARGIN, solve_stein
@@ -42,9 +46,12 @@ def inner_projector(
     return last[1], settled(last), (last[0] > 20) & (last[3] > 1e4)
 
 
-@jax.custom_jvp
 def stationary_projector(a: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The projector that commutes with a and removes its unit roots. NaN if it is not found."""
+    return _kernel(a)[0] if in_numpy(a) else _differentiable(a)
+
+
+def _widening_circles(a: Array) -> list[Array]:
     eye = jnp.eye(len(a))
     _, units = equilibrate(jnp.abs(a) + eye)
     balanced = a * units / units[:, None]
@@ -59,14 +66,22 @@ def stationary_projector(a: Float[Array, "n n"]) -> Float[Array, "n n"]:
         return level, inner, found & ((log_product > -UNIT_ROOT_MARGIN) | (level == 0))
 
     _, inner, found = lax.while_loop(lambda c: (c[0] > 0) & ~c[2], attempt, (4, eye, False))
-    return jnp.where(found, units[:, None] * inner / units, jnp.nan)
+    return [jnp.where(found, units[:, None] * inner / units, jnp.nan)]
 
 
-@stationary_projector.defjvp
+_kernel = Kernel("stationary_projector", _widening_circles, lambda a: [Result(a)])
+
+
+@jax.custom_jvp
+def _differentiable(a: Array) -> Array:
+    return _kernel(a)[0]
+
+
+@_differentiable.defjvp
 def _stationary_projector_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     # Differentiating a P = P a leaves two off-diagonal blocks, each a Stein equation.
     (a,), (da,) = primals, tangents
-    inner = stationary_projector(a)
+    inner = _differentiable(a)
     outer = jnp.eye(len(a)) - inner
     stable = product(a, inner)
     backward = factors.solve(product(a, outer) + inner, outer)

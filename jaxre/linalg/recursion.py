@@ -1,9 +1,14 @@
 """Linear recursions with a fixed matrix."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxre.linalg.arrays import (
+    in_numpy,
+    scan,
+)
 from jaxre.linalg.products import product
 
 
@@ -14,7 +19,7 @@ def _scan(matrix: Array, inputs: Array, reverse: bool) -> Array:
         state = product(state[None], transposed)[0] + now
         return state, state
 
-    return lax.scan(step, jnp.zeros(len(matrix)), inputs, reverse=reverse)[1]
+    return scan(step, np.zeros(len(matrix)), inputs, reverse=reverse)[1]
 
 
 def recurse(
@@ -27,6 +32,8 @@ def recurse(
     """
     if inputs.size == 0:
         return inputs
+    if in_numpy(matrix, inputs):
+        return _scan(matrix, inputs, reverse)
 
     def residual(x: Array) -> Array:
         shifted = jnp.pad(x[1:], ((0, 1), (0, 0))) if reverse else jnp.pad(x[:-1], ((1, 0), (0, 0)))

@@ -1,9 +1,16 @@
 """Stein (discrete Sylvester) and Lyapunov equations, by Smith's doubling."""
 
-import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxre.kernels.kernel import FLAG, Kernel, Result
+from jaxre.linalg.arrays import (
+    in_numpy,
+    stop_gradient,
+    while_loop,
+    xp,
+)
 from jaxre.linalg.dense import norm, symmetric
 from jaxre.linalg.products import product
 
@@ -30,10 +37,16 @@ def _doubling(a: Array, b: Array | None, c: Array) -> Array:
 
     def unfinished(carry: tuple) -> Array:
         size = remainder(carry)
-        return (carry[0] < _MOST_DOUBLINGS) & (size > _NEGLIGIBLE) & (size < jnp.inf)
+        return (carry[0] < _MOST_DOUBLINGS) & (size > _NEGLIGIBLE) & (size < np.inf)
 
-    last = lax.while_loop(unfinished, step, (0, a, b, c))
-    return jnp.where(remainder(last) <= _NEGLIGIBLE, last[3], jnp.nan)
+    last = while_loop(unfinished, step, (0, a, b, c))
+    return xp.where(remainder(last) <= _NEGLIGIBLE, last[3], np.nan)
+
+
+_stein = Kernel("stein", lambda a, b, c: [_doubling(a, b, c)], lambda a, b, c: [Result(c)])
+_lyapunov = Kernel(
+    "lyapunov", lambda a, c: [symmetric(_doubling(a, None, c))], lambda a, c: [Result(c)]
+)
 
 
 def solve_stein(
@@ -45,11 +58,13 @@ def solve_stein(
     """
     if c.size == 0:
         return c
+    if in_numpy(a, b, c):
+        return _stein(a, b, c)[0]
     return lax.custom_linear_solve(
         lambda x: x - product(a, x, b),
         c,
-        solve=lambda _, c: _doubling(a, b, c),
-        transpose_solve=lambda _, c: _doubling(a.T, b.T, c),
+        solve=lambda _, c: _stein(a, b, c)[0],
+        transpose_solve=lambda _, c: _stein(a.T, b.T, c)[0],
     )
 
 
@@ -57,22 +72,31 @@ def solve_lyapunov(a: Float[Array, "n n"], c: Float[Array, "n n"]) -> Float[Arra
     """Solve x = a x a' + c for a symmetric c. NaN unless a is stable."""
     if c.size == 0:
         return c
+    if in_numpy(a, c):
+        return _lyapunov(a, c)[0]
+    # Only symmetric parts count, in c and in its derivatives, so the solver may drop the rest.
     x = lax.custom_linear_solve(
         lambda x: x - product(a, x, a.T),
         c,
-        solve=lambda _, c: _doubling(a, None, c),
-        transpose_solve=lambda _, c: _doubling(a.T, None, c),
+        solve=lambda _, c: _lyapunov(a, c)[0],
+        transpose_solve=lambda _, c: _lyapunov(a.T, c)[0],
     )
     return symmetric(x)
 
 
 def is_stationary(a: Float[Array, "n n"]) -> Bool[Array, ""]:
     """Whether every root of a lies inside the unit circle by more than the unit-root margin."""
+    return _stationary(stop_gradient(a))[0]
 
+
+def _powers_vanish(a: Array) -> list[Array]:
     def unfinished(carry: tuple[Array, Array]) -> Array:
         size = norm(carry[1])
         return (carry[0] < 36) & (size > _CONTRACTED) & (size < 1e100)
 
-    start = jnp.array(0), lax.stop_gradient(a) / (1 - UNIT_ROOT_MARGIN)
-    _, power = lax.while_loop(unfinished, lambda c: (c[0] + 1, product(c[1], c[1])), start)
-    return norm(power) <= _CONTRACTED
+    start = 0, a / (1 - UNIT_ROOT_MARGIN)
+    _, power = while_loop(unfinished, lambda c: (c[0] + 1, product(c[1], c[1])), start)
+    return [norm(power) <= _CONTRACTED]
+
+
+_stationary = Kernel("is_stationary", _powers_vanish, lambda a: [FLAG])

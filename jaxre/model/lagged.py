@@ -10,6 +10,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxre.errors import listing
+from jaxre.linalg.arrays import (
+    xp,
+)
 from jaxre.linalg.lanes import masked
 from jaxre.model import graph
 from jaxre.model.coefficients import arrange, slopes
@@ -45,6 +48,8 @@ class LaggedLinearizer(Linearizer):
     At age a, a sum of expectations of X moves by w(a) dX, where w(a) is the weight of those formed
     since the shock. So the sum is written as total X_bar + w (X - X_bar), with w an input.
     """
+
+    lagged = True
 
     def __init__(self, definition: Definition) -> None:
         self.schedules = schedules_in(definition.equations.values())
@@ -83,7 +88,7 @@ class LaggedLinearizer(Linearizer):
         _, rates = self._totals(theta)
         system = super().__call__(theta)
         valid = ~((rates <= 0) | (rates > 1)).any()
-        status = jnp.where(valid, system.status, Status.BAD_WEIGHTS).astype(jnp.int32)
+        status = xp.where(valid, system.status, Status.BAD_WEIGHTS).astype(np.int32)
         return dataclasses.replace(masked(valid, system, jnp.nan), status=status)
 
     @property

@@ -1,13 +1,20 @@
 """From a parameter vector to a model's linear system."""
 
+import dataclasses
+import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxre.errors import listing
+from jaxre.kernels import library
+from jaxre.linalg.arrays import (
+    to_numpy,
+    xp,
+)
 from jaxre.linalg.lanes import masked
 from jaxre.model import graph
 from jaxre.model.coefficients import SHOCK, Entry, Slope, arrange, shock_root, slopes
@@ -17,6 +24,9 @@ from jaxre.model.program import Program
 from jaxre.model.steady_state import SteadyState, residuals_and_tolerances
 from jaxre.model.system import Layout, LinearSystem
 from jaxre.status import Status
+
+if TYPE_CHECKING:
+    from jaxre.model.model import Model
 
 
 def _gather(
@@ -40,8 +50,21 @@ def sources(layout: Layout, entries: list[Entry], values: dict[Node, int]) -> li
     return [lead, block(0, n), lag, block(SHOCK, len(layout.shocks))]
 
 
+def failing(system: LinearSystem, failed: Array, status: Array | Status) -> LinearSystem:
+    """The system, or where it `failed` one with NaN coefficients and this status."""
+    names = "lead_columns", "current", "lag_columns", "shock"
+    matrices = masked(~failed, {name: getattr(system, name) for name in names}, np.nan)
+    code = xp.where(failed, status, system.status).astype(np.int32)
+    return dataclasses.replace(system, status=code, **matrices)
+
+
 class Linearizer:
     """Computes only the nonzero coefficients, then gathers them into matrices."""
+
+    #: Whether the model has past expectations, so that its solution has no small state.
+    lagged = False
+    #: A plain model that this one equals at the parameters that `closing` gives, if it needs one.
+    closed: "Model | None" = None
 
     def __init__(self, definition: Definition, found: list[Slope] | None = None) -> None:
         self.definition = definition
@@ -61,42 +84,70 @@ class Linearizer:
         conditions = [apply("le", apply("abs", r), t) for r, t in zip(*self._checks, strict=True)]
         conditions += [apply("lt", 0.0, graph.symbol("steady", name)) for name in definition.logs]
         failures = graph.total(apply("sub", 1.0, condition) for condition in conditions)
-        self._program = Program(self._inputs, [values, [failures]])
+        (trends,) = self._trends.outputs
+        self._program = Program(self._inputs, [values, [failures, self._bad_loss()], trends])
         used = set(graph.ordered([*values, failures, *definition.steady_state.values()]))
         self._used = np.array([node in used for node in self._inputs[1]], dtype=bool)
 
     def __call__(self, theta: Float[Array, " parameter"]) -> LinearSystem:
         """The system. Where its status is not UNIQUE, its matrices are NaN."""
         levels = self.steady_state(theta)
-        values, failures = self._program(levels, theta)
-        given = (jnp.isfinite(theta) | ~self._used).all()
-        steady = given & (failures[0] == 0) & jnp.isfinite(levels).all()
-        usable = steady & jnp.isfinite(values).all()
-        failure = jnp.where(given & ~steady, Status.NO_STEADY_STATE, Status.NOT_FINITE)
-        values = masked(usable, values, jnp.nan)
-        return LinearSystem(
+        values, (failures, bad_loss), _ = self._program(levels, theta)
+        given = (xp.isfinite(theta) | ~self._used).all()
+        steady = given & (failures == 0) & xp.isfinite(levels).all()
+        usable = steady & xp.isfinite(values).all()
+        failure = xp.where(given & ~steady, Status.NO_STEADY_STATE, Status.NOT_FINITE)
+        values = masked(usable, values, np.nan)
+        system = LinearSystem(
             *(values[source] for source in self._sources),  # type: ignore[misc, arg-type]
-            steady_state=masked(steady, levels, jnp.nan),
-            status=jnp.where(usable, Status.UNIQUE, failure).astype(jnp.int32),
+            steady_state=masked(steady, levels, np.nan),
+            status=xp.where(usable, Status.UNIQUE, failure).astype(np.int32),
             layout=self.layout,
         )
+        if not self.definition.regime:
+            return system
+        return failing(system, usable & (bad_loss != 0), Status.BAD_LOSS)
+
+    @property
+    def has_kernels(self) -> bool:
+        """Whether one kernel can go all the way from the parameters to a result."""
+        return not self.lagged and self.closed is None and library.in_use()
+
+    def closing(self, theta: Array) -> tuple[Array, Array]:
+        """The parameters of `closed`, and a status that is UNIQUE if there are any."""
+        raise NotImplementedError
+
+    def plan(self, with_reverse: bool = False) -> list[Any]:
+        """All of this linearisation, as kernels/cpp/system.h reads it."""
+        matrices = map(np.atleast_2d, self._sources)
+        return [
+            self.steady_state.plan(with_reverse),
+            self.layout.plan(),
+            self._program.plan(with_reverse),
+            len(self._program.outputs[0]),
+            [(x.shape, np.column_stack([*x.nonzero(), x[x != 0]])) for x in matrices],
+            np.flatnonzero(self._used),
+        ]
 
     def trends(self, theta: Array, periods: int) -> Float[Array, "period observable"]:
         """The observables' deterministic trends."""
+        return (self.definition.trend_origin + np.arange(periods))[:, None] * self._trends(theta)[0]
+
+    @functools.cached_property
+    def _trends(self) -> Program:
         definition = self.definition
         slopes = [definition.observation_trends.get(name, ZERO) for name in definition.observables]
-        (values,) = Program([definition.parameter_nodes()], [slopes])(theta)
-        return (definition.trend_origin + np.arange(periods))[:, None] * values
+        return Program([definition.parameter_nodes()], [slopes])
+
+    def at(self, theta: np.ndarray) -> LinearSystem:
+        """The system in NumPy arrays at known parameters, also while a program is being traced."""
+        with jax.core.eval_context(), np.errstate(all="ignore"):
+            return to_numpy(self(np.asarray(theta)))
 
     def on_host(self, theta: np.ndarray) -> LinearSystem | None:
-        """The system in NumPy arrays, or None if there is none at these parameters."""
-        levels = self.steady_state.on_host(theta)
-        values, failures = self._program.on_host(levels, theta)
-        if failures[0] or not np.isfinite(values).all():
-            return None
-        arrays: list[Any] = [values[source] for source in self._sources]
-        arrays += [levels, np.int32(Status.UNIQUE)]
-        return LinearSystem(*arrays, layout=self.layout)  # type: ignore[misc]
+        """The same, or None if there is no system at these parameters."""
+        system = self.at(theta)
+        return system if system.status == Status.UNIQUE else None
 
     def explain(self, theta: np.ndarray) -> str:
         """Why there is no linear system at these parameters."""
@@ -107,6 +158,10 @@ class Linearizer:
             return f"There is no finite value for the parameters {listing(names)}."
         levels = self.steady_state.on_host(theta)
         return self._explain_steady_state(levels, theta) or self._explain_slopes(levels, theta)
+
+    def _bad_loss(self) -> Node:
+        """One where the model's policy rests on a loss that is not allowed, and zero elsewhere."""
+        return ZERO
 
     def _explain_steady_state(self, levels: np.ndarray, theta: np.ndarray) -> str | None:
         definition = self.definition

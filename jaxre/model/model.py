@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import numbers
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from jaxre.errors import ModelError, listing
 from jaxre.model import graph
@@ -21,6 +21,8 @@ Quantity = float | str | Callable[[Any], Any]
 Levels = Mapping[str, Quantity] | Callable[[Any], Mapping[str, Any]]
 #: A sequence of names, or one string of them separated by spaces or commas.
 NameList = str | Iterable[str]
+
+Kept = TypeVar("Kept")
 
 
 class Model:
@@ -205,6 +207,19 @@ def from_definition(definition: Definition) -> Model:
     model = Model.__new__(Model)
     model.definition = definition
     return model
+
+
+def kept_with_the_model(function: Callable[..., Kept]) -> Callable[..., Kept]:
+    """A decorator that caches a function of a model, and of options, while that model lives."""
+
+    @functools.wraps(function)
+    def cached(model: Model, *options: Any) -> Kept:
+        results, key = model.__dict__.setdefault("_kept", {}), (function, *options)
+        if key not in results:
+            results[key] = function(model, *options)
+        return results[key]
+
+    return cached
 
 
 def require_model(model: object) -> None:

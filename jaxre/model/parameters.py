@@ -11,7 +11,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxre.errors import JaxreWarning, ModelError, listing, unknown
-from jaxre.model.lagged import LaggedLinearizer
 from jaxre.model.model import Model, require_model
 
 #: Values by name, for any subset of a model's parameters.
@@ -71,8 +70,8 @@ def warn_of_links(model: Model, changed: Collection[str]) -> None:
 
 def sized(model: Model, params: Params) -> Model:
     """The model with as many ages as its past expectations need, if their weights are known."""
-    linearizer = model.linearizer
-    if not isinstance(linearizer, LaggedLinearizer) or model.definition.ages:
+    linearizer: Any = model.linearizer
+    if not linearizer.lagged or model.definition.ages:
         return model
     given = {
         name: params[name] for name in linearizer.sizing if params is not None and name in params

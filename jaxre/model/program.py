@@ -6,16 +6,21 @@ again programs. Compile time therefore hardly depends on the model or the order 
 
 import functools
 from collections.abc import Iterable, Sequence
-from itertools import chain
+from itertools import accumulate, chain
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
+from jax.interpreters import ad, mlir
 from jaxtyping import Array, ArrayLike
 
+from jaxre.kernels import library
+from jaxre.kernels.kernel import define_batching
+from jaxre.linalg.arrays import (
+    in_numpy,
+)
 from jaxre.model.calculus import pull_back, push_forward
 from jaxre.model.graph import ZERO, Node, placeholder, substitute
 from jaxre.model.tape import Tape
@@ -35,7 +40,9 @@ class Program:
         self.tangent = functools.cache(self._tangent)
         self.transpose = functools.cache(self._transpose)
 
-    def __call__(self, *vectors: ArrayLike) -> list[Array]:
+    def __call__(self, *vectors: ArrayLike) -> list[Any]:
+        if in_numpy(vectors):
+            return self.on_host(*vectors)
         return _program.bind(*(jnp.asarray(vector, float) for vector in vectors), program=self)
 
     def __repr__(self) -> str:
@@ -50,9 +57,21 @@ class Program:
         """The outputs as NumPy arrays, with nothing traced or compiled."""
         return self.split(self.tape.on_host(np.concatenate(vectors, dtype=float)))
 
+    def plan(self, with_reverse: bool) -> list[Any]:
+        """The tape as the kernels read it, then the tape of its reverse pass, or an empty one."""
+        return [self.tape.plan(), (self._reverse if with_reverse else Tape([], [])).plan()]
+
+    @functools.cached_property
+    def _reverse(self) -> Tape:
+        """(inputs, the outputs' adjoints) -> the inputs' adjoints."""
+        inputs, outputs = [*chain(*self.inputs)], [*chain(*self.outputs)]
+        seeds = [placeholder() for _ in outputs]
+        slopes = pull_back([*zip(outputs, seeds, strict=True)], set(inputs))
+        return Tape([*inputs, *seeds], [slopes.get(node, ZERO) for node in inputs])
+
     def split(self, outputs: Any) -> list[Any]:
         """The tape's outputs, cut into this program's vectors."""
-        ends = np.cumsum([len(group) for group in self.outputs])
+        ends = accumulate(map(len, self.outputs))
         return [outputs[end - len(g) : end] for g, end in zip(self.outputs, ends, strict=True)]
 
     def _tangent(self, moving: Flags) -> tuple["Program", Flags]:
@@ -131,16 +150,17 @@ def _batched(vectors: Sequence[Array], axes: Sequence[Any], *, program: Program)
     return outputs, [output.ndim - 1 for output in outputs]
 
 
-def _lowered(*vectors: Array, program: Program, loop: bool) -> list[Array]:
-    tape = program.tape
-    run = tape.looped if loop and len(tape.instructions) > _SHORT_TAPE else tape.unrolled
+def _lowered(*vectors: Array, program: Program, on_cpu: bool) -> list[Array]:
+    tape, run = program.tape, program.tape.unrolled
+    if on_cpu and len(tape.instructions) > _SHORT_TAPE:
+        run = tape.in_library if library.in_use() else tape.looped
     return program.split(run(jnp.concatenate(vectors)))
 
 
 ad.primitive_jvps[_program] = _jvp
 ad.primitive_transposes[_program] = _transposed
-batching.primitive_batchers[_program] = _batched
-mlir.register_lowering(_program, mlir.lower_fun(functools.partial(_lowered, loop=False)))
+define_batching(_program, _batched)
+mlir.register_lowering(_program, mlir.lower_fun(functools.partial(_lowered, on_cpu=False)))
 mlir.register_lowering(
-    _program, mlir.lower_fun(functools.partial(_lowered, loop=True)), platform="cpu"
+    _program, mlir.lower_fun(functools.partial(_lowered, on_cpu=True)), platform="cpu"
 )

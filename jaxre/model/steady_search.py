@@ -3,13 +3,15 @@
 Its result serves as the guess of the traced search, which has only one method.
 """
 
+import functools
 from collections.abc import Callable, Iterator
 from graphlib import TopologicalSorter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxre.linalg.host_roots import damped_newton, dogleg, newton_step
+from jaxre.linalg.newton import damped_newton, newton_step
+from jaxre.linalg.roots import find_root
 from jaxre.model import graph
 from jaxre.model.calculus import gradient
 from jaxre.model.definition import Definition
@@ -22,6 +24,8 @@ from jaxre.model.steady_state import magnitudes
 SOLVED_BELOW = float(np.finfo(float).eps ** (1 / 3))
 
 _RESTARTS = 6
+
+_dogleg: Callable[..., Any] = functools.partial(find_root, cautious=True)
 
 
 class Found(NamedTuple):
@@ -157,10 +161,10 @@ def _attempts(system: _System, guess: np.ndarray) -> Iterator[np.ndarray]:
         else:
             noise = generator.uniform(0.5, 1.5, len(guess))
             start = np.where(guess == 0, noise if restart % 2 else noise / 4, guess * noise**0.3)
-        yield system.by_blocks(dogleg, start)
+        yield system.by_blocks(_dogleg, start)
         yield damped_newton(*functions, start)
         if restart < 2:
-            yield dogleg(*functions, start)
+            yield _dogleg(*functions, start)
             yield system.by_blocks(damped_newton, start)
 
 
@@ -176,7 +180,7 @@ def _with_zeros_fitted(system: _System, guess: np.ndarray) -> np.ndarray:
     if not free.any() or not np.isfinite(system.residual(guess)).all():
         return np.where(free, 1.0, guess)
     return whole(
-        dogleg(
+        _dogleg(
             lambda x: system.residual(whole(x)),
             lambda x: system.jacobian(whole(x))[:, free],
             guess[free],

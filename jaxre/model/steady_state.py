@@ -1,14 +1,20 @@
 """The steady state: in closed form where given, by root finding otherwise."""
 
 import functools
-from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
+from jaxre.kernels.kernel import Kernel, Result
+from jaxre.linalg.arrays import (
+    in_numpy,
+    replaced,
+    stop_gradient,
+    xp,
+)
 from jaxre.linalg.dense import generalised_inverse
 from jaxre.linalg.lanes import masked
 from jaxre.linalg.roots import find_root
@@ -102,8 +108,9 @@ class SteadyState:
         column = {node: place for place, node in enumerate(guess)}
         self._shape = len(gradients), len(guess)
         self._places = np.array(
-            [(row, column[node]) for row, (_, slopes) in enumerate(gradients) for node in slopes]
-        )
+            [(row, column[node]) for row, (_, slopes) in enumerate(gradients) for node in slopes],
+            int,
+        ).reshape(-1, 2)
         levels = [given.get(node, node) for node in definition.steady_nodes()]
         self._levels = Program([guess, theta], [levels])
         self._guess = Program([theta], [guess.values()])
@@ -118,14 +125,12 @@ class SteadyState:
     def __call__(self, theta: Float[Array, " parameter"]) -> Float[Array, " variable"]:
         if not self.numerical:
             return self._levels(np.zeros(0), theta)[0]
+        if in_numpy(theta):
+            return self._levels(self._kernel(theta)[0], theta)[0]
 
         @jax.custom_jvp
         def root(theta: Array) -> Array:
-            return find_root(
-                lambda x: self._residuals(x, theta)[0],
-                lambda x: self._jacobian(x, theta),
-                self._guess(theta)[0],
-            )
+            return self._kernel(theta)[0]
 
         @root.defjvp
         def implicit(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
@@ -137,30 +142,33 @@ class SteadyState:
 
         return self._levels(root(theta), theta)[0]
 
+    @np.errstate(all="ignore")
     def on_host(self, theta: np.ndarray) -> np.ndarray:
         """The steady state at known parameters, also while a program is being traced."""
-        if not self.numerical:
-            return self._levels.on_host(np.zeros(0), theta)[0]
-        (guess,) = self._guess.on_host(theta)
-        residuals, sizes = self._rounding.on_host(guess, theta)
-        if np.isfinite(sizes).all() and (np.abs(residuals) <= 1e-15 * sizes).all():
-            return self._levels.on_host(guess, theta)[0]
-        with jax.core.eval_context():
-            return np.asarray(self._compiled(theta))
+        return np.asarray(self(np.asarray(theta)))
+
+    def plan(self, with_reverse: bool = False) -> list[Any]:
+        """The search and the closed form, as kernels/cpp/system.h reads them."""
+        programs = self._levels.plan(with_reverse), self._residuals.plan(with_reverse)
+        entries = np.column_stack([self._places, np.arange(len(self._places))])
+        return [self._guess.tape.plan(), programs, self._slopes.tape.plan(), self._shape, entries]
 
     @functools.cached_property
-    def _rounding(self) -> Program:
-        residuals = list(self._residuals.outputs[0])
-        return Program(self._residuals.inputs, [residuals, magnitudes(residuals)])
+    def _kernel(self) -> Kernel:
+        def search(theta: Array) -> list[Array]:
+            residuals, (guess,) = self._residuals, self._guess(theta)
+            return [
+                find_root(
+                    lambda x: residuals(x, theta)[0], lambda x: self._jacobian(x, theta), guess
+                )
+            ]
 
-    @functools.cached_property
-    def _compiled(self) -> Callable[[np.ndarray], Array]:
-        return jax.jit(self.__call__)
+        return Kernel("steady_state", search, lambda _: [Result(self._shape[1:])], self.plan)
 
     def _jacobian(self, x: Array, theta: Array) -> Array:
         rows, columns = self._places.T
         entries, noise = self._slopes(x, theta)
         # An equation that the closed form already solves has slopes of pure rounding error, which
         # scaling would turn into a condition on the other variables.
-        entries -= lax.stop_gradient(jnp.where(noise == 1, entries, 0.0))
-        return jnp.zeros(self._shape).at[rows, columns].set(entries)
+        entries = entries - stop_gradient(xp.where(noise == 1, entries, 0.0))
+        return replaced(np.zeros(self._shape), (rows, columns), entries)

@@ -4,9 +4,12 @@ import functools
 from dataclasses import dataclass
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
+
+from jaxre.linalg.arrays import (
+    xp,
+)
 
 
 @dataclass(frozen=True)
@@ -36,11 +39,15 @@ class Layout:
         """The positions of the variables that appear with a lag."""
         return np.array(self.with_lag, dtype=int)
 
+    def plan(self) -> list[np.ndarray]:
+        """The layout as the kernels read it."""
+        return [self.forward, self.states]
+
     def widen(self, columns: Array, places: np.ndarray) -> Array:
         """A matrix with one column for each variable, zero except at `places`."""
         source = np.full(len(self.variables), len(places))
         source[places] = np.arange(len(places))
-        return jnp.concatenate([columns, jnp.zeros((*columns.shape[:-1], 1))], -1)[..., source]
+        return xp.concatenate([columns, xp.zeros((*columns.shape[:-1], 1))], -1)[..., source]
 
 
 class LinearSystem(eqx.Module):

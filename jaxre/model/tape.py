@@ -1,5 +1,6 @@
-"""A graph flattened to a list of instructions, and three ways to run that list."""
+"""A graph flattened to a list of instructions, and the ways to run that list."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -9,12 +10,16 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from jaxre.kernels import library
+from jaxre.kernels.kernel import Kernel, Result
 from jaxre.model.graph import Node, ordered
 from jaxre.model.operations import DEVICE, HOST, OPERATIONS, Backend
-from jaxre.native.loops import row_at, with_row
 
 # Up to this many lanes, running the loop once for each beats running it on whole rows.
 _FEW_LANES = 24
+
+# The operations' numbers in kernels/cpp/tape.h.
+_CODES = {op: code for code, op in enumerate(sorted(OPERATIONS))}
 
 
 class Tape:
@@ -29,7 +34,7 @@ class Tape:
         constants = [node for node in order if node.op == "constant"]
         steps = [node for node in order if node.args]
         register = {node: place for place, node in enumerate([*inputs, *constants])}
-        self.size = len(inputs) + len(constants)
+        self.inputs, self.size = len(inputs), len(inputs) + len(constants)
         last_use = {arg: step for step in steps for arg in step.args}
         kept, free = set(outputs), []
         self.instructions: list[tuple[str, tuple[int, ...], int]] = []
@@ -55,20 +60,36 @@ class Tape:
         return on.numpy.stack(rows) if rows else inputs[:0]
 
     def on_host(self, inputs: np.ndarray) -> np.ndarray:
-        """Run with NumPy, compiling nothing."""
+        """Run on NumPy arrays, compiling nothing."""
+        if library.in_use():
+            return self.in_library(inputs)
         with np.errstate(all="ignore"):
             return self._unrolled(HOST, inputs)
+
+    def plan(self) -> list[Any]:
+        """The tape as the kernels read it."""
+        steps = [(_CODES[op], src[0], src[-1], target) for op, src, target in self.instructions]
+        return [self.inputs, self.size, self.constants, np.array(steps, np.int32), self.outputs]
+
+    def in_library(self, inputs: Any) -> Any:
+        """Run as a call of the kernels, from NumPy or from a compiled program."""
+        batch = inputs.shape[1:]
+        (outputs,) = self._kernel(inputs.reshape(len(inputs), math.prod(batch)))
+        return outputs.reshape(len(self.outputs), *batch)
+
+    @functools.cached_property
+    def _kernel(self) -> Kernel:
+        def results(inputs: tuple[int, int]) -> list[Result]:
+            return [Result((len(self.outputs), inputs[1]))]
+
+        return Kernel("tape", lambda inputs: [self.unrolled(inputs)], results, self.plan)
 
     def unrolled(self, inputs: Array) -> Array:
         """Run as straight-line code, which an accelerator fuses into a few kernels."""
         return self._unrolled(DEVICE, inputs)
 
     def looped(self, inputs: Array) -> Array:
-        """Run as a loop over a table of instructions.
-
-        The program's size does not grow with the model's, and on a CPU XLA compiles the whole
-        loop to one native kernel.
-        """
+        """Run as a loop over a table of instructions, whose program does not grow with the model."""
         batch = inputs.shape[1:]
         lanes = math.prod(batch)
         if batch and 0 < lanes <= _FEW_LANES:
@@ -88,8 +109,14 @@ class Tape:
         )
 
         def step(number: Array, registers: Array) -> Array:
-            op, first, second, target = row_at(jnp.asarray(table), number)
-            value = lax.switch(op, branches, row_at(registers, first), row_at(registers, second))
-            return with_row(registers, target, value)
+            op, first, second, target = _row(jnp.asarray(table), number)
+            value = lax.switch(op, branches, _row(registers, first), _row(registers, second))
+            return lax.dynamic_update_index_in_dim(
+                registers, value, target, 0, allow_negative_indices=False
+            )
 
         return lax.fori_loop(0, len(table), step, registers)[self.outputs]
+
+
+def _row(array: Array, index: Array) -> Array:
+    return lax.dynamic_index_in_dim(array, index, 0, False, allow_negative_indices=False)

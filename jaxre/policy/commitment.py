@@ -4,7 +4,6 @@ import functools
 import re
 
 import numpy as np
-from jaxtyping import Array, Float
 
 from jaxre.errors import ModelError, counted, listing
 from jaxre.model import graph
@@ -15,10 +14,9 @@ from jaxre.model.graph import ONE, ZERO, Node, apply
 from jaxre.model.lagged import LaggedLinearizer
 from jaxre.model.linearizer import Linearizer
 from jaxre.model.model import Model, from_definition, require_model
-from jaxre.model.system import LinearSystem
 from jaxre.policy.assembly import mentions
 from jaxre.policy.loss import Loss
-from jaxre.policy.regimes import check_problem, constraints, failing, revised
+from jaxre.policy.regimes import check_problem, constraints, revised
 from jaxre.status import Status
 
 
@@ -38,18 +36,16 @@ class Committed(Linearizer):
     """Linearises the first-order conditions, and refuses a loss that they do not minimise."""
 
     def __init__(self, definition: Definition) -> None:
-        super().__init__(definition)
         self.loss = Loss(definition)
+        super().__init__(definition)
 
-    def __call__(self, theta: Float[Array, " parameter"]) -> LinearSystem:
-        system = super().__call__(theta)
-        allowed = self.loss.allowed(self.loss(system.steady_state, theta))
-        return failing(system, ~allowed & (system.status == Status.UNIQUE), Status.BAD_LOSS)
+    def _bad_loss(self) -> Node:
+        return self.loss.refusal
 
     def explain(self, theta: np.ndarray) -> str:
         fault = self.loss.fault(np.full(len(self.definition.variables), np.nan), theta)
-        if not fault and self.on_host(theta) is not None:
-            fault = self.loss.fault(self.steady_state.on_host(theta), theta)
+        if not fault and (system := self.at(theta)).status == Status.BAD_LOSS:
+            fault = self.loss.fault(system.steady_state, theta)
         return fault or super().explain(theta)
 
 

@@ -2,21 +2,23 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxre.errors import ModelError, listing
+from jaxre.linalg.arrays import (
+    to_numpy,
+    xp,
+)
 from jaxre.linalg.lanes import masked
 from jaxre.model import graph
 from jaxre.model.coefficients import SHOCK, Slope, arrange, slopes
 from jaxre.model.definition import Definition, Parameter
 from jaxre.model.expectations import schedules_in
 from jaxre.model.graph import ONE, ZERO, Node, Symbol, apply
-from jaxre.model.linearizer import Linearizer
+from jaxre.model.linearizer import Linearizer, failing
 from jaxre.model.model import Model, from_definition, require_model
 from jaxre.model.system import Layout, LinearSystem
 from jaxre.policy import markov
@@ -24,7 +26,7 @@ from jaxre.policy.assembly import Assembly, mentions
 from jaxre.policy.commitment import lagrangian
 from jaxre.policy.law import Law, Motion
 from jaxre.policy.loss import Loss, sloping
-from jaxre.policy.regimes import check_problem, constraints, failing, parameters_in, revised
+from jaxre.policy.regimes import check_problem, constraints, parameters_in, revised
 from jaxre.solvers.rule import Method, decision_rule
 from jaxre.status import Status
 
@@ -79,8 +81,8 @@ class Discretionary(Linearizer):
         dated = [s.name + (f"({s.shift:+d})" if s.shift else "") for s in self.loss.symbols]
         start = [len(self._open.variables) if s.shift else 0 for s in self.loss.symbols]
         self._places = np.eye(len(names))[[*map(names.index, dated, start)]]
-        self._compiled = jax.jit(self._equilibrium)
-        self._closed = Linearizer(_closed(definition, self._open))
+        self.closed = from_definition(_closed(definition, self._open))
+        self._closed = self.closed.linearizer
         self.definition, self.steady_state = definition, self._closed.steady_state
         self.layout, self.slopes = self._closed.layout, self._closed.slopes
 
@@ -93,9 +95,10 @@ class Discretionary(Linearizer):
         status = decision_rule(system, method).status
         return Law(masked(status == Status.UNIQUE, motion, 0.0), system, status, self._open)
 
-    def on_host(self, theta: np.ndarray) -> LinearSystem | None:
-        extended, _, status = self._at(theta)
-        return self._closed.on_host(extended) if status == Status.UNIQUE else None
+    @np.errstate(all="ignore")
+    def closing(self, theta: Array) -> tuple[Array, Array]:
+        extended, _, status = self._equilibrium(theta)
+        return extended, status
 
     def explain(self, theta: np.ndarray) -> str:
         given = zip(self.definition.parameters, np.isfinite(theta), strict=True)
@@ -109,12 +112,9 @@ class Discretionary(Linearizer):
             levels = np.asarray(system.steady_state)[: len(levels)]
         if fault := self.loss.fault(levels, theta, expanded=True):
             return fault
-        extended, _, status = self._at(theta)
-        return _REASONS.get(int(status)) or self._closed.explain(extended)
-
-    def _at(self, theta: np.ndarray) -> Any:
         with jax.core.eval_context():
-            return jax.tree.map(np.asarray, self._compiled(theta))
+            extended, status = to_numpy(self.closing(theta))
+        return _REASONS.get(int(status)) or self._closed.explain(extended)
 
     def _system(self, theta: Array) -> tuple[LinearSystem, Motion]:
         extended, motion, status = self._equilibrium(theta)
@@ -124,24 +124,24 @@ class Discretionary(Linearizer):
         """The parameters with the law's coefficients and steady state, the motion, a status."""
         layout, n = self._open, self._open.declared
         if self._ramsey is None:
-            levels, status = self._origin(np.zeros(n), theta)[0], jnp.int32(Status.UNIQUE)
+            levels, status = self._origin(np.zeros(n), theta)[0], np.int32(Status.UNIQUE)
         else:
             committed = self._ramsey(theta)
             levels, status = committed.steady_state[:n], committed.status
 
         def unless(holds: Array, failure: Status) -> Array:
-            return jnp.where((status == Status.UNIQUE) & ~holds, failure, status)
+            return xp.where((status == Status.UNIQUE) & ~holds, failure, status)
 
         weights, matrices = self.loss(levels, theta), self._constraints(levels, theta)
-        status = unless(self.loss.allowed(weights), Status.BAD_LOSS)
-        finite = jnp.isfinite(jnp.concatenate([x.ravel() for x in matrices])).all()
+        status = unless(self.loss.allowed(levels, theta), Status.BAD_LOSS)
+        finite = xp.isfinite(xp.concatenate([x.ravel() for x in matrices])).all()
         status = unless(finite, Status.NOT_FINITE)
         if self._ramsey is not None:
             status = unless(~sloping(weights).any(), Status.NO_STEADY_STATE)
         weights, matrices = masked(status == Status.UNIQUE, (weights, matrices), 0.0)
         lead, current, lag, shock = matrices
         # The constants of the constraints and the slope of the loss act as one more shock.
-        pull = jnp.outer(weights.slope.sum(0) @ self._places / 2, np.eye(shock.shape[1])[-1])
+        pull = xp.outer(weights.slope.sum(0) @ self._places / 2, np.eye(shock.shape[1])[-1])
         curvature = (weights.curvature.sum(0) @ self._places).T @ self._places
         lead, lag = lead[:, layout.forward], lag[:, layout.states]
         motion, found = markov.equilibrium(
@@ -152,9 +152,9 @@ class Discretionary(Linearizer):
             shift, settles = markov.at_rest(motion, layout)
             levels, status = levels + shift[:n], unless(settles, Status.NO_STEADY_STATE)
         motion = motion._replace(impact=motion.impact[:, :-1], kick=motion.kick[:, :-1])
-        coefficients = jnp.hstack([motion.transition, motion.impact])[:n].ravel()
-        levels = masked(status == Status.UNIQUE, levels, jnp.nan)
-        return jnp.concatenate([theta, levels, coefficients]), motion, status
+        coefficients = xp.hstack([motion.transition, motion.impact])[:n].ravel()
+        levels = masked(status == Status.UNIQUE, levels, np.nan)
+        return xp.concatenate([theta, levels, coefficients]), motion, status
 
 
 _REASONS: dict[int, str] = {
@@ -230,5 +230,10 @@ def _closed(definition: Definition, layout: Layout) -> Definition:
         for name in definition.variables
     }
     return dataclasses.replace(
-        definition, equations=equations, parameters=parameters, steady_state=levels
+        definition,
+        equations=equations,
+        parameters=parameters,
+        steady_state=levels,
+        instruments=(),
+        regime=None,
     )

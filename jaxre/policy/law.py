@@ -1,16 +1,18 @@
 """How a solved model responds to its past, to shocks, and to news of shocks."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxre.linalg.arrays import (
+    xp,
+)
 from jaxre.linalg.lanes import masked
 from jaxre.linalg.products import product
 from jaxre.linalg.recursion import recurse
-from jaxre.model.lagged import Ages, LaggedLinearizer
-from jaxre.model.linearizer import Linearizer
+from jaxre.model.lagged import Ages
 from jaxre.model.system import Layout, LinearSystem
 from jaxre.policy.scenario import repeated, rows_at
 from jaxre.solvers.lagged import responses_by_age
@@ -37,15 +39,15 @@ class Motion(NamedTuple):
         news = recurse(self.ahead, shocks @ self.kick.T, reverse=True)
         # What lies beyond the path enters through the news of the period after its last.
         beyond = repeated(
-            jnp.maximum(tau - periods, 0),
+            xp.maximum(tau - periods, 0),
             bits if 2**bits > periods else 0,
-            rows_at(news, jnp.maximum(periods - tau, 0)),
+            rows_at(news, xp.maximum(periods - tau, 0)),
             self.ahead,
-            jnp.matmul,
+            xp.matmul,
             lambda jump: product(jump, jump),
         )
-        dated = rows_at(shocks, jnp.arange(periods) - tau)
-        later = recurse(self.ahead, jnp.vstack([dated[1:] @ self.kick.T, beyond]), reverse=True)
+        dated = rows_at(shocks, xp.arange(periods) - tau)
+        later = recurse(self.ahead, xp.vstack([dated[1:] @ self.kick.T, beyond]), reverse=True)
         return dated @ self.impact.T + later @ self.anticipation.T
 
 
@@ -79,12 +81,12 @@ class Law(eqx.Module):
         return jnp.vstack([y - states @ self.motion.transition.T, later])[:periods]
 
 
-def law_of(linearizer: Linearizer, theta: Array, method: Method) -> Law:
+def law_of(linearizer: Any, theta: Array, method: Method) -> Law:
     """The law of a linear system, whose news is what no state explains of its forward variables."""
     system = linearizer(theta)
     rule, layout = decision_rule(system, method), system.layout
     status, spreading = rule.status, None
-    if isinstance(linearizer, LaggedLinearizer):
+    if linearizer.lagged:
         spreading = linearizer.by_age(theta, system, linearizer.ages), rule
         _, status = responses_by_age(layout, *spreading, spreading[0].current[:, :, :1])
     solved = status == Status.UNIQUE

@@ -1,15 +1,16 @@
 """A model's period loss as a quadratic form in deviations from the steady state."""
 
+import functools
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxre.errors import ModelError, listing
+from jaxre.linalg.arrays import (
+    xp,
+)
 from jaxre.linalg.lanes import concrete
-from jaxre.linalg.pieces import in_pieces
 from jaxre.linalg.stein import UNIT_ROOT_MARGIN
 from jaxre.model import graph
 from jaxre.model.calculus import gradient
@@ -17,6 +18,7 @@ from jaxre.model.definition import Definition
 from jaxre.model.expectations import Schedule, rewritten, schedules_in
 from jaxre.model.graph import ONE, ZERO, Node, Symbol, apply
 from jaxre.model.parameters import Params
+from jaxre.model.program import Program
 from jaxre.policy.assembly import Assembly, degree
 
 # An eigenvalue this far below zero, in weights with a unit diagonal, is rounding error.
@@ -74,13 +76,15 @@ class Loss:
             ((), {(): definition.discount or ONE}),
             ((m,), scales),
         ]
-        self._assembly = Assembly(
-            definition,
-            [
-                (shape, dict(zip(nodes, graph.at_steady_state([*nodes.values()]), strict=True)))
-                for shape, nodes in arrays
-            ],
-        )
+        arrays = [
+            (shape, dict(zip(nodes, graph.at_steady_state([*nodes.values()]), strict=True)))
+            for shape, nodes in arrays
+        ]
+        self._assembly = Assembly(definition, arrays)
+        #: One unless the weights are `allowed`, and otherwise zero.
+        self.refusal = _refusal(m, *(nodes for _, nodes in arrays))
+        inputs = definition.steady_nodes(), definition.parameter_nodes()
+        self._refusal = Program(inputs, [[self.refusal]])
 
     def __call__(self, levels: ArrayLike, theta: ArrayLike) -> Weights:
         return Weights(*self._assembly(levels, theta))
@@ -96,17 +100,13 @@ class Loss:
             values[graph.symbol(*s)] = graph.constant(float(known))
         return not graph.substitute([discount], values)[0].value < 1 - 10 * UNIT_ROOT_MARGIN
 
-    def allowed(self, weights: Weights) -> Bool[Array, ""]:
+    def allowed(self, levels: ArrayLike, theta: ArrayLike) -> Bool[Array, ""]:
         """Whether the weights are finite and positive semi-definite, and the discount in (0, 1]."""
-        weights = lax.stop_gradient(weights)
-        finite = jnp.isfinite(jnp.concatenate([x.ravel() for x in weights])).all()
-        shifted = _normalised(jnp, weights.curvature) + _NEGATIVE * jnp.eye(len(self.symbols))
-        root = in_pieces(jnp.linalg.cholesky, shifted, len(shifted) ** 3)
-        return finite & jnp.isfinite(root).all() & (weights.discount > 0) & (weights.discount <= 1)
+        return self._refusal(levels, theta)[0][0] == 0
 
     def expandable(self, weights: Weights) -> Bool[Array, ""]:
         """Whether the quadratic form is the loss, to the accuracy of the model's solution."""
-        return jnp.array(True) if self.exact else ~sloping(weights).any()
+        return xp.array(True) if self.exact else ~sloping(weights).any()
 
     def fault(self, levels: ArrayLike, theta: ArrayLike, expanded: bool = False) -> str | None:
         """In words, why the weights are not `allowed`, or, if asked, not `expandable`.
@@ -117,7 +117,7 @@ class Loss:
         if weights.discount <= 0 or weights.discount > 1:
             return f"The discount factor must lie in (0, 1], and is {weights.discount:g}."
         if np.isfinite(weights.curvature).all():
-            values, vectors = np.linalg.eigh(_normalised(np, weights.curvature))
+            values, vectors = np.linalg.eigh(_normalised(weights.curvature))
             if values[0] < -_NEGATIVE:
                 return (
                     "The loss is not positive semi-definite: it falls without limit along a "
@@ -166,6 +166,32 @@ def sloping(weights: Weights) -> Bool[Array, " z"]:
     return (abs(weights.slope) > 1e-8 * (abs(weights.curvature) * weights.scale).sum(-1)).any(0)
 
 
+def _refusal(size: int, *weights: dict[Any, Node]) -> Node:
+    """The test of `Loss.allowed` as a graph, so that the kernels can run it on a model's tape."""
+    _, _, curvatures, discounts, _ = weights
+    entries = dict.fromkeys(node for part in weights for node in part.values())
+    conditions = [apply("lt", apply("abs", node), np.inf) for node in entries]
+    conditions += [apply("lt", 0.0, discounts[()]), apply("le", discounts[()], 1.0)]
+    whole = [[ZERO] * size for _ in range(size)]
+    for (_, i, j), node in curvatures.items():
+        whole[i][j] = apply("add", whole[i][j], node)
+    sizes = (apply("abs", node) for row in whole for node in row if node is not ZERO)
+    least = apply("mul", 1e-6, functools.reduce(functools.partial(apply, "max"), sizes, ZERO))
+    for k in range(size):
+        unit = apply("max", apply("abs", whole[k][k]), least)
+        margin = apply("mul", _NEGATIVE, apply("add", unit, apply("eq", unit, 0.0)))
+        whole[k][k] = apply("add", whole[k][k], margin)
+    # A symmetric matrix is positive definite if every pivot of its elimination is positive.
+    for k in range(size):
+        conditions.append(apply("lt", 0.0, whole[k][k]))
+        below = [i for i in range(k + 1, size) if whole[i][k] is not ZERO]
+        for i in below:
+            ratio = apply("div", whole[i][k], whole[k][k])
+            for j in (j for j in below if j <= i):
+                whole[i][j] = apply("sub", whole[i][j], apply("mul", ratio, whole[j][k]))
+    return apply("lt", 0.0, graph.total(apply("sub", ONE, condition) for condition in conditions))
+
+
 def _flat_at_zero(definition: Definition, slopes: list[Node]) -> bool:
     """Whether zero is the steady state, and the slopes vanish there."""
     nodes = graph.at_steady_state([*slopes, *rewritten([*definition.equations.values()], _inside)])
@@ -178,7 +204,7 @@ def _inside(x: Node, schedule: Schedule) -> Node:
     return apply("mul", schedule.total, x)
 
 
-def _normalised(xp: Any, curvature: Array) -> Array:
+def _normalised(curvature: Array) -> Array:
     """The whole loss's curvature with a unit diagonal, so that a small weight is judged too."""
     whole = curvature.sum(0)
     sizes = xp.maximum(xp.abs(xp.diagonal(whole)), 1e-6 * xp.abs(whole).max())

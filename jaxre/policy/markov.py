@@ -4,6 +4,7 @@ The equilibrium is the limit of those with a finite horizon (Oudiz and Sachs, 19
 form, Dennis, 2007).
 """
 
+import functools
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +16,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxre.kernels.kernel import FLAG, NUMBER, Kernel, Result
+from jaxre.linalg import factors
+from jaxre.linalg.arrays import (
+    block_diagonal,
+    in_numpy,
+    stop_gradient,
+    xp,
+)
 from jaxre.linalg.dense import equilibrate, generalised_inverse, norm, symmetric
 from jaxre.linalg.lanes import choose, masked
 from jaxre.linalg.pieces import in_pieces
@@ -52,14 +61,14 @@ class Problem(eqx.Module):
         """The problem in variables y / units whose coefficients are of order one, and the units."""
         layout = self.layout
         rows, units = equilibrate(
-            jnp.abs(self.current)
-            + layout.widen(jnp.abs(self.lead), layout.forward)
-            + layout.widen(jnp.abs(self.lag), layout.states)
+            xp.abs(self.current)
+            + layout.widen(xp.abs(self.lead), layout.forward)
+            + layout.widen(xp.abs(self.lag), layout.states)
         )
-        rows, both = rows[:, None], jnp.concatenate([units, units[layout.states]])
+        rows, both = rows[:, None], xp.concatenate([units, units[layout.states]])
         curvature = both[:, None] * self.curvature * both
-        size = lax.stop_gradient(jnp.abs(curvature).max())
-        size = jnp.where(size > 0, size, 1.0)
+        size = stop_gradient(xp.abs(curvature).max())
+        size = xp.where(size > 0, size, 1.0)
         problem = Problem(
             rows * self.lead * units[layout.forward],
             rows * self.current * units,
@@ -78,21 +87,21 @@ class Problem(eqx.Module):
         Successors follow y_f(+1) = x y_s, and lose y_s' value y_s.
         """
         layout, (m, n) = self.layout, self.current.shape
-        x, value = jnp.split(future, [len(layout.forward)])
+        x, value = xp.split(future, [len(layout.forward)])
         given = self.current + layout.widen(product(self.lead, x), layout.states)
         later = layout.widen(layout.widen(value, layout.states).T, layout.states)
         own = self.curvature[:n, :n] + self.discount * symmetric(later)
-        return jnp.block([[own, given.T], [given, jnp.zeros((m, m))]])
+        return xp.block([[own, given.T], [given, xp.zeros((m, m))]])
 
     @property
     def past(self) -> Float[Array, "k state"]:
         """The coefficients of the states in the first-order conditions."""
         n = self.current.shape[1]
-        return jnp.vstack([self.curvature[:n, n:], self.lag])
+        return xp.vstack([self.curvature[:n, n:], self.lag])
 
     def handed_back(self, choice: Float[Array, "k c"], direct: Array) -> Float[Array, "news c"]:
         """What a predecessor needs of a choice: y_f, and half the loss's slope in the states."""
-        return jnp.vstack([choice[self.layout.forward], direct + product(self.past.T, choice)])
+        return xp.vstack([choice[self.layout.forward], direct + product(self.past.T, choice)])
 
     def earlier(self, future: Array, solve: Callable[[Array, Array], Array]) -> Array:
         """The future as it is seen one period earlier."""
@@ -105,36 +114,43 @@ def equilibrium(problem: Problem) -> tuple[Motion, Bool[Array, ""]]:
     """The motion under discretion, and whether it was found. It is zero if not."""
     problem, units = problem.scaled()
     layout, n = problem.layout, problem.current.shape[1]
-    # Lanes differ a thousandfold in their steps, so on a CPU they go one by one.
-    future, pace, found = in_pieces(_search, lax.stop_gradient(problem), sys.maxsize)
-    problem = choose(found, problem, lax.stop_gradient(problem))
-    if future.size:
+    matrices = problem.lead, problem.current, problem.lag, problem.curvature, problem.discount
+    arbitrary = np.random.default_rng(0).uniform(
+        -0.1, 0.1, (len(layout.forward), len(layout.states))
+    )
+    future, pace, found = _kernel(layout)(*stop_gradient(matrices), arbitrary)
+    problem = choose(found, problem, stop_gradient(problem))
+    if future.size and not in_numpy(problem):
         future = lax.custom_root(
             lambda future: future - problem.earlier(future, solved),
             future,
             lambda _, known: known,
             lambda linear, b: _tangent(linear, b, pace),
         )
-    news = jax.scipy.linalg.block_diag(problem.discount * np.eye(n)[:, layout.states], problem.lead)
-    news = jnp.roll(news, len(layout.forward), axis=1)
-    sides = [problem.past, jnp.vstack([problem.pull[:n], problem.shock]), news]
-    choices = solved(problem.conditions(future), -jnp.hstack(sides))
-    past, now, later = jnp.split(choices, np.cumsum([side.shape[1] for side in sides[:2]]), axis=1)
+    news = block_diagonal(problem.discount * np.eye(n)[:, layout.states], problem.lead)
+    news = xp.roll(news, len(layout.forward), axis=1)
+    sides = [problem.past, xp.vstack([problem.pull[:n], problem.shock]), news]
+    choices = solved(problem.conditions(future), -xp.hstack(sides))
+    past, now, later = xp.split(choices, np.cumsum([side.shape[1] for side in sides[:2]]), axis=1)
     motion = Motion(
         units[:, None] * past[:n] / units[layout.states],
         units[:, None] * now[:n],
         units[:, None] * later[:n],
-        problem.handed_back(later, jnp.zeros(())),
+        problem.handed_back(later, xp.zeros(())),
         problem.handed_back(now, problem.pull[n:]),
     )
     return masked(found, motion, 0.0), found
 
 
-def solved(matrix: Array, sides: Array, invert: Callable[[Array], Array] = jnp.linalg.inv) -> Array:
+def solved(
+    matrix: Array, sides: Array, invert: Callable[[Array], Array] = factors.inverse
+) -> Array:
     """matrix^-1 sides, with one factorisation for the value and all its derivatives."""
     if sides.size == 0:
         return sides
-    inverse = in_pieces(invert, lax.stop_gradient(matrix), 25 * len(matrix) ** 3)
+    if in_numpy(matrix, sides):
+        return invert(matrix) @ sides
+    inverse = invert(stop_gradient(matrix))
     return lax.custom_linear_solve(
         lambda x: matrix @ x, sides, lambda _, b: inverse @ b, lambda _, b: inverse.T @ b
     )
@@ -145,10 +161,10 @@ def at_rest(motion: Motion, layout: Layout) -> tuple[Float[Array, " n"], Bool[Ar
 
     def fixed_point(matrix: Array, constant: Array) -> tuple[Array, Array]:
         if not constant.size:
-            return constant, jnp.array(True)
-        gap = jnp.eye(len(matrix)) - matrix
+            return constant, xp.array(True)
+        gap = xp.eye(len(matrix)) - matrix
         # Scaling would take the rounding error of a unit root for a coefficient.
-        gap -= lax.stop_gradient(jnp.where(jnp.abs(gap) < 1e-11, gap, 0.0))
+        gap = gap - stop_gradient(xp.where(xp.abs(gap) < 1e-11, gap, 0.0))
         x = solved(gap, constant, generalised_inverse)
         return x, norm(gap @ x - constant) <= 1e-9 * norm(constant) + 1e-13
 
@@ -180,7 +196,24 @@ def _limit(
     return x, jnp.asarray(change) <= _ROUNDING
 
 
-def _search(problem: Problem) -> tuple[Array, Array, Array]:
+@functools.lru_cache(maxsize=64)
+def _kernel(layout: Layout) -> Kernel:
+    @jax.jit
+    def in_jax(*arrays: Array) -> tuple[Array, Array, Array]:
+        lead, current, lag, curvature, discount, arbitrary = arrays
+        problem = Problem(
+            lead, current, lag, lag[:, :0], curvature, curvature[:, :0], discount, layout
+        )
+        # The elements of a batch differ a thousandfold in their steps, so on a CPU they go singly.
+        return in_pieces(lambda both: _search(*both), (problem, arbitrary), sys.maxsize)
+
+    future = Result((len(layout.forward) + len(layout.states), len(layout.states)))
+    return Kernel("markov", in_jax, lambda *_: [future, NUMBER, FLAG], layout.plan)
+
+
+def _search(
+    problem: Problem, arbitrary: Float[Array, "forward state"]
+) -> tuple[Array, Array, Array]:
     """The stationary future, the pace that found it, and whether one did.
 
     The first attempt has no final cost. If its last periods are singular, or it lets a state such
@@ -189,7 +222,6 @@ def _search(problem: Problem) -> tuple[Array, Array, Array]:
     """
     layout = problem.layout
     forward, states = len(layout.forward), len(layout.states)
-    arbitrary = np.random.default_rng(0).uniform(-0.1, 0.1, (forward, states))
 
     def attempt(carry: tuple) -> tuple:
         number, *best, _ = carry

@@ -1,13 +1,17 @@
 """`news_path`: the variables under shocks that are known in advance."""
 
-import functools
+from typing import Any
 
-import jax
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxre.analysis.arguments import whole
 from jaxre.analysis.solve import needs_qz, solve
+from jaxre.linalg.arrays import (
+    jit_unless_known,
+    to_jax,
+    xp,
+)
 from jaxre.linalg.lanes import concrete, masked
 from jaxre.linalg.recursion import recurse
 from jaxre.model.model import Model
@@ -53,17 +57,19 @@ def news_path(
         path, status = _path_at(model, "qz", periods, theta, known)
     if throw and (code := concrete(status)) is not None and code != Status.UNIQUE:
         solve(model, params)
-    return path
+    return to_jax(path)
 
 
-def law_at(model: Model, theta: Theta, method: Method) -> Law:
+def law_at(model: Model, theta: Any, method: Method) -> Law:
     """The model's law of motion, under any policy."""
     if isinstance(linearizer := model.linearizer, Discretionary):
-        return linearizer.law(jnp.asarray(theta), method)
-    return law_of(linearizer, jnp.asarray(theta), method)
+        return linearizer.law(theta, method)
+    return law_of(linearizer, theta, method)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+@jit_unless_known(
+    (0, 1, 2), unless=lambda model, *rest: model.linearizer.lagged or rest[-1].tau.ndim
+)
 def _path_at(model: Model, method: Method, periods: int, theta: Theta, known: Scenario) -> tuple:
     law = law_at(model, theta, method)
     known, valid = known.checked()
@@ -71,9 +77,9 @@ def _path_at(model: Model, method: Method, periods: int, theta: Theta, known: Sc
 
     def path(tau: Array) -> Array:
         pushed = law.pushes(known.shocks, tau, known.bits, periods)
-        inputs = jnp.vstack([known.state(layout.state_names), pushed[:-1, layout.states]])
+        inputs = xp.vstack([known.state(layout.state_names), pushed[:-1, layout.states]])
         states = recurse(transition[layout.states], inputs)
         return (states @ transition.T + pushed)[:, : layout.declared]
 
     solved = valid & (law.status == Status.UNIQUE)
-    return masked(solved, over(known.tau, path), jnp.nan), law.status
+    return masked(solved, over(known.tau, path), np.nan), law.status

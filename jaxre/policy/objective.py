@@ -20,7 +20,6 @@ FARTHEST = 1e6
 
 # The search takes a change of 1e-6 as nothing, which this makes a relative change of 1e-9.
 _MAGNIFIED = 1e3
-_STEP = 1e-5
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
@@ -68,4 +67,4 @@ class RuleObjective:
 
     def hessian(self, point: np.ndarray) -> np.ndarray:
         """The second derivatives, from differences of the gradient."""
-        return differenced_hessian(self, point, _STEP * np.maximum(np.abs(point), 0.1))
+        return differenced_hessian(self, point, np.maximum(np.abs(point), 0.1))

@@ -4,21 +4,16 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from jaxre.errors import ModelError, counted, listing
-from jaxre.linalg.lanes import masked
 from jaxre.model import graph
 from jaxre.model.definition import Definition, Parameter
 from jaxre.model.graph import ONE, Node
 from jaxre.model.model import Model, as_parameter, from_definition, require_model, residuals
-from jaxre.model.system import LinearSystem
 from jaxre.model.terms import Names, called
 from jaxre.policy.assembly import mentions
 from jaxre.policy.loss import Loss
-from jaxre.status import Status
 
 
 def simple_rule(
@@ -95,14 +90,6 @@ def revised(old: Definition, **changes: Any) -> Definition:
         for name, p in new.parameters.items()
     }
     return dataclasses.replace(new, parameters=parameters)
-
-
-def failing(system: LinearSystem, failed: Array, status: Array | Status) -> LinearSystem:
-    """The system, or where it `failed` one with NaN coefficients and this status."""
-    names = "lead_columns", "current", "lag_columns", "shock"
-    matrices = masked(~failed, {name: getattr(system, name) for name in names}, jnp.nan)
-    code = jnp.where(failed, status, system.status).astype(jnp.int32)
-    return dataclasses.replace(system, status=code, **matrices)
 
 
 def parameters_in(definition: Definition) -> set[str]:

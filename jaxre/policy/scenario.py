@@ -13,7 +13,13 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxre.analysis.arguments import positions
 from jaxre.errors import JaxreError, ModelError, listing, unknown
-from jaxre.linalg.lanes import any_lane, choose, concrete, is_traced
+from jaxre.linalg.arrays import (
+    in_numpy,
+    is_traced,
+    scan,
+    xp,
+)
+from jaxre.linalg.lanes import any_lane, choose, concrete
 from jaxre.model.model import Model
 
 #: A shock's name, for one of size one; sizes or sequences by name; or an array [period, shock].
@@ -41,14 +47,14 @@ class Scenario(eqx.Module):
 
     def state(self, names: Sequence[str]) -> Float[Array, " state"]:
         """The initial values of these states. A lag that is no state has no effect."""
-        return jnp.array([self.initial.get(name, 0.0) for name in names], float)
+        return xp.array([self.initial.get(name, 0.0) for name in names], float)
 
     def checked(self) -> tuple["Scenario", Bool[Array, ""]]:
         """Whether traced values pass the checks of known ones, and zeros if they do not."""
         valid = ((self.tau >= 0) & (self.tau <= _LATEST)).all()
         for values in (self.shocks, *self.initial.values()):
-            valid &= jnp.isfinite(values).all()
-        return choose(valid, self, jax.tree.map(jnp.zeros_like, self)), valid
+            valid = valid & xp.isfinite(values).all()
+        return choose(valid, self, jax.tree.map(xp.zeros_like, self)), valid
 
 
 def scenario(model: Model, shocks: Shocks, tau: ArrayLike | range, initial: Initial) -> Scenario:
@@ -79,9 +85,11 @@ def repeated(
 
     def step(both: tuple[Carry, Jump], bit: Array) -> tuple[tuple[Carry, Jump], None]:
         rest = count >> bit
+        if in_numpy(rest):
+            return digit(both, rest) if rest > 0 else both, None
         return lax.cond(any_lane(rest > 0), digit, lambda both, _: both, both, rest), None
 
-    return lax.scan(step, (carry, jump), jnp.arange(bits))[0][0] if bits else carry
+    return scan(step, (carry, jump), np.arange(bits))[0][0] if bits else carry
 
 
 def over(tau: Int[Array, "*tau"], compute: Callable[[Array], Array]) -> Array:
@@ -99,7 +107,7 @@ def over(tau: Int[Array, "*tau"], compute: Callable[[Array], Array]) -> Array:
 def rows_at(table: Array, places: Array) -> Array:
     """The rows at these places, and zeros where there are none."""
     inside = (places >= 0) & (places < len(table))
-    return jnp.where(inside[..., None], table[jnp.clip(places, 0, len(table) - 1)], 0.0)
+    return xp.where(inside[..., None], xp.take(table, xp.clip(places, 0, len(table) - 1), 0), 0.0)
 
 
 def _numbers(what: str, value: Any) -> Any:
@@ -126,7 +134,6 @@ def _shocks(model: Model, shocks: Any) -> Any:
         columns = [_numbers(f"The sizes of '{name}'", given.get(name, 0.0)) for name in names]
         if any(column.ndim > 1 or not column.size for column in columns):
             raise JaxreError("A shock takes one size, or a list of sizes for successive periods.")
-        xp: Any = jnp if is_traced(columns) else np
         length = max((column.size for column in columns), default=1)
         padded = [xp.pad(column.ravel(), (0, length - column.size)) for column in columns]
         return xp.stack(padded, 1) if padded else np.zeros((1, 0))

@@ -14,7 +14,6 @@ from jaxre.analysis.determinacy import Grid, determinacy_map
 from jaxre.analysis.determinacy_result import DeterminacyMap
 from jaxre.display import figures, tables
 from jaxre.errors import JaxreError, SolveError
-from jaxre.model.lagged import LaggedLinearizer
 from jaxre.model.model import Model
 from jaxre.model.parameters import Params, parameter_vector, sized
 from jaxre.parallel.chunks import Folder, fill
@@ -122,8 +121,9 @@ def loss_surface(
     plan, known = single_criterion(model, params, shocks, tau, initial, kind, moving)
     # Counting roots is far cheaper than solving, and spares the solver its slowest cases.
     regions = determinacy_map(model, grid, params, devices=devices, checkpoint=checkpoint)
-    linearizer, lanes = model.linearizer, _MOST_LANES
-    if isinstance(linearizer, LaggedLinearizer):
+    linearizer: Any = model.linearizer
+    lanes = _MOST_LANES
+    if linearizer.lagged:
         model = model if linearizer.sizing & set(grid) else sized(model, params)
         lanes //= 8
     lanes = max(min(lanes, _CHUNK_WORK // len(linearizer.layout.variables) ** 3), 1)

@@ -2,13 +2,18 @@
 
 from typing import Literal, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
 from jaxre.analysis.state_space import StateSpace
+from jaxre.linalg.arrays import (
+    block_diagonal,
+    for_rows,
+    replaced,
+    scan,
+    stop_gradient,
+    xp,
+)
 from jaxre.linalg.products import product
 from jaxre.linalg.recursion import recurse
 from jaxre.linalg.stein import solve_lyapunov, solve_stein
@@ -67,7 +72,7 @@ def remembering(law: Law, symbols: list[Symbol]) -> Memory:
     picks[list(current), list(current.values())] = copies[list(older), list(older.values())] = 1
     rows, kept = picks.argmax(1), picks.any(1, keepdims=True)
     transition, impact, anticipation = (matrix[rows] * kept for matrix in law.motion[:3])
-    transition = jnp.pad(transition, ((0, 0), (0, len(names) - len(layout.with_lag)))) + copies
+    transition = xp.pad(transition, ((0, 0), (0, len(names) - len(layout.with_lag)))) + copies
     places = np.eye(len(names))[[names.index(f"{s.name}({s.shift - 1})") for s in symbols]]
     return Memory(Motion(transition, impact, anticipation, *law.motion[3:]), names, picks, places)
 
@@ -88,11 +93,11 @@ def losses(
     """
     motion, delay, start = memory.motion, law.delay, known.state(memory.names)
     kind, bits = plan.kind, known.bits
-    discount = jnp.ones(()) if kind == "mean" else weights.discount
+    discount = xp.ones(()) if kind == "mean" else weights.discount
     noise = product(motion.impact, root)
-    transition, bounded = motion.transition, jnp.array(True)
+    transition, bounded = motion.transition, xp.array(True)
     if plan.trends:
-        reach = noise if kind == "mean" and not delay else jnp.hstack(motion[:3])
+        reach = noise if kind == "mean" and not delay else xp.hstack(motion[:3])
         transition, bounded = _without_trends(transition, discount, reach, weights)
     motion = motion._replace(transition=transition)
 
@@ -101,36 +106,36 @@ def losses(
         if not delay:
             return _announced(motion, value, discount, shocks, tau, bits, start)
         pushed = law.pushes(shocks, tau, bits, delay) @ memory.picks.T
-        z = recurse(memory.motion.transition, jnp.vstack([start, pushed]))[1:]
-        early = discount ** jnp.arange(delay) @ ((period.slope + z @ period.curvature) * z).sum(1)
-        rest = rows_at(shocks, jnp.arange(len(shocks)) + jnp.maximum(delay - tau, 0))
-        late = _announced(motion, value, discount, rest, jnp.maximum(tau - delay, 0), bits, z[-1])
+        z = recurse(memory.motion.transition, xp.vstack([start, pushed]))[1:]
+        early = discount ** xp.arange(delay) @ ((period.slope + z @ period.curvature) * z).sum(1)
+        rest = rows_at(shocks, xp.arange(len(shocks)) + xp.maximum(delay - tau, 0))
+        late = _announced(motion, value, discount, rest, xp.maximum(tau - delay, 0), bits, z[-1])
         return early + discount**delay * late
 
     def variance(curvature: Array, summed: Array) -> Array:
         if not delay:
             return (product(summed, noise) * noise).sum()
-        none, now = jnp.zeros_like(start), jnp.array(0)
+        none, now = xp.zeros_like(start), xp.array(0)
         terms = _Term(none, curvature), _Term(none, summed)
-        return jax.vmap(lambda shock: along(*terms, shock[None], now, none))(root.T).sum()
+        return for_rows(lambda shock: along(*terms, shock[None], now, none), root.T).sum()
 
     def term(constant: Array, slope: Array, curvature: Array, tiny: Array) -> Array:
-        summed = solve_lyapunov(jnp.sqrt(discount) * transition.T, curvature)
+        summed = solve_lyapunov(xp.sqrt(discount) * transition.T, curvature)
         flow = constant if kind == "path" else constant + discount * variance(curvature, summed)
         if kind == "mean":
             return flow
-        endless = jnp.where(jnp.abs(flow) <= tiny, 0.0, jnp.copysign(jnp.inf, flow))
-        lasting = flow / jnp.where(discount < 1, 1 - discount, 1.0)
-        lasting = jnp.where(discount < 1, lasting, lax.stop_gradient(endless))
+        endless = xp.where(xp.abs(flow) <= tiny, 0.0, xp.copysign(np.inf, flow))
+        lasting = flow / xp.where(discount < 1, 1 - discount, 1.0)
+        lasting = xp.where(discount < 1, lasting, stop_gradient(endless))
         slopes = slope
         if sloped:
-            slopes = solve_stein(discount * transition.T, jnp.ones((1, 1)), slope[:, None])[:, 0]
+            slopes = solve_stein(discount * transition.T, xp.ones((1, 1)), slope[:, None])[:, 0]
         terms = _Term(slope, curvature), _Term(slopes, summed)
         return lasting + over(known.tau, lambda tau: along(*terms, known.shocks, tau, start))
 
-    tiny = 1e-24 * (jnp.abs(weights.curvature) * weights.scale * weights.scale[:, None]).sum((1, 2))
-    values = jax.vmap(term, out_axes=-1)(*weights[:3], tiny)
-    return jnp.where(bounded, values, jnp.nan if kind == "path" else jnp.inf)
+    tiny = 1e-24 * (xp.abs(weights.curvature) * weights.scale * weights.scale[:, None]).sum((1, 2))
+    values = xp.moveaxis(for_rows(term, *weights[:3], tiny), 0, -1)
+    return xp.where(bounded, values, np.nan if kind == "path" else np.inf)
 
 
 def _without_trends(
@@ -138,9 +143,9 @@ def _without_trends(
 ) -> tuple[Array, Array]:
     """The transition without undiscounted unit roots, and which terms do not depend on them."""
     terms, size = weights.slope.shape
-    seen = jnp.concatenate([weights.curvature, weights.slope[:, None]], 1).reshape(-1, size)
-    damping = jnp.sqrt(discount)
-    whole = StateSpace(damping * transition, reach, seen, jnp.zeros((len(seen), reach.shape[1])))
+    seen = xp.concatenate([weights.curvature, weights.slope[:, None]], 1).reshape(-1, size)
+    damping = xp.sqrt(discount)
+    whole = StateSpace(damping * transition, reach, seen, xp.zeros((len(seen), reach.shape[1])))
     part, stationary = whole.without_unit_roots()
     return part.transition / damping, stationary.reshape(terms, -1).all(1)
 
@@ -174,12 +179,12 @@ def _announced(
         loss = push @ (value.slope + own + 2 * passed) + discount * loss
         return (motion.ahead @ news + motion.kick @ shock, own + passed, loss), None
 
-    nothing = jnp.zeros(count), jnp.zeros(size), jnp.zeros(())
-    (news, pull, loss), _ = lax.scan(earlier, nothing, shocks, reverse=True)
+    nothing = xp.zeros(count), xp.zeros(size), xp.zeros(())
+    (news, pull, loss), _ = scan(earlier, nothing, shocks, reverse=True)
     own = product(value.curvature, motion.anticipation)
-    move = jax.scipy.linalg.block_diag(motion.ahead, back, 1.0).at[count:-1, :count].set(own)
-    gain = product(motion.anticipation.T, jnp.hstack([own, 2 * back, value.slope[:, None]]))
-    gain = jnp.pad(gain, ((0, size + 1), (0, 0)))
+    move = replaced(block_diagonal(motion.ahead, back, np.eye(1)), np.s_[count:-1, :count], own)
+    gain = product(motion.anticipation.T, xp.hstack([own, 2 * back, value.slope[:, None]]))
+    gain = xp.pad(gain, ((0, size + 1), (0, 0)))
 
     def take(jump: tuple, carry: tuple) -> tuple:
         (move, gain, factor), (x, loss) = jump, carry
@@ -189,7 +194,7 @@ def _announced(
         move, gain, factor = jump
         return product(move, move), product(move.T, gain, move) + factor * gain, factor**2
 
-    first = jnp.concatenate([news, pull, jnp.ones(1)]), loss
+    first = xp.concatenate([news, pull, xp.ones(1)]), loss
     x, loss = repeated(tau, bits, first, (move, gain, discount), take, twice)
     inherited = motion.transition @ start
     return loss + inherited @ (value.slope + value.curvature @ inherited + 2 * x[count:-1])

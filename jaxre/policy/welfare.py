@@ -6,14 +6,19 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxre.analysis.solve import needs_qz
 from jaxre.display import charts, tables
 from jaxre.errors import JaxreError, ModelError, unknown
-from jaxre.linalg.lanes import concrete, is_traced, masked
+from jaxre.linalg.arrays import (
+    is_traced,
+    jit_unless_known,
+    to_jax,
+    xp,
+)
+from jaxre.linalg.lanes import concrete, masked
 from jaxre.model.model import Model
 from jaxre.model.parameters import Params, Theta, parameter_vector, sized
 from jaxre.policy.loss import Loss, Weights
@@ -46,7 +51,8 @@ class WelfareLoss(tables.Readable, eqx.Module):
     @property
     def terms(self) -> dict[str, Float[Array, "*tau"]]:
         """Each term's part of the total."""
-        return {name: self._terms[..., k] for k, name in enumerate(self._names)}
+        terms = self._terms if is_traced(self) else np.asarray(self._terms)
+        return {name: to_jax(terms[..., k]) for k, name in enumerate(self._names)}
 
     def to_frame(self) -> "pd.DataFrame":
         """The total and its terms, one row for each tau."""
@@ -105,7 +111,7 @@ def welfare_loss(
         result = loss_at(model, plan._replace(method="qz"), theta, known)
     if (status := concrete(result.status)) is not None and status != Status.UNIQUE:
         check_loss(model, np.asarray(concrete(theta)))
-    return result
+    return to_jax(result)
 
 
 def criterion(
@@ -152,8 +158,7 @@ def single_criterion(
 
 def check_loss(model: Model, theta: np.ndarray) -> None:
     """Raise if the loss itself, and not the policy, is at fault at these parameters."""
-    system = model.linearizer.on_host(theta)
-    levels = np.full(len(model.variables), np.nan) if system is None else system.steady_state
+    levels = model.linearizer.at(theta).steady_state
     if fault := loss_of(model).fault(levels, theta, expanded=True):
         raise ModelError(fault)
 
@@ -164,14 +169,14 @@ def loss_of(model: Model) -> Loss:
     return Loss(model.definition)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@jit_unless_known((0, 1), unless=lambda model, *rest: model.linearizer.lagged or rest[-1].tau.ndim)
 def loss_at(model: Model, plan: Plan, theta: Theta, known: Scenario) -> WelfareLoss:
     """The loss at a vector of all parameters. Never raises."""
     loss, law, tau = loss_of(model), law_at(model, theta, plan.method), known.tau
     known, valid = known.checked()
     weights = loss(law.system.steady_state, theta)
-    valid &= loss.allowed(weights) & loss.expandable(weights)
-    status = jnp.where((law.status == Status.UNIQUE) & ~valid, Status.BAD_LOSS, law.status)
+    valid = valid & loss.allowed(law.system.steady_state, theta) & loss.expandable(weights)
+    status = xp.where((law.status == Status.UNIQUE) & ~valid, Status.BAD_LOSS, law.status)
     solved = status == Status.UNIQUE
     memory = remembering(law, loss.symbols)
     places = memory.places
@@ -183,6 +188,6 @@ def loss_at(model: Model, plan: Plan, theta: Theta, known: Scenario) -> WelfareL
     weights = Weights(
         constant, slope @ places, places.T @ curvature @ places, discount, weights.scale @ places
     )
-    terms = masked(solved, losses(plan, law, memory, weights, root, known, loss.sloped), jnp.inf)
+    terms = masked(solved, losses(plan, law, memory, weights, root, known, loss.sloped), np.inf)
     labels = tuple(model.definition.loss) if plan.by_term else ("loss",)
-    return WelfareLoss(terms.sum(-1), status.astype(jnp.int32), tau, terms, labels, plan.kind)
+    return WelfareLoss(terms.sum(-1), status.astype(np.int32), tau, terms, labels, plan.kind)

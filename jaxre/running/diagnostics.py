@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from jaxre.analysis.once import Solved, system_once
 from jaxre.analysis.reports import roots_frame
+from jaxre.analysis.solution import Solution
+from jaxre.analysis.solve import linearize, solve
 from jaxre.display import tables
 from jaxre.display.report import Report, Table
-from jaxre.errors import counted
+from jaxre.errors import SolveError, counted
 from jaxre.model.parameters import parameter_vector
 from jaxre.model.program import Program
-from jaxre.running.job import Job, solved_model
+from jaxre.running.job import Job
 from jaxre.solvers.pencil import STABLE_UP_TO
 from jaxre.status import Status
 
@@ -17,7 +18,7 @@ from jaxre.status import Status
 def steady(job: Job) -> Report:
     """The steady state, in levels."""
     model = job.command.model
-    values = np.asarray(system_once(model, job.params).steady_state) + 0.0
+    values = np.asarray(linearize(model, job.params).steady_state) + 0.0
     levels = dict(zip(model.variables, values.tolist(), strict=True))
     if job.params:
         job.command.set_steady_state(levels)
@@ -35,7 +36,7 @@ def resid(job: Job) -> Report:
     known = command.levels
     levels = np.array([known[name] for name in model.variables])
     if command.state is job.run.rested:
-        levels = np.asarray(system_once(command.model, job.params).steady_state)[: len(levels)]
+        levels = np.asarray(linearize(command.model, job.params).steady_state)[: len(levels)]
     elif job.params:
         nodes = map(definition.steady_state.get, model.variables, inputs[0])
         (levels,) = Program(inputs, [nodes]).on_host(levels, theta)
@@ -48,23 +49,28 @@ def resid(job: Job) -> Report:
 
 def check(job: Job) -> Report:
     """The eigenvalues and Blanchard and Kahn's count. As in Dynare, a failure ends nothing."""
-    solved = solved_model(job.command.model, job.params, throw=False)
+    solved = solve(job.command.model, job.params, throw=False)
+    if int(solved._system.status) != Status.UNIQUE:
+        raise SolveError(solved.explain())
+    status, roots = Status(int(solved.status)), np.asarray(solved.roots)
     check_criterium(job, solved)
-    frame = roots_frame(solved.roots)
-    explosive = int((np.abs(solved.roots) > STABLE_UP_TO).sum())
-    forward = len(solved.system.layout.forward)
+    frame = roots_frame(roots)
+    explosive = int((np.abs(roots) > STABLE_UP_TO).sum())
+    forward = len(solved._system.layout.forward)
     count = (
         f"Blanchard-Kahn count: {counted(explosive, 'eigenvalue')} larger than 1 in modulus for "
         f"{counted(forward, 'forward-looking variable')}."
     )
-    verdict = solved.failure or "The rank condition holds: there is one stable solution."
+    verdict = "The rank condition holds: there is one stable solution."
+    if status != Status.UNIQUE:
+        verdict = solved.explain()
     return Report(
         [
             Table("eigenvalues", frame, "Eigenvalues" * bool(len(frame))),
-            verdict if solved.status == Status.SINGULAR else f"{count}\n{verdict}",
+            verdict if status == Status.SINGULAR else f"{count}\n{verdict}",
         ],
         data={
-            "status": solved.status.name,
+            "status": status.name,
             "eigenvalues": frame.to_dict("records"),
             "explosive": explosive,
             "forward_looking": forward,
@@ -72,9 +78,11 @@ def check(job: Job) -> Report:
     )
 
 
-def check_criterium(job: Job, solved: Solved) -> None:
+def check_criterium(job: Job, solved: Solution) -> None:
     """Refuse a `qz_criterium` under which other roots would count as stable."""
-    criterium, moduli = job.number("qz_criterium", STABLE_UP_TO), np.abs(solved.roots)
+    if (criterium := job.number("qz_criterium", STABLE_UP_TO)) == STABLE_UP_TO:
+        return
+    moduli = np.abs(np.asarray(solved.roots))
     if (differs := (moduli <= criterium) != (moduli <= STABLE_UP_TO)).any():
         raise job.error(
             f"qz_criterium={criterium:.10g} puts a root of modulus {moduli[differs][0]:.10g} on "

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxre.analysis.once import solve_once
+from jaxre.analysis.solve import solve
 from jaxre.display.report import Report
 from jaxre.estimation.estimate import estimate
 from jaxre.estimation.report import estimates_table, fit_report
@@ -37,7 +37,7 @@ class Problem(NamedTuple):
         options: dict[str, Any] = {"presample": self.presample, "lik_init": self.lik_init}
         value = float(log_likelihood(self.model, self.data, self.params, **options))
         if not np.isfinite(value):
-            solve_once(self.model, self.params)  # raises the cause, if it is in the model
+            solve(self.model, self.params)  # raises the cause, if it is in the model
             raise job.error("The data have no likelihood at these values.")
         return value
 
@@ -58,7 +58,7 @@ def estimation(job: Job) -> Report:
     if lik_init > 3:
         raise job.error(f"lik_init={lik_init} is not supported, and would change the likelihood.")
     if job.value("qz_criterium"):
-        check_criterium(job, solve_once(model, params))
+        check_criterium(job, solve(model, params))
     presample = job.whole("presample", 0)
     problem = Problem(model, data, free, params, presample, lik_init, searching, errors)
     method = _with_priors if model.definition.priors else _maximum_likelihood

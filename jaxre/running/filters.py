@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from jaxre.analysis.once import Solved
-from jaxre.analysis.once_moments import SecondMoments, filtered_moments, hp_moments, second_moments
+from jaxre.analysis.second_moments import SecondMoments, dynamics_of, second_moments
+from jaxre.analysis.solution import Solution
 from jaxre.errors import JaxreError, listing
 from jaxre.running.job import Job
 
@@ -17,10 +17,10 @@ _HALF_WINDOW = 12
 
 
 class Filter(NamedTuple):
-    """`moments` takes a solution, rows and a number of lags; `cycles` takes [period, series]."""
+    """`moments` takes a solution, names and a number of lags; `cycles` takes [period, series]."""
 
     label: str
-    moments: Callable[[Solved, np.ndarray, int], SecondMoments]
+    moments: Callable[[Solution, list[str], int], SecondMoments]
     cycles: Callable[[np.ndarray], np.ndarray]
 
 
@@ -39,7 +39,7 @@ def chosen_filter(job: Job) -> Filter:
         raise job.error("one_sided_hp_filter needs a simulation: set periods.")
     return Filter(
         f" ({'HP' if two_sided else 'one-sided HP'} filter, lambda = {smoothing:g})",
-        functools.partial(hp_moments, smoothing=smoothing),
+        functools.partial(second_moments, hp_filter=smoothing),
         functools.partial(hp_cycles if two_sided else one_sided_hp_cycles, smoothing=smoothing),
     )
 
@@ -56,9 +56,26 @@ def _bandpass(job: Job) -> Filter:
     weights = np.where(np.isclose(grid, np.pi), 1, 2) / points
     return Filter(
         f" (band-pass filter, {band[0]} to {band[1]} periods)",
-        functools.partial(filtered_moments, frequencies=grid, weights=weights),
+        functools.partial(_band_moments, frequencies=grid, weights=weights),
         functools.partial(band_cycles, low=low, high=high),
     )
+
+
+def _band_moments(
+    solution: Solution, names: list[str], lags: int, frequencies: np.ndarray, weights: np.ndarray
+) -> SecondMoments:
+    """The sums of weight Re(exp(i frequency lag) H H*), for the transfer function H."""
+    dynamics, _ = dynamics_of(solution, names)
+    covariance, by_shock = np.zeros((len(names),) * 2), np.zeros(dynamics.responses(1).shape[1:])
+    own = np.zeros((len(frequencies), len(names)))
+    for k, (frequency, weight) in enumerate(zip(frequencies, weights, strict=True)):
+        transfer = np.sqrt(weight) * np.asarray(dynamics.transfer(frequency))
+        power = np.abs(transfer) ** 2
+        covariance += (transfer @ transfer.conj().T).real
+        by_shock += power
+        own[k] = power.sum(1)
+    lagged = np.cos(np.outer(np.arange(1, lags + 1), frequencies)) @ own
+    return SecondMoments(covariance, lagged, by_shock)
 
 
 def hp_cycles(series: np.ndarray, smoothing: float) -> np.ndarray:

@@ -9,14 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxre.analysis.once import Solved, on_host, solve_once
 from jaxre.errors import ModelError
 from jaxre.io.dynare.session import Command
 from jaxre.io.dynare.state import State
 from jaxre.io.text import notice
 from jaxre.model.model import Model, from_definition
-from jaxre.model.parameters import Params, parameter_vector
-from jaxre.policy.commitment import Committed
 
 # Each of these options cancels the same word after "no", until that is written again.
 _SWITCHES = ("print", "graph", "functions", "moments", "corr", "decomposition")
@@ -126,17 +123,6 @@ class Job:
                 f"The option {name} takes a whole number from {least} to {most:,}, not {value!r}."
             )
         return int(value)
-
-
-def solved_model(model: Model, params: Params, throw: bool = True) -> Solved:
-    """`solve_once`, which here spares a model under commitment its compiling too."""
-    linearizer, system = model.linearizer, None
-    if type(linearizer) is Committed:
-        theta = np.asarray(parameter_vector(model, params))
-        system = on_host(linearizer, theta)
-        if system is not None and linearizer.loss.fault(np.asarray(system.steady_state), theta):
-            system = None
-    return solve_once(model, params, throw=throw, system=system)
 
 
 @functools.lru_cache(maxsize=8)

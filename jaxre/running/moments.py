@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxre.analysis.arguments import positions
-from jaxre.analysis.once import Solved
-from jaxre.analysis.once_moments import SecondMoments, percent
+from jaxre.analysis.second_moments import SecondMoments, dynamics_of, percent
+from jaxre.analysis.solution import Solution
 from jaxre.display import tables
 from jaxre.display.report import Report, Table
 from jaxre.errors import listing
@@ -13,9 +13,9 @@ from jaxre.running.filters import Filter, chosen_filter
 from jaxre.running.job import Job
 
 
-def add_moments(report: Report, job: Job, solved: Solved, names: list[str]) -> None:
+def add_moments(report: Report, job: Job, solved: Solution, names: list[str]) -> None:
     """Exact moments or, with `periods`, those of a simulation."""
-    rows, lags = positions(names, solved.model.variables), job.whole("ar", 5)
+    (_, means), lags = dynamics_of(solved, names), job.whole("ar", 5)
     cycle, periods = chosen_filter(job), job.whole("periods", 0, most=10**7)
     if periods:
         paths = _simulated(report, job, solved, names, periods)
@@ -24,10 +24,10 @@ def add_moments(report: Report, job: Job, solved: Solved, names: list[str]) -> N
     if periods:
         sample = paths[job.whole("drop", 100, most=10**7) :]
         second, shape = simulation.sample_moments(sample, cycle, lags)
-        mean = solved.means[rows] + sample.sum(2).mean(0)
+        mean = means + sample.sum(2).mean(0)
     else:
-        second, shape = cycle.moments(solved, rows, lags), {}
-        mean = np.where(np.isnan(second.std), np.nan, solved.means[rows])
+        second, shape = cycle.moments(solved, names, lags), {}
+        mean = np.where(np.isnan(second.std), np.nan, means)
     columns = {"mean": mean, "std": second.std, "variance": second.std**2, **shape}
     kind = "Moments of the simulation" if periods else "Theoretical moments"
     values = np.column_stack([*columns.values()])
@@ -46,22 +46,27 @@ def add_moments(report: Report, job: Job, solved: Solved, names: list[str]) -> N
 
 
 def _simulated(
-    report: Report, job: Job, solved: Solved, names: list[str], periods: int
+    report: Report, job: Job, solved: Solution, names: list[str], periods: int
 ) -> np.ndarray:
     if periods <= (drop := job.whole("drop", 100, most=10**7)):
         raise job.error(f"periods={periods} leaves nothing after the first {drop} are dropped.")
     start = ", and histval is not used" * ("histval" in job.run.seen)
     job.notice(f"the draws are not Dynare's, so simulated moments differ by chance{start}.")
-    rows = positions(names, solved.model.variables)
-    paths = simulation.by_shock(solved.standardised(rows), periods, job.run.random)
-    levels = solved.means[rows] + paths.sum(2)
+    dynamics, means = dynamics_of(solved, names)
+    paths = simulation.by_shock(dynamics, periods, job.run.random)
+    levels = means + paths.sum(2)
     frame = tables.labelled(levels, range(1, periods + 1), names, "period")
     report.parts.append(Table("simulation", frame))
     return paths
 
 
 def _add_decompositions(
-    report: Report, job: Job, solved: Solved, names: list[str], second: SecondMoments, cycle: Filter
+    report: Report,
+    job: Job,
+    solved: Solution,
+    names: list[str],
+    second: SecondMoments,
+    cycle: Filter,
 ) -> None:
     model, title = solved.model, f"Variance decomposition, percent{cycle.label}"
     simulated = job.whole("periods", 0, most=10**7) > 0
@@ -70,7 +75,7 @@ def _add_decompositions(
         # In a sample the shocks are not orthogonal, so the parts need not add up.
         shares = 100 * second.by_shock / np.where(second.std > 0, second.std, np.nan)[:, None] ** 2
     _add(report, "variance_decomposition", title, shares, names, model.shocks, 2)
-    sizes = dict(zip(model.observables, np.asarray(solved.system.measurement_errors), strict=True))
+    sizes = dict(zip(model.observables, np.asarray(solved._system.measurement_errors), strict=True))
     noisy = [name for name in names if sizes.get(name)]
     sources = [*model.shocks, "measurement error"]
 
@@ -84,7 +89,7 @@ def _add_decompositions(
         _add(report, "variance_decomposition_observed", title, shares, noisy, sources, 2)
     if not (horizons := job.wholes("conditional_variance_decomposition")):
         return
-    responses = solved.irf(max(horizons), positions(names, model.variables))
+    responses = dynamics_of(solved, names)[0].responses(max(horizons))
     variances = np.cumsum(responses**2, axis=0)
     title = "Conditional variance decomposition{}, percent, by horizon"
     for suffix, words, share, rows, columns in (

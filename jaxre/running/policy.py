@@ -1,23 +1,25 @@
 """`ramsey_policy`, `discretionary_policy`, `evaluate_planner_objective` and `osr`."""
 
+import jax
 import numpy as np
 
-from jaxre.analysis.arguments import positions
-from jaxre.analysis.once import Solved, parts
-from jaxre.analysis.once_moments import second_moments
+from jaxre.analysis.moving_average import MovingAverage
+from jaxre.analysis.second_moments import dynamics_of
+from jaxre.analysis.solution import Solution
+from jaxre.analysis.solve import solve
 from jaxre.display import tables
 from jaxre.display.report import Report, Table
 from jaxre.errors import listing
 from jaxre.io.dynare.calibration import DISCOUNT
 from jaxre.io.dynare.equations import given_steady_state, resolved
+from jaxre.linalg.stein import solve_lyapunov
 from jaxre.model import graph
 from jaxre.model.calculus import gradient
 from jaxre.model.parameters import parameter_vector
 from jaxre.model.program import Program
 from jaxre.policy.optimal_rule import optimal_rule
-from jaxre.running.job import Job, solved_model
+from jaxre.running.job import Job
 from jaxre.running.stoch_simul import described, is_linear, solution_for
-from jaxre.solvers.host import stein
 
 
 def optimal_policy(job: Job) -> Report:
@@ -35,22 +37,23 @@ def planner_objective(job: Job) -> Report:
     """
     if not job.command.regime:
         raise job.error("The planner's objective needs ramsey_model or discretionary_policy.")
-    solved = solved_model(job.command.model, job.params)
-    rows, level, slope, curvature = _expansion(job, solved)
+    solved = solve(job.command.model, job.params)
+    names, level, slope, curvature = _expansion(job, solved)
     discount = (solved.model.parameters | (job.params or {}))[DISCOUNT]
-    head, (a, b, c, d) = parts(solved.standardised(rows))
-    if len(head):
+    dynamics, _ = dynamics_of(solved, names)
+    if isinstance(dynamics, MovingAverage) and len(dynamics.head):
         job.notice("with past expectations, use jaxre.welfare_loss for the planner's objective.")
         return Report()
+    a, b, c, d = jax.tree.leaves(getattr(dynamics, "tail", dynamics))
     mean = level
     if exact := is_linear(job):
-        mean += (curvature * second_moments(solved, rows, 0).covariance).sum() / 2
+        mean += (curvature * np.asarray(solved.moments(0, names).covariance)).sum() / 2
     else:
         curvature = np.zeros_like(curvature)
         job.notice("the planner's objective is at first order, so it leaves out all risk.")
     values = {"mean per period": mean}
     if discount < 1:
-        weights = stein(discount * a.T, a, c.T @ curvature @ c)
+        weights = np.asarray(solve_lyapunov(np.sqrt(discount) * a.T, c.T @ curvature @ c))
         noise = np.trace(d.T @ curvature @ d + discount * b.T @ weights @ b)
         rested = (level + discount * noise / 2) / (1 - discount)
         start = _without_promises(job, solved)
@@ -67,7 +70,7 @@ def planner_objective(job: Job) -> Report:
     return Report([table], data={"planner_objective": frame["value"].to_dict()})
 
 
-def _expansion(job: Job, solved: Solved) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
+def _expansion(job: Job, solved: Solution) -> tuple[list[str], float, np.ndarray, np.ndarray]:
     """The objective's variables, and its value, slope and curvature at the steady state."""
     state, model = job.command.state, solved.model
     assert state.declared.objective
@@ -88,17 +91,19 @@ def _expansion(job: Job, solved: Solved) -> tuple[np.ndarray, float, np.ndarray,
         [definition.steady_nodes(), definition.parameter_nodes()],
         [graph.at_steady_state(group) for group in groups],
     )
-    level, slope, curvature = program.on_host(solved.means, parameter_vector(model, job.params))
-    rows = positions([s.name for s in used], model.variables)
-    return rows, float(level[0]), slope, curvature.reshape(len(rows), -1)
+    _, means = dynamics_of(solved, model.variables)
+    level, slope, curvature = program.on_host(means, parameter_vector(model, job.params))
+    return [s.name for s in used], float(level[0]), slope, curvature.reshape(len(used), -1)
 
 
-def _without_promises(job: Job, solved: Solved) -> np.ndarray:
+def _without_promises(job: Job, solved: Solution) -> np.ndarray:
     """The states' deviations if every past multiplier is zero and all else is at rest."""
     own = set(job.command.problem.variables)
-    levels = zip(solved.model.variables, solved.means, strict=True)
+    levels = zip(
+        solved.model.variables, dynamics_of(solved, solved.model.variables)[1], strict=True
+    )
     gaps = {name: -level for name, level in levels if name not in own}
-    return np.array([gaps.get(s.rpartition("(")[0], 0.0) for s in solved.system.layout.state_names])
+    return np.array([gaps.get(s.rpartition("(")[0], 0.0) for s in solved.states])
 
 
 def osr(job: Job) -> Report:

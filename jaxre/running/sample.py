@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxre.analysis.once import system_once
+from jaxre.analysis.solve import linearize
 from jaxre.errors import listing
 from jaxre.filtering.observations import observations
 from jaxre.io.cells import Row
@@ -115,7 +115,7 @@ def _window(job: Job, frame: pd.DataFrame, path: Path) -> tuple[int, int]:
 
 
 def _refuse_constants(job: Job, model: Model, params: dict[str, float]) -> None:
-    levels = np.asarray(system_once(model, params).steady_state)
+    levels = np.asarray(linearize(model, params).steady_state)
     means = np.log(levels) if job.flag("loglinear") else levels
     level = dict(zip(model.variables, means, strict=True))
     if names := [name for name in model.observables if abs(level[name]) >= 1e-9]:

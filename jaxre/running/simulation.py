@@ -3,8 +3,7 @@
 import numpy as np
 
 from jaxre.analysis.moving_average import Dynamics
-from jaxre.analysis.once import parts
-from jaxre.analysis.once_moments import SecondMoments
+from jaxre.analysis.second_moments import SecondMoments
 from jaxre.errors import JaxreError
 from jaxre.running.filters import Filter
 
@@ -13,20 +12,14 @@ _MOST_NUMBERS = 2 * 10**8
 
 def by_shock(dynamics: Dynamics, periods: int, random: np.random.Generator) -> np.ndarray:
     """Each shock's part in a path from the steady state, [period, variable, shock]."""
-    head, (transition, impact, loading, direct) = parts(dynamics)
-    if periods * direct.size > _MOST_NUMBERS:
+    variables, shocks = dynamics.responses(1).shape[1:]
+    if periods * variables * shocks > _MOST_NUMBERS:
         raise JaxreError(
             f"Periods times variables times shocks is past the limit of {_MOST_NUMBERS:,}. "
             "Simulate fewer periods, or list fewer variables after the command."
         )
-    draws = random.standard_normal((periods, 1, direct.shape[1]))
-    paths, state = np.zeros((periods, *direct.shape)), np.zeros_like(impact)
-    for age, response in enumerate(head[:periods]):
-        paths[age:] += response * draws[: periods - age]
-    for path, draw in zip(paths[len(head) :], draws, strict=False):
-        path += loading @ state + direct * draw
-        state = transition @ state + impact * draw
-    return paths
+    draws = random.standard_normal((periods, shocks))
+    return np.stack([dynamics.path(draws * alone) for alone in np.eye(shocks)], axis=2)
 
 
 def sample_moments(

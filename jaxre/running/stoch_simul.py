@@ -5,7 +5,9 @@ import functools
 import numpy as np
 
 from jaxre.analysis.arguments import positions
-from jaxre.analysis.once import Solved
+from jaxre.analysis.second_moments import dynamics_of
+from jaxre.analysis.solution import Solution
+from jaxre.analysis.solve import solve
 from jaxre.display import charts, tables
 from jaxre.display.naming import Naming
 from jaxre.display.report import Report, Table
@@ -13,7 +15,7 @@ from jaxre.errors import counted, listing
 from jaxre.model.parameters import Params
 from jaxre.policy.assembly import degree
 from jaxre.running.diagnostics import check_criterium
-from jaxre.running.job import Job, solved_model
+from jaxre.running.job import Job
 from jaxre.running.moments import add_moments
 
 # Responses are printed at these periods, counted from one as in Dynare, and saved at all.
@@ -26,7 +28,7 @@ def stoch_simul(job: Job) -> Report:
     return described(job, solution_for(job, job.params))
 
 
-def solution_for(job: Job, params: Params) -> Solved:
+def solution_for(job: Job, params: Params) -> Solution:
     """The first-order solution, with a notice if Dynare would go further."""
     model = job.model
     # Unlike other options, the order does not last from one command to the next.
@@ -35,7 +37,7 @@ def solution_for(job: Job, params: Params) -> Solved:
             job.notice(f"order={order} is solved at first order.")
     elif job.command.name in ("stoch_simul", "osr") and not is_linear(job):
         job.notice("Dynare's default is order=2; this is solved at first order.")
-    solved = solved_model(model, params)
+    solved = solve(model, params)
     check_criterium(job, solved)
     return solved
 
@@ -45,12 +47,12 @@ def is_linear(job: Job) -> bool:
     return degree(job.command.model.definition.equations.values()) <= 1
 
 
-def described(job: Job, solved: Solved) -> Report:
+def described(job: Job, solved: Solution) -> Report:
     """The tables and figures of a solution."""
-    model, layout = solved.model, solved.system.layout
+    model, layout = solved.model, solved._system.layout
     # A planner's multipliers are shown only in the rule's states, as in Dynare.
     names = list(dict.fromkeys(job.command.variables or job.command.problem.variables))
-    rows = positions(names, model.variables)
+    rows, (_, means) = positions(names, model.variables), dynamics_of(solved, names)
     static = len(layout.variables) - len({*layout.with_lag, *layout.with_lead})
     report = Report(
         [
@@ -65,21 +67,21 @@ def described(job: Job, solved: Solved) -> Report:
             "variables": names,
             "shocks": model.shocks,
             "parameters": model.parameters | (job.params or {}),
-            "steady_state": dict(zip(names, solved.means[rows].tolist(), strict=True)),
+            "steady_state": dict(zip(names, means.tolist(), strict=True)),
         },
     )
-    root = solved.shock_root
+    root = np.asarray(solved._system.shock_root)
     covariance = tables.labelled(root @ root.T, model.shocks, model.shocks, "shock")
     title = "Covariance of the shocks" * bool(model.shocks)
     report.parts.append(Table("shock_covariance", covariance, title))
     report.data["shock_covariance"] = covariance.to_dict("index")
-    if (errors := np.asarray(solved.system.measurement_errors)).any():
+    if (errors := np.asarray(solved._system.measurement_errors)).any():
         frame = tables.labelled(errors[:, None] ** 2, model.observables, ["variance"], "variable")
         report.parts.append(Table("measurement_errors", frame, "Measurement errors"))
         report.data["measurement_error_variance"] = frame["variance"].to_dict()
 
-    rule, terms = solved.rule()
-    values = np.vstack([solved.means[rows], rule[rows].T])
+    rule, terms = solved._rule()
+    values = np.vstack([means, rule[rows].T])
     frame = tables.labelled(values, ["Constant", *terms], names, "term")
     title = "Policy and transition functions" * (not job.flag("nofunctions"))
     report.parts.append(Table("decision_rule", frame, title, 6, shown=frame.round(6) + 0.0))
@@ -90,16 +92,16 @@ def described(job: Job, solved: Solved) -> Report:
     return report
 
 
-def _add_responses(report: Report, job: Job, solved: Solved, names: list[str]) -> None:
+def _add_responses(report: Report, job: Job, solved: Solution, names: list[str]) -> None:
     model, periods = solved.model, job.whole("irf", 40)
     chosen = [str(name) for name in job.listed("irf_shocks")] or model.shocks
     columns = positions(dict.fromkeys(chosen), model.shocks, "shock")
-    root, relative = solved.shock_root, job.flag("relative_irf")
+    root, relative = np.asarray(solved._system.shock_root), job.flag("relative_irf")
     if not periods:
         return
     if job.listed("irf_shocks") and (idle := [k for k in columns if not root[k, k]]):
         job.notice(f"{listing(model.shocks[k] for k in idle)}: no variance, so no responses.")
-    responses = solved.irf(periods, positions(names, model.variables))
+    responses = dynamics_of(solved, names)[0].responses(periods)
     frames = {
         model.shocks[k]: tables.labelled(
             responses[:, :, k].T * (100 / root[k, k] if relative else 1),

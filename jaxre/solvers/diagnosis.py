@@ -1,16 +1,14 @@
 """A system's roots, and in words why it has no unique solution."""
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Complex
 
 from jaxre.errors import counted, listing
 from jaxre.linalg import factors
+from jaxre.linalg.arrays import jit_unless_known, stop_gradient, xp
 from jaxre.linalg.lanes import masked
 from jaxre.model.system import LinearSystem
-from jaxre.solvers.pencil import STABLE_UP_TO, Quadratic, shifted_inverse, unshifted
+from jaxre.solvers.pencil import STABLE_UP_TO, Quadratic, by_modulus, shifted_inverse, unshifted
 from jaxre.solvers.qz import ordered_basis
 from jaxre.status import Status
 
@@ -31,11 +29,11 @@ _ADVICE = {
 
 
 def _scaled(system: LinearSystem) -> Quadratic:
-    matrices = lax.stop_gradient((system.lead_columns, system.current, system.lag_columns))
+    matrices = stop_gradient((system.lead_columns, system.current, system.lag_columns))
     return Quadratic(*matrices, system.layout).scaled()[0]
 
 
-@jax.jit
+@jit_unless_known()
 def roots(system: LinearSystem) -> Complex[Array, " root"]:
     """The roots by rising modulus, one for each state and each forward-looking variable.
 
@@ -43,9 +41,9 @@ def roots(system: LinearSystem) -> Complex[Array, " root"]:
     """
     left, right, regular = _scaled(system).pencil()
     if not len(left):
-        return jnp.zeros(0, complex)
+        return xp.zeros(0, complex)
     values = unshifted(factors.eigenvalues(masked(regular, shifted_inverse(left, right), 0.0)))
-    return masked(regular, values[jnp.argsort(jnp.abs(values))], jnp.nan)
+    return masked(regular, values[by_modulus(values)], np.nan)
 
 
 def explain(system: LinearSystem, status: Status) -> str:

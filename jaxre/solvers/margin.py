@@ -1,24 +1,42 @@
 """A smooth measure of how far a determinate system is from losing its unique solution."""
 
 import functools
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxre.kernels.kernel import NUMBER, Kernel, Result
 from jaxre.linalg.factors import inverse_and_log_det
 from jaxre.linalg.products import product
 from jaxre.linalg.stein import solve_lyapunov
-from jaxre.model.model import Model
+from jaxre.model.model import Model, kept_with_the_model
 from jaxre.model.system import LinearSystem
 from jaxre.solvers.pencil import STABLE_UP_TO
 from jaxre.solvers.rule import Method, Rule, decision_rule
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def margin_and_gradient(model: Model, method: Method, theta: Array) -> tuple[Array, Array]:
+def margin_and_gradient(model: Model, method: Method, theta: Any) -> Sequence[Any]:
     """A barrier for a search, at a vector of all parameters."""
+    if method == "auto" and model.linearizer.has_kernels:
+        return _kernel(model)(theta)
+    return _in_jax(model, method, theta)
 
+
+@kept_with_the_model
+def _kernel(model: Model) -> Kernel:
+    return Kernel(
+        "margin",
+        functools.partial(_in_jax, model, "auto"),
+        lambda theta: [NUMBER, Result(theta)],
+        lambda: model.linearizer.plan(with_reverse=True),
+    )
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _in_jax(model: Model, method: Method, theta: Array) -> tuple[Array, Array]:
     def margin(theta: Array) -> Array:
         system = model.linearizer(theta)
         return _log_margin(system, decision_rule(system, method))

@@ -1,11 +1,13 @@
 """The matrix quadratic that all solvers share, and its companion pencil."""
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from jaxre.linalg import factors
+from jaxre.linalg.arrays import (
+    xp,
+)
 from jaxre.linalg.dense import SINGULAR_ABOVE, equilibrate, norm
 from jaxre.linalg.products import product
 from jaxre.linalg.stein import UNIT_ROOT_MARGIN
@@ -37,9 +39,9 @@ class Quadratic(eqx.Module):
         """The problem with equilibrated rows and columns, and the factors of each."""
         layout = self.layout
         size = (
-            jnp.abs(self.current)
-            + layout.widen(jnp.abs(self.lead), layout.forward)
-            + layout.widen(jnp.abs(self.lag), layout.states)
+            xp.abs(self.current)
+            + layout.widen(xp.abs(self.lead), layout.forward)
+            + layout.widen(xp.abs(self.lag), layout.states)
         )
         rows, columns = equilibrate(size)
         scaled = Quadratic(
@@ -73,17 +75,17 @@ class Quadratic(eqx.Module):
         forward, states = self.layout.forward, self.layout.states
         static = np.setdiff1d(np.arange(len(self.current)), np.union1d(forward, states))
         both, as_state, as_forward = np.intersect1d(states, forward, return_indices=True)
-        right = jnp.hstack([self.current[:, states], self.lead])
-        left = -jnp.hstack([self.lag, self.current[:, forward] * ~np.isin(forward, both)])
-        regular = jnp.array(True)
+        right = xp.hstack([self.current[:, states], self.lead])
+        left = -xp.hstack([self.lag, self.current[:, forward] * ~np.isin(forward, both)])
+        regular = xp.array(True)
         if len(static):
             q, r = factors.qr(self.current[:, static], mode="complete")
             left, right = (product(q[:, len(static) :].T, side) for side in (left, right))
-            regular = (jnp.abs(jnp.diagonal(r)) > 1 / SINGULAR_ABOVE).all()
+            regular = (xp.abs(xp.diagonal(r)) > 1 / SINGULAR_ABOVE).all()
         eye = np.eye(len(states) + len(forward))
-        left = jnp.vstack([left, eye[len(states) + as_forward]])
-        right = jnp.vstack([right, eye[as_state]])
-        regular &= norm(factors.inverse(left - SHIFT * right)) < 10 * SINGULAR_ABOVE
+        left = xp.vstack([left, eye[len(states) + as_forward]])
+        right = xp.vstack([right, eye[as_state]])
+        regular = regular & (norm(factors.inverse(left - SHIFT * right)) < 10 * SINGULAR_ABOVE)
         return left, right, regular
 
 
@@ -94,17 +96,22 @@ def shifted_inverse(left: Array, right: Array) -> Array:
 
 def unshifted(eigenvalues: Complex[Array, " m"]) -> Complex[Array, " m"]:
     """The pencil's roots, from the eigenvalues of its shifted inverse."""
-    infinite = jnp.abs(eigenvalues) < 1e-13
-    return jnp.where(infinite, jnp.inf, SHIFT + 1 / jnp.where(infinite, 1.0, eigenvalues))
+    infinite = xp.abs(eigenvalues) < 1e-13
+    return xp.where(infinite, np.inf, SHIFT + 1 / xp.where(infinite, 1.0, eigenvalues))
+
+
+def by_modulus(roots: Complex[Array, " m"]) -> Int[Array, " m"]:
+    """The order of the roots by rising modulus, in which rounding errors break no tie."""
+    return xp.lexsort((roots.imag, roots.real, xp.round(xp.log(xp.abs(roots)), 11)))
 
 
 def verdict(stable: Int[Array, ""], needed: int, full_rank: Bool[Array, ""]) -> Int[Array, ""]:
     """Blanchard and Kahn's conditions: one stable root for each state, then the rank."""
-    counted = jnp.where(stable > needed, Status.INDETERMINATE, Status.NO_STABLE_SOLUTION)
-    ranked = jnp.where(full_rank, Status.UNIQUE, Status.RANK_FAILURE)
-    return jnp.where(stable == needed, ranked, counted).astype(jnp.int32)
+    counted = xp.where(stable > needed, Status.INDETERMINATE, Status.NO_STABLE_SOLUTION)
+    ranked = xp.where(full_rank, Status.UNIQUE, Status.RANK_FAILURE)
+    return xp.where(stable == needed, ranked, counted).astype(np.int32)
 
 
 def overruled(status: Array | Status, condition: Array, by: Status) -> Int[Array, ""]:
     """The status, or `by` where the condition holds."""
-    return jnp.where(condition, by, status).astype(jnp.int32)
+    return xp.where(condition, by, status).astype(np.int32)

@@ -8,6 +8,9 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxre.linalg.arrays import (
+    in_numpy,
+)
 from jaxre.solvers.pencil import RANK_FAILS_ABOVE, STABLE_UP_TO, Quadratic, overruled, verdict
 from jaxre.status import Status
 
@@ -51,13 +54,12 @@ def by_qz(
         jax.ShapeDtypeStruct((), jnp.int32),
         jax.ShapeDtypeStruct((), bool),
     )
-    x, stable, full_rank = jax.pure_callback(
-        functools.partial(_on_host, states),
-        shapes,
-        wanted & regular,
-        left,
-        right,
-        vmap_method="broadcast_all",
-    )
+    on_host, arguments = functools.partial(_on_host, states), (wanted & regular, left, right)
+    if in_numpy(arguments):
+        x, stable, full_rank = on_host(*arguments)
+    else:
+        x, stable, full_rank = jax.pure_callback(
+            on_host, shapes, *arguments, vmap_method="broadcast_all"
+        )
     status = overruled(verdict(stable, states, full_rank), stable < 0, Status.METHOD_FAILED)
     return x, overruled(status, ~regular, Status.SINGULAR)

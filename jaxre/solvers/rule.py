@@ -1,21 +1,26 @@
 """The decision rule of a linear system, by any method, with the one derivative they share."""
 
 import functools
-from typing import Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxre.errors import JaxreError, unknown
+from jaxre.kernels import library
+from jaxre.kernels.kernel import STATUS, Kernel, Result, Shape
 from jaxre.linalg import factors
+from jaxre.linalg.arrays import (
+    in_numpy,
+    xp,
+)
 from jaxre.linalg.dense import SINGULAR_ABOVE, norm
 from jaxre.linalg.lanes import masked, repair
 from jaxre.linalg.products import product
 from jaxre.linalg.stein import solve_stein
-from jaxre.model.system import LinearSystem
+from jaxre.model.system import Layout, LinearSystem
 from jaxre.solvers.doubling import by_doubling, by_projector
 from jaxre.solvers.eigen import by_eigenvectors
 from jaxre.solvers.pencil import Quadratic, overruled
@@ -51,15 +56,22 @@ def check_method(method: str) -> None:
         raise JaxreError(unknown("method", method, get_args(Method)))
 
 
+def known_rule(system: LinearSystem) -> Rule | None:
+    """The unique rule of a system of NumPy arrays, if it has one. Nothing is compiled for it."""
+    with np.errstate(all="ignore"):
+        rule = decision_rule(system, "auto" if library.in_use() else "qz")
+    return rule if rule.status == Status.UNIQUE else None
+
+
 def decision_rule(system: LinearSystem, method: Method) -> Rule:
     """Solve the system. A failure yields zeros, so that no NaN reaches a derivative."""
     usable = system.status == Status.UNIQUE
     lead, current, lag, shock = masked(
         usable, (system.lead_columns, system.current, system.lag_columns, system.shock), 0.0
     )
-    _, inverse, status = _solve(Quadratic(lead, current, lag, system.layout), usable, method)
-    status = jnp.where(usable, status, system.status)
-    return Rule(-product(inverse, lag), -product(inverse, shock), -inverse, status)
+    arguments = Quadratic(lead, current, lag, system.layout), shock, usable
+    rule = _rule(*arguments, method) if in_numpy(arguments) else _differentiable(*arguments, method)
+    return rule._replace(status=xp.where(usable, rule.status, system.status))
 
 
 def _judged(problem: Quadratic, x: Array, status: Array, tolerance: float) -> _Candidate:
@@ -69,7 +81,7 @@ def _judged(problem: Quadratic, x: Array, status: Array, tolerance: float) -> _C
     error = transition[problem.layout.forward] - x
     residual = norm(product(problem.lead, error, transition[problem.layout.states]))
     size = norm(inverse)
-    small = jnp.maximum(residual, norm(error) / size) <= tolerance * (1 + norm(x)) ** 2
+    small = xp.maximum(residual, norm(error) / size) <= tolerance * (1 + norm(x)) ** 2
     unique = status == Status.UNIQUE
     status = overruled(status, unique & ~small, Status.METHOD_FAILED)
     singular = Status.RANK_FAILURE if x.size else Status.SINGULAR
@@ -90,12 +102,12 @@ def _refined(problem: Quadratic, x: Array, status: Array) -> tuple[Array, Array]
         transition[layout.states],
         transition[layout.forward] - x,
     )
-    return x + masked(jnp.isfinite(step).all(), step, 0.0), status
+    return x + masked(xp.isfinite(step).all(), step, 0.0), status
 
 
 def _find(problem: Quadratic, usable: Array, method: Method) -> _Candidate:
     if not (problem.layout.with_lead or problem.layout.with_lag):
-        return _judged(problem, jnp.zeros((0, 0)), jnp.int32(Status.UNIQUE), _TOLERANCE)
+        return _judged(problem, xp.zeros((0, 0)), np.int32(Status.UNIQUE), _TOLERANCE)
     if method == "qz":
         return _judged(problem, *_refined(problem, *by_qz(problem, usable)), _LAST_TOLERANCE)
     if method == "eigen":
@@ -118,21 +130,45 @@ def _find(problem: Quadratic, usable: Array, method: Method) -> _Candidate:
     return repair(usable & (found.status != Status.UNIQUE), second_opinion, problem, found)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
-def _solve(problem: Quadratic, usable: Array, method: Method) -> _Candidate:
+def _in_jax(problem: Quadratic, shock: Array, usable: Array, method: Method) -> Rule:
     scaled, rows, columns = problem.scaled()
-    x, inverse, status = _find(scaled, usable, method)
-    x = columns[problem.layout.forward, None] * x / columns[problem.layout.states]
-    inverse = columns[:, None] * inverse * rows
-    return _Candidate(*masked(usable & (status == Status.UNIQUE), (x, inverse), 0.0), status)
+    _, inverse, status = _find(scaled, usable, method)
+    response = masked(usable & (status == Status.UNIQUE), -columns[:, None] * inverse * rows, 0.0)
+    return Rule(product(response, problem.lag), product(response, shock), response, status)
 
 
-@_solve.defjvp
-def _solve_jvp(method: Method, primals: tuple, tangents: tuple) -> tuple[_Candidate, _Candidate]:
-    (problem, usable), (change, _) = primals, tangents
-    found = _solve(problem, usable, method)
-    x, inverse, status = found
-    dx = solve_stein(*problem.tangent_equation(change, x, inverse))
-    moved = change.given(x) + problem.layout.widen(product(problem.lead, dx), problem.layout.states)
-    no_change = np.zeros(jnp.shape(status), jax.dtypes.float0)
-    return found, _Candidate(dx, -product(inverse, moved, inverse), no_change)  # type: ignore[arg-type]
+@functools.lru_cache(maxsize=256)
+def _kernel(layout: Layout) -> Kernel:
+    @jax.jit
+    def in_jax(lead: Array, current: Array, lag: Array, shock: Array, usable: Array) -> Rule:
+        return _in_jax(Quadratic(lead, current, lag, layout), shock, usable != 0, "auto")
+
+    def results(lead: Shape, current: Shape, lag: Shape, shock: Shape, _: Shape) -> list[Result]:
+        return [Result(lag), Result(shock), Result(current), STATUS]
+
+    return Kernel("rule", in_jax, results, layout.plan)
+
+
+def _rule(problem: Quadratic, shock: Array, usable: Array, method: Method) -> Rule:
+    if method != "auto":
+        return _in_jax(problem, shock, usable, method)
+    return Rule(*_kernel(problem.layout)(problem.lead, problem.current, problem.lag, shock, usable))
+
+
+_differentiable: Any = jax.custom_jvp(_rule, nondiff_argnums=(3,))
+
+
+@_differentiable.defjvp
+def _rule_jvp(method: Method, primals: tuple, tangents: tuple) -> tuple[Rule, Rule]:
+    (problem, _, _), (change, shock_change, _) = primals, tangents
+    transition, impact, response, status = rule = _differentiable(*primals, method)
+    layout = problem.layout
+    x = transition[layout.forward]
+    dx = solve_stein(*problem.tangent_equation(change, x, -response))
+    moved = change.given(x) + layout.widen(product(problem.lead, dx), layout.states)
+    return rule, Rule(
+        product(response, change.lag + product(moved, transition)),
+        product(response, shock_change + product(moved, impact)),
+        product(response, moved, response),
+        np.zeros(xp.shape(status), jax.dtypes.float0),  # type: ignore[arg-type]
+    )

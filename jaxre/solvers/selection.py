@@ -11,8 +11,9 @@ from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
 
 from jaxre.errors import JaxreError, counted, unknown
 from jaxre.linalg import factors
+from jaxre.linalg.arrays import is_traced
 from jaxre.linalg.dense import SINGULAR_ABOVE, norm
-from jaxre.linalg.lanes import choose, concrete, is_traced, masked
+from jaxre.linalg.lanes import choose, concrete, masked
 from jaxre.linalg.products import product
 from jaxre.linalg.sylvester import complex_schur, solve_stein_directly
 from jaxre.model.system import LinearSystem
@@ -21,6 +22,7 @@ from jaxre.solvers.pencil import (
     RANK_FAILS_ABOVE,
     STABLE_UP_TO,
     Quadratic,
+    by_modulus,
     overruled,
     shifted_inverse,
     unshifted,
@@ -106,7 +108,7 @@ def _find(problem: Quadratic, places: Places) -> tuple[Float[Array, "forward sta
         matrix = masked(regular, shifted_inverse(left, right), 0.0)
         # The order of the places is that of `diagnosis.roots`, ties included.
         values = factors.eigenvalues(matrix)
-        values = values[jnp.argsort(jnp.abs(unshifted(values)))]
+        values = values[by_modulus(unshifted(values))]
         if not (states and forward):
             chosen = jnp.full(len(values), states > 0)
         elif places is None:

@@ -1,0 +1,83 @@
+"""A solution's second moments as the commands tabulate them, in NumPy arrays."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Array
+
+from jaxre.analysis.hodrick_prescott import hp_filtered
+from jaxre.analysis.moving_average import Dynamics
+from jaxre.analysis.results import standardised
+from jaxre.analysis.solution import Solution
+from jaxre.linalg.arrays import for_rows, jit_unless_known, to_numpy
+
+# A standard deviation this small beside the largest is the rounding error of a constant.
+_NOISE = 1e-14
+
+
+class SecondMoments(NamedTuple):
+    """NaN for a variable with a unit root."""
+
+    covariance: np.ndarray
+    #: Each variable's own autocovariances, [lag, variable], from lag one.
+    lagged: np.ndarray
+    #: Variances, [variable, shock].
+    by_shock: np.ndarray
+
+    @property
+    def std(self) -> np.ndarray:
+        """The standard deviations."""
+        std = np.sqrt(np.maximum(np.diagonal(self.covariance), 0))
+        return np.where(std <= _NOISE * np.nanmax(std, initial=0), 0.0, std)
+
+    @property
+    def correlations(self) -> np.ndarray:
+        """NaN for a constant."""
+        return _ratio(self.covariance, np.outer(self.std, self.std))
+
+    @property
+    def autocorrelations(self) -> np.ndarray:
+        """[variable, lag], from lag one."""
+        return _ratio(self.lagged, self.std**2).T
+
+
+def percent(variances: np.ndarray) -> np.ndarray:
+    """The shares of variances [variable, source] in each variable's total."""
+    total = variances.sum(-1, keepdims=True)
+    total = np.where(total <= _NOISE**2 * np.nanmax(total, initial=0), 0.0, total)
+    return 100 * _ratio(variances, total)
+
+
+def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    ratio = top / np.where(bottom > 0, bottom, np.nan)
+    return np.where(np.abs(ratio) < 1e-14, 0.0, ratio)
+
+
+def dynamics_of(solution: Solution, names: Sequence[str]) -> tuple[Dynamics, np.ndarray]:
+    """Some variables' dynamics in orthogonal shocks of variance one, and their means."""
+    return to_numpy(standardised(to_numpy(solution), tuple(names)))
+
+
+def second_moments(
+    solution: Solution, names: Sequence[str], lags: int, hp_filter: float | None = None
+) -> SecondMoments:
+    """What `Solution.moments` gives, with each shock's part in the variances."""
+    lagged = np.asarray(solution.moments(lags, names, hp_filter=hp_filter).autocovariances)
+    if hp_filter is None:
+        by_shock = solution.variance_decomposition(variables=names).variances
+    else:
+        by_shock = _hp_variances(dynamics_of(solution, names)[0], np.float64(hp_filter))
+    by_shock = np.where(np.isnan(np.diagonal(lagged[0]))[:, None], np.nan, by_shock)
+    return SecondMoments(lagged[0], np.diagonal(lagged[1:], axis1=1, axis2=2), by_shock)
+
+
+@jit_unless_known()
+def _hp_variances(dynamics: Dynamics, smoothing: Array) -> Array:
+    """The cycles' variances [variable, shock]. One shock at a time keeps the filter small."""
+
+    def of_shock(column: Array) -> Array:
+        filtered, _ = hp_filtered(dynamics.driven_by(column[:, None]), smoothing)
+        return filtered.variances_by_shock()[:, 0]
+
+    return for_rows(of_shock, np.eye(dynamics.responses(1).shape[2])).T

@@ -1,0 +1,198 @@
+// The kernels, as Python calls them. Each reads its plan and its arguments, and gives its results.
+#pragma once
+
+#include "call.h"
+#include "likelihood.h"
+#include "margin.h"
+#include "markov.h"
+#include "smoother.h"
+
+namespace jaxre {
+
+// Inputs and outputs are [entry, point]. Many points go through each instruction together.
+inline void tape_kernel(Call& call) {
+  constexpr int POINTS = 32;
+  const Tape tape(call.plan);
+  const Buffer &inputs = call.buffer(), &outputs = call.buffer();
+  const int64_t points = outputs.columns;
+  if (inputs.rows != tape.inputs || outputs.rows != tape.outputs.count) give_up(WRONG_SHAPE);
+  const size_t width = points >= POINTS / 4 ? POINTS : 1;
+  const Matrix file(tape.registers, static_cast<int>(width), Unfilled{});
+  const auto at = [points](const Buffer& buffer, int row, int64_t point) {
+    return reinterpret_cast<double*>(buffer.data) + row * points + point;
+  };
+  for (int64_t first = 0; first < points; first += static_cast<int64_t>(width)) {
+    const size_t count = smaller(static_cast<int>(width), static_cast<int>(points - first));
+    for (int k = 0; k < tape.inputs; k++) {
+      memcpy(file.data + k * width, at(inputs, k, first), sizeof(double) * count);
+      for (size_t i = count; i < width; i++) file.data[k * width + i] = 1;
+    }
+    width == 1 ? tape.run<1>(file.data) : tape.run<POINTS>(file.data);
+    for (int k = 0; k < tape.outputs.count; k++) {
+      memcpy(at(outputs, k, first), file.data + tape.outputs[k] * width, sizeof(double) * count);
+    }
+  }
+}
+
+inline void stein_kernel(Call& call) {
+  Matrix a = call.take(), b = call.take();
+  call.give(solve_stein(moved(a), moved(b), call.take()));
+}
+
+// x = a x a' + c for the symmetric part of c.
+inline void lyapunov_kernel(Call& call) {
+  const Lyapunov lyapunov(call.take());
+  call.give(lyapunov.solve(symmetric(call.take())));
+}
+
+inline void is_stationary_kernel(Call& call) { call.give(is_stationary(call.take()) ? 1 : 0); }
+
+inline void stationary_projector_kernel(Call& call) { call.give(stationary_projector(call.take())); }
+
+inline void steady_state_kernel(Call& call) {
+  const SteadyState steady(call.plan);
+  call.give(steady.unknowns(call.take()));
+}
+
+inline void rule_kernel(Call& call) {
+  const Layout layout(call.plan);
+  const Equations equations = {call.take(), call.take(), call.take(), call.take()};
+  const Rule rule = decision_rule(equations, layout, call.take()[0] != 0 ? UNIQUE : NOT_FINITE);
+  call.give(rule.transition);
+  call.give(rule.impact);
+  call.give(rule.response);
+  call.give(rule.status);
+}
+
+inline void solution_kernel(Call& call) {
+  const Linearizer model(call.plan);
+  const System system = model(call.take());
+  const Rule rule = decision_rule(system.equations, model.layout, system.status);
+  call.give(system.equations.lead);
+  call.give(system.equations.current);
+  call.give(system.equations.lag);
+  call.give(system.equations.shock);
+  call.give(system.shock_root);
+  call.give(system.measurement_errors);
+  call.give(system.steady_state);
+  call.give(system.status);
+  call.give(rows_of(rule.transition, model.layout.states));
+  call.give(rows_of(rule.impact, model.layout.states));
+  call.give(rule.transition.slice(0, system.steady_state.columns));
+  call.give(rule.impact.slice(0, system.steady_state.columns));
+  call.give(rule.status);
+}
+
+inline void margin_kernel(Call& call) {
+  const Linearizer model(call.plan);
+  Matrix gradient;
+  call.give(margin(model, call.take(), gradient));
+  call.give(gradient);
+}
+
+// The value is minus infinity, with a gradient of zero, where the data have no density.
+inline void likelihood_kernel(Call& call) {
+  const Linearizer model(call.plan);
+  const Observation how(call.plan);
+  const bool with_gradient = call.plan.number() != 0;
+  const Matrix theta = call.take();
+  Matrix data = call.take(), singular(1, data.columns), gradient = zeros_like(theta), on_data;
+  const int periods = data.rows;
+  const Likelihood likelihood(model, how, theta, moved(data));
+  double value = -INFINITY;
+  for (bool quick = true;; quick = false) {
+    if (with_gradient) on_data = Matrix(periods, singular.columns);
+    if (!likelihood.has_law()) break;
+    const Density density = likelihood.density(quick, with_gradient);
+    singular = density.singular;
+    value = norm(singular) == 0 && isfinite(density.value) ? density.value : -INFINITY;
+    if (!with_gradient) break;
+    gradient = isfinite(value) ? likelihood.reverse(density, on_data) : zeros_like(theta);
+    // The constant gain may have no derivative where the likelihood has one.
+    if (!density.is_quick() || all_finite(gradient)) break;
+  }
+  call.give(value);
+  call.give(singular);
+  call.give(likelihood.trending);
+  call.give(likelihood.status);
+  if (!with_gradient) return;
+  call.give(gradient);
+  call.give(on_data);
+}
+
+inline void contributions_kernel(Call& call) {
+  const Linearizer model(call.plan);
+  const Observation how(call.plan);
+  const Matrix theta = call.take();
+  call.give(Likelihood(model, how, theta, call.take()).contributions());
+}
+
+// A system, the belief in its state before the sample, and the sample.
+struct FilterInputs {
+  StateSpace space;
+  Belief start;
+  Matrix deviations, seen;
+
+  explicit FilterInputs(Call& call)
+      : space{call.take(), call.take(), call.take(), call.take()},
+        start{call.take(), call.take(), transposed(call.take())}, deviations(call.take()),
+        seen(call.take()) {}
+};
+
+inline void last_state_kernel(Call& call) {
+  const FilterInputs given(call);
+  const Stepwise filter(given.space, given.start, {given.deviations, given.seen}, false);
+  call.give(filter.end.mean);
+  call.give(filter.end.covariance);
+  call.give(transposed(filter.end.unknown));
+  call.give(filter.sizes.empty() ? 0 : filter.sizes[filter.sizes.columns - 1]);
+  call.give(filter.singular);
+}
+
+inline void smoother_kernel(Call& call) {
+  const FilterInputs given(call);
+  const Matrix outputs = call.take();
+  const Smoother smoother(given.space, given.start, {given.deviations, given.seen}, outputs);
+  call.give(smoother.smoothed.mean);
+  call.give(smoother.smoothed.variance);
+  call.give(smoother.filtered.mean);
+  call.give(smoother.filtered.variance);
+  call.give(smoother.filter.singular);
+}
+
+inline void markov_kernel(Call& call) {
+  const Layout layout(call.plan);
+  Equations constraints = {call.take(), call.take(), call.take(), Matrix()};
+  Matrix curvature = call.take();
+  const Markov problem(layout, moved(constraints), moved(curvature), call.take()[0]);
+  const Markov::Equilibrium found = problem.search(call.take());
+  call.give(found.future);
+  call.give(found.pace);
+  call.give(found.found ? 1 : 0);
+}
+
+struct Kernel {
+  const char* name;
+  void (*run)(Call&);
+};
+
+// A plan begins with its kernel's place in this table.
+constexpr Kernel KERNELS[] = {
+    {"tape", tape_kernel},
+    {"stein", stein_kernel},
+    {"lyapunov", lyapunov_kernel},
+    {"is_stationary", is_stationary_kernel},
+    {"stationary_projector", stationary_projector_kernel},
+    {"steady_state", steady_state_kernel},
+    {"rule", rule_kernel},
+    {"solution", solution_kernel},
+    {"margin", margin_kernel},
+    {"likelihood", likelihood_kernel},
+    {"contributions", contributions_kernel},
+    {"last_state", last_state_kernel},
+    {"smoother", smoother_kernel},
+    {"markov", markov_kernel},
+};
+constexpr int KERNEL_COUNT = sizeof(KERNELS) / sizeof(Kernel);
+
+}  // namespace jaxre

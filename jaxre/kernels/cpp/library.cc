@@ -1,0 +1,66 @@
+// What the library exports. kernels/library.py loads it.
+#include "xla.h"
+
+#ifdef __x86_64__
+#include <cpuid.h>
+#endif
+
+#ifdef _WIN32
+#define EXPORT extern "C" __declspec(dllexport)
+#else
+#define EXPORT extern "C" __attribute__((visibility("default")))
+#endif
+
+// Whether this processor can run the build for AVX2 and fused multiplication.
+EXPORT int jaxre_has_avx2() {
+#ifdef __x86_64__
+  unsigned a = 0, b = 0, c = 0, d = 0;
+  constexpr unsigned NEEDED = bit_FMA | bit_AVX | bit_OSXSAVE;
+  if (__get_cpuid(1, &a, &b, &c, &d) == 0 || (c & NEEDED) != NEEDED) return 0;
+  // The operating system must also keep the wide registers.
+  __asm__ volatile("xgetbv" : "=a"(a), "=d"(d) : "c"(0));
+  if ((a & 6) != 6 || __get_cpuid_count(7, 0, &a, &b, &c, &d) == 0) return 0;
+  return (b & bit_AVX2) != 0 ? 1 : 0;
+#else
+  return 0;
+#endif
+}
+
+// `routines` holds the addresses of those in `Lapack`, in order.
+EXPORT void jaxre_start(const void* routines, size_t memory_limit) {
+  memcpy(&jaxre::lapack, routines, sizeof(jaxre::lapack));
+  jaxre::memory_limit = memory_limit;
+}
+
+// The name of the kernel at a place in the table, or null after the last.
+EXPORT const char* jaxre_kernel_name(int place) {
+  return place < jaxre::KERNEL_COUNT ? jaxre::KERNELS[place].name : nullptr;
+}
+
+// The entry from Python, for the elements `first` to `end` of a batch with one axis. Returns null,
+// or the words for a failure.
+EXPORT const char* jaxre_call(const int32_t* plan, int64_t plan_length, const void* arrays, int count,
+                              int64_t first, int64_t end) {
+  struct Described {
+    jaxre::Buffer buffer;
+    int64_t step;
+  };
+  if (count > jaxre::MOST_BUFFERS) return jaxre::explanation(jaxre::WRONG_SHAPE);
+  jaxre::Batch batch;
+  batch.plan = plan;
+  batch.plan_length = plan_length;
+  batch.buffer_count = count;
+  batch.axes = 1;
+  batch.shape[0] = end;
+  for (int k = 0; k < count; k++) {
+    Described array = {};
+    memcpy(&array, static_cast<const char*>(arrays) + k * sizeof(array), sizeof(array));
+    batch.buffers[k] = array.buffer;
+    batch.steps[k][0] = array.step;
+  }
+  const jaxre::Outcome outcome = batch.run(first, end);
+  return outcome == jaxre::FINISHED ? nullptr : jaxre::explanation(outcome);
+}
+
+// The entry from XLA.
+EXPORT XLA_FFI_Error* jaxre_handler(XLA_FFI_CallFrame* frame) { return jaxre::handle(frame); }

@@ -1,0 +1,88 @@
+// The Markov-perfect equilibrium of a linear-quadratic policy problem, as the limit of those with a
+// finite horizon. See policy/markov.py.
+#pragma once
+
+#include "rule.h"
+
+namespace jaxre {
+
+// Minimise the discounted sum of z' curvature z, for z = [y; y_s(-1)], subject to the constraints.
+// The future is [x; value]: successors follow y_f(+1) = x y_s, and lose y_s' value y_s.
+class Markov {
+ public:
+  Markov(const Layout& layout, Equations constraints, Matrix curvature, double discount)
+      : layout_(layout), is_(moved(constraints)), curvature_(moved(curvature)), discount_(discount),
+        n_(is_.current.columns), s_(layout.states.count),
+        past_(above(block(curvature_, 0, n_, n_, s_), is_.lag)) {}
+
+  struct Equilibrium {
+    Matrix future;
+    double pace;
+    bool found;
+  };
+
+  // The first attempt has no final cost. If its last periods are singular, or it lets a state such
+  // as debt explode, the second has one. The third takes half steps from an arbitrary rule, which
+  // passes cycles.
+  Equilibrium search(const View& arbitrary) const {
+    constexpr double FINAL_COST = 1e-6;
+    Equilibrium best = {Matrix(layout_.forward.count + s_, s_), 1, false};
+    for (int attempt = 0; attempt < 3; attempt++) {
+      const double pace = attempt < 2 ? 1 : 0.5;
+      Matrix future = above((attempt > 1 ? 1 : 0) * Matrix(arbitrary),
+                            (attempt > 0 ? FINAL_COST : 0) * identity(s_));
+      if (s_ > 0 && !settles(future, pace)) continue;
+      const Matrix response = inverse(conditions(future));
+      if (!(norm(response) < 1e13)) continue;
+      best = {moved(future), pace, true};
+      const Matrix transition = rows_of(response, layout_.states) * past_;
+      if (is_stationary((1 / (STABLE_UP_TO * STABLE_UP_TO)) * transition)) break;
+    }
+    return best;
+  }
+
+ private:
+  // The first-order conditions' matrix in [y; multipliers].
+  Matrix conditions(const View& future) const {
+    const int f = layout_.forward.count, m = is_.current.rows;
+    const Matrix given = is_.current, own = block(curvature_, 0, 0, n_, n_), later(s_, n_);
+    add_to_columns(given, layout_.states, is_.lead * future.slice(0, f));
+    add_to_columns(later, layout_.states, discount_ * symmetric(future.slice(f, s_)));
+    add_to_rows(own, layout_.states, later);
+    return above(beside(own, transposed(given)), beside(given, Matrix(m, m)));
+  }
+
+  // The future as it is seen one period earlier.
+  Matrix earlier(const View& future) const {
+    const Matrix choice = -solve(conditions(future), past_);
+    return above(rows_of(choice, layout_.forward),
+                 prime(past_) * choice + block(curvature_, n_, n_, s_, s_));
+  }
+
+  // A step below the first limit ends the iteration, and so does one below the second once steps
+  // have stopped shrinking.
+  bool settles(const View& future, double pace) const {
+    constexpr int MOST_STEPS = 20000;
+    constexpr double SETTLED = 1e-15, STALLED = 1e-11, DIVERGED = 1e16;
+    double change = INFINITY, least = INFINITY;
+    for (int count = 0, stalled = 0;
+         count < MOST_STEPS && change > (stalled < 20 ? SETTLED : STALLED); count++) {
+      const Matrix next = earlier(future), step = next - future;
+      const double size = largest(next);
+      change = size < DIVERGED ? largest(step) / (size > 0 ? size : 1) : NAN;
+      stalled = change < least ? 0 : stalled + 1;
+      least = fmin(least, change);
+      future.add(pace, step);
+    }
+    return change <= STALLED;
+  }
+
+  const Layout& layout_;
+  Equations is_;
+  Matrix curvature_;
+  double discount_;
+  int n_, s_;
+  Matrix past_;  // the coefficients of the states in the first-order conditions
+};
+
+}  // namespace jaxre

@@ -1,0 +1,124 @@
+// From parameters to the steady state and the linear system, and back for a gradient. See
+// model/steady_state.py and linearizer.py.
+//
+// Here and below, the adjoint of a quantity is the derivative of the final result in it.
+#pragma once
+
+#include "dogleg.h"
+#include "tape.h"
+
+namespace jaxre {
+
+// The variables without a closed form are the unknowns. Each tape but the guess takes those, then
+// the parameters.
+struct SteadyState {
+  Tape guess;
+  Program levels, residuals;
+  Tape slopes;  // the Jacobian's entries, then flags for those that are only rounding error
+  Pattern pattern;
+
+  explicit SteadyState(Plan& plan)
+      : guess(plan), levels(plan), residuals(plan), slopes(plan), pattern(plan) {}
+
+  Matrix jacobian(const View& x, const View& theta) const {
+    const Matrix entries = slopes(x, theta);
+    const int count = entries.columns / 2;
+    for (int k = 0; k < count; k++) entries[k] = entries[count + k] == 1 ? 0.0 : entries[k];
+    return pattern.gathered(entries);
+  }
+
+  Matrix unknowns(const View& theta) const {
+    if (pattern.columns == 0) return {1, 0};
+    return find_root([&](const View& x) { return residuals.forward(x, theta); },
+                     [&](const View& x) { return jacobian(x, theta); }, guess(theta));
+  }
+
+  // The parameters' adjoint. The unknowns move so that the residuals stay at zero.
+  Matrix reverse(const View& x, const View& theta, const View& levels_adjoint) const {
+    Matrix both = levels.reverse(x, theta, levels_adjoint);
+    if (x.columns > 0) {
+      const Matrix response = generalised_inverse(finite_or_zero(jacobian(x, theta)));
+      both -= residuals.reverse(x, theta, columns_from(both, 0, x.columns) * response);
+    }
+    return columns_from(both, x.columns, theta.columns);
+  }
+};
+
+// The positions of the variables that appear with a lead, and with a lag.
+struct Layout {
+  Places forward, states;
+
+  explicit Layout(Plan& plan) : forward(plan.list()), states(plan.list()) {}
+};
+
+// lead y_f(+1) + current y + lag y_s(-1) + shock e = 0.
+struct Equations {
+  Matrix lead, current, lag, shock;
+};
+
+struct System {
+  Equations equations;
+  Matrix shock_root, measurement_errors, steady_state;
+  Status status = UNIQUE;
+  Matrix unknowns, outputs;  // of the steady state, and of the linearizer's tape
+};
+
+struct Linearizer {
+  SteadyState steady;
+  Layout layout;
+  // From the steady state and the parameters to the coefficients, the count of failed conditions
+  // of the steady state, a flag for a loss that is not allowed, and the slopes of the trends.
+  Program program;
+  int coefficients;
+  Pattern lead, current, lag, shock, shock_root, measurement_errors;
+  Places used_parameters;
+
+  explicit Linearizer(Plan& plan)
+      : steady(plan), layout(plan), program(plan), coefficients(plan.number()), lead(plan),
+        current(plan), lag(plan), shock(plan), shock_root(plan), measurement_errors(plan),
+        used_parameters(plan.list()) {}
+
+  int trend_output(int observable) const { return coefficients + 2 + observable; }
+
+  // Unless its status is UNIQUE, the system's matrices are NaN.
+  System operator()(const View& theta) const {
+    System system;
+    system.unknowns = steady.unknowns(theta);
+    system.steady_state = steady.levels.forward(system.unknowns, theta);
+    const Matrix& outputs = system.outputs = program.forward(system.steady_state, theta);
+    Equations& equations = system.equations = {lead.gathered(outputs), current.gathered(outputs),
+                                               lag.gathered(outputs), shock.gathered(outputs)};
+    system.shock_root = shock_root.gathered(outputs);
+    system.measurement_errors = measurement_errors.gathered(outputs);
+
+    const bool given = all_finite(columns_of(theta, used_parameters));
+    const bool rests = given && outputs[coefficients] == 0 && all_finite(system.steady_state);
+    if (!rests) system.steady_state.fill(NAN);
+    if (!rests || !all_finite(columns_from(outputs, 0, coefficients))) {
+      system.status = given && !rests ? NO_STEADY_STATE : NOT_FINITE;
+      system.shock_root.fill(NAN);
+      system.measurement_errors.fill(NAN);
+    } else if (outputs[coefficients + 1] != 0) {
+      system.status = BAD_LOSS;
+    }
+    if (system.status != UNIQUE) {
+      equations.lead.fill(NAN);
+      equations.current.fill(NAN);
+      equations.lag.fill(NAN);
+      equations.shock.fill(NAN);
+    }
+    return system;
+  }
+
+  // The parameters' adjoint, from those of the tape's outputs and of the steady state.
+  Matrix reverse(const System& system, const View& theta, const View& outputs_adjoint,
+                 const View& steady_adjoint) const {
+    const int n = system.steady_state.columns;
+    const Matrix both = program.reverse(system.steady_state, theta, outputs_adjoint);
+    const Matrix levels_adjoint = columns_from(both, 0, n) + steady_adjoint;
+    return steady.reverse(system.unknowns, theta, levels_adjoint) +
+           columns_from(both, n, theta.columns);
+  }
+};
+
+}  // namespace jaxre

@@ -1,0 +1,183 @@
+"""`Kernel`: a function that exists twice, in the C++ library and in JAX.
+
+NumPy arrays go straight to the library. Traced values meet a primitive, which on a CPU compiles to
+one call of the library. The JAX version is traced only for another device, or for a derivative that
+no kernel gives.
+"""
+
+import functools
+import math
+import struct
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from jaxre.errors import JaxreError
+from jaxre.kernels import library
+
+Shape = tuple[int, ...]
+
+
+class Result(NamedTuple):
+    """The shape and type of one of a kernel's results."""
+
+    shape: Shape
+    dtype: type = np.float64
+
+
+NUMBER, STATUS, FLAG = Result(()), Result((), np.int32), Result((), np.bool_)
+
+
+class Kernel:
+    """A function of some arrays of at most two axes, which returns a list of such arrays.
+
+    Args:
+        name: its name in cpp/kernels.h.
+        in_jax: the same function in JAX. It takes flags as floats.
+        results: gives the results' shapes and types from the arguments' shapes.
+        plan: gives what the kernel knows beforehand, as nested lists of numbers and arrays, in the
+            order in which the C++ code reads them. It is called once, when first needed.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        in_jax: Callable[..., Sequence[Any]],
+        results: Callable[..., Sequence[Result]],
+        plan: Callable[[], Iterable[Any]] = tuple,
+    ) -> None:
+        self.name, self.in_jax, self.results, self._plan = name, in_jax, results, plan
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def __call__(self, *arguments: Any) -> Sequence[Any]:
+        if not library.in_use():
+            return self.in_jax(*arguments)
+        if not any(isinstance(argument, jax.Array) for argument in arguments):
+            return self.in_numpy(arguments)
+        return _primitive.bind(*(jnp.asarray(x, float) for x in arguments), kernel=self, axes=0)
+
+    @functools.cached_property
+    def plan(self) -> np.ndarray:
+        """The plan as the library reads it."""
+        parts = _flattened([library.kernel_numbers()[self.name], self._plan()])
+        return np.concatenate([*parts], dtype=np.int32)
+
+    @functools.cached_property
+    def _plan_address(self) -> int:
+        return self.plan.ctypes.data
+
+    def in_numpy(self, arguments: Sequence[Any], batched: Sequence[int] = ()) -> list[np.ndarray]:
+        """The results, on this thread and without Python's lock.
+
+        The arguments at the places `batched` have a further first axis, and then so do the results.
+        """
+        arrays = [np.asarray(x, np.float64, order="C") for x in arguments]
+        shapes = [x.shape[k in batched :] for k, x in enumerate(arrays)]
+        batch = arrays[batched[0]].shape[:1] if batched else ()
+        wanted = self.results(*shapes)
+        results = [np.empty(batch + shape, dtype) for shape, dtype in wanted]
+        numbers = []
+        for array, shape in zip(arrays + results, shapes + [x.shape for x in wanted], strict=True):
+            rows, columns = (1, 1, *shape)[-2:]
+            step = rows * columns * array.itemsize if array.ndim > len(shape) else 0
+            numbers += array.ctypes.data, rows, columns, array.itemsize, step
+        described = struct.pack(f"{len(numbers)}q", *numbers)
+        failure = library.started().jaxre_call(
+            self._plan_address, len(self.plan), described, len(numbers) // 5, 0, math.prod(batch)
+        )
+        if failure:
+            raise JaxreError(failure.decode())
+        return results
+
+
+def _flattened(item: Any) -> Iterator[Any]:
+    """Whole numbers for cpp/plan.h. An array, or a float, begins with its length."""
+    if isinstance(item, int):
+        yield [int(item)]
+    elif isinstance(item, np.ndarray | float):
+        array = np.ravel(item)
+        array = array.view(np.int32) if array.dtype == np.float64 else array.astype(np.int32)
+        yield [len(array)]
+        yield array
+    else:
+        for part in item:
+            yield from _flattened(part)
+
+
+# Every argument begins with `axes` axes of a batch. One of length one is shared by the batch.
+_primitive = Primitive("jaxre_kernel")
+_primitive.multiple_results = True
+
+
+def _batch_shape(arguments: Sequence[Any], axes: int) -> Shape:
+    return np.broadcast_shapes(*(x.shape[:axes] for x in arguments))
+
+
+@_primitive.def_abstract_eval
+def _shapes(*arguments: Any, kernel: Kernel, axes: int) -> list[Any]:
+    batch, results = (
+        _batch_shape(arguments, axes),
+        kernel.results(*(x.shape[axes:] for x in arguments)),
+    )
+    return [jax.core.ShapedArray(batch + shape, dtype) for shape, dtype in results]
+
+
+def _in_library(*arguments: Any, kernel: Kernel, axes: int) -> Sequence[Any]:
+    call = jax.ffi.ffi_call(library.TARGET, _shapes(*arguments, kernel=kernel, axes=axes))
+    return call(kernel.plan.reshape(*[1] * axes, -1), *arguments)
+
+
+def _in_jax(*arguments: Any, kernel: Kernel, axes: int) -> list[Any]:
+    if not axes:
+        wanted = _shapes(*arguments, kernel=kernel, axes=0)
+        pairs = zip(kernel.in_jax(*arguments), wanted, strict=True)
+        return [jnp.asarray(result, shape.dtype) for result, shape in pairs]
+    size = _batch_shape(arguments, axes)[0]
+    mapped = [0 if len(x) == size else None for x in arguments]
+    given = [x if axis == 0 else x[0] for x, axis in zip(arguments, mapped, strict=True)]
+    return jax.vmap(functools.partial(_in_jax, kernel=kernel, axes=axes - 1), mapped)(*given)
+
+
+def _jvp(primals: Sequence[Any], tangents: Sequence[Any], **options: Any) -> tuple:
+    moving = [place for place, tangent in enumerate(tangents) if type(tangent) is not ad.Zero]
+
+    def of_moving(*values: Any) -> list[Any]:
+        given = dict(enumerate(primals)) | dict(zip(moving, values, strict=True))
+        return _in_jax(*given.values(), **options)
+
+    return jax.jvp(of_moving, [primals[i] for i in moving], [tangents[i] for i in moving])
+
+
+def _batched(
+    arguments: Sequence[Any], places: Sequence[Any], *, kernel: Kernel, axes: int
+) -> tuple:
+    pairs = zip(arguments, places, strict=True)
+    leading = [x[None] if place is None else jnp.moveaxis(x, place, 0) for x, place in pairs]
+    results = _primitive.bind(*leading, kernel=kernel, axes=axes + 1)
+    return results, [0] * len(results)
+
+
+def define_batching(primitive: Primitive, rule: Callable[..., tuple]) -> None:
+    """Make `rule(arguments, their batched axes, **options)` the way `vmap` treats a primitive."""
+
+    def general(_: Any, arguments: Sequence[Any], places: Sequence[Any], **options: Any) -> tuple:
+        if any(place is not None for place in places):
+            return rule(arguments, places, **options)
+        results = primitive.bind(*arguments, **options)
+        return results, [None] * len(results) if primitive.multiple_results else None
+
+    batching.fancy_primitive_batchers[primitive] = general
+
+
+_primitive.def_impl(_in_library)
+ad.primitive_jvps[_primitive] = _jvp
+define_batching(_primitive, _batched)
+mlir.register_lowering(_primitive, mlir.lower_fun(_in_jax))
+mlir.register_lowering(_primitive, mlir.lower_fun(_in_library), platform="cpu")

@@ -1,0 +1,173 @@
+"""One text of a formula for both NumPy and JAX.
+
+What follows a solve takes microseconds to run and a second to compile. So it is written with `xp`
+and the loops below, which use NumPy on NumPy arrays and JAX on all others. Such code must not
+change an array in place, as `x += y` would in NumPy.
+"""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxre.kernels import library
+
+Tree = TypeVar("Tree")
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf is a tracer, even one of `grad`, whose value is known."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def in_numpy(*trees: Any) -> bool:
+    """Whether no leaf is a JAX array or a tracer."""
+    return not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees))
+
+
+def to_numpy(tree: Tree) -> Tree:
+    """The tree with its JAX arrays as NumPy arrays."""
+    return jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) else x, tree)
+
+
+def to_jax(tree: Tree) -> Tree:
+    """The tree with JAX arrays, as every public function returns them."""
+    return jax.tree.map(lambda x: x if isinstance(x, jax.Array) else jax.device_put(x), tree)
+
+
+def jit_unless_known(
+    static_argnums: Iterable[int] = (), unless: Callable[..., Any] = lambda *_: False
+) -> Callable[[Function], Function]:
+    """A decorator like `jax.jit`, except that known values run at once, in NumPy and the kernels.
+
+    The result then holds NumPy arrays. The function is compiled all the same if the kernels are
+    not in use, or `unless(*arguments)` is true.
+    """
+
+    def decorate(function: Function) -> Function:
+        static = tuple(static_argnums)
+        compiled = jax.jit(function, static_argnums=static)
+
+        @functools.wraps(function)
+        def either(*arguments: Any) -> Any:
+            moving = [x for k, x in enumerate(arguments) if k not in static]
+            if is_traced(moving) or not library.in_use() or unless(*arguments):
+                return compiled(*arguments)
+            with np.errstate(all="ignore"):
+                return function(
+                    *(x if k in static else to_numpy(x) for k, x in enumerate(arguments))
+                )
+
+        return either  # type: ignore[return-value]
+
+    return decorate
+
+
+def formula(method: Callable[[Any], Tree]) -> Any:
+    """A property of a result that is computed from its arrays, with nothing compiled for it."""
+    computed = jit_unless_known()(method)
+    return property(lambda self: to_jax(computed(self)), doc=method.__doc__)
+
+
+def with_numpy_version(version: Callable[..., Any]) -> Callable[[Function], Function]:
+    """A decorator for a JAX operation: NumPy arrays go to the matching operation of NumPy."""
+
+    def decorate(function: Function) -> Function:
+        @functools.wraps(function)
+        def either(*arguments: Any, **options: Any) -> Any:
+            chosen = version if in_numpy(arguments, options) else function
+            return chosen(*arguments, **options)
+
+        return either  # type: ignore[return-value]
+
+    return decorate
+
+
+class _Namespace:
+    """The functions that NumPy and `jax.numpy` share."""
+
+    def __init__(self, of_numpy: Any, of_jax: Any) -> None:
+        self._modules = of_numpy, of_jax
+
+    def __getattr__(self, name: str) -> Any:
+        of_numpy, of_jax = (getattr(module, name) for module in self._modules)
+        if callable(of_numpy):
+            self.__dict__[name] = with_numpy_version(of_numpy)(of_jax)
+        else:
+            self.__dict__[name] = _Namespace(of_numpy, of_jax)
+        return self.__dict__[name]
+
+
+xp: Any = jnp if TYPE_CHECKING else _Namespace(np, jnp)
+
+stop_gradient = with_numpy_version(lambda tree: tree)(lax.stop_gradient)
+
+
+def replaced(array: Any, index: Any, value: Any) -> Any:
+    """A copy of the array with `value` at `index`."""
+    if not in_numpy(array, index, value):
+        return jnp.asarray(array).at[index].set(value)
+    copy = np.array(array)
+    copy[index] = value
+    return copy
+
+
+def increased(array: Any, index: Any, value: Any) -> Any:
+    """A copy of the array with `value` added at `index`, which names no place twice."""
+    return replaced(array, index, array[index] + value)
+
+
+def block_diagonal(*blocks: Any) -> Any:
+    """The matrix with these matrices along its diagonal."""
+    ends = np.cumsum([block.shape[1] for block in blocks])
+    margins = [(end - x.shape[1], ends[-1] - end) for x, end in zip(blocks, ends, strict=True)]
+    return xp.vstack([xp.pad(x, ((0, 0), sides)) for x, sides in zip(blocks, margins, strict=True)])
+
+
+# A loop's body may hold traced values of its own, which shows only in its first results.
+def while_loop(
+    unfinished: Callable[[Tree], Any], step: Callable[[Tree], Tree], carry: Tree
+) -> Tree:
+    """`lax.while_loop`."""
+    while in_numpy(carry) and in_numpy(going := unfinished(carry)):
+        if not going:
+            return carry
+        if not in_numpy(following := step(carry)):
+            break
+        carry = following
+    return lax.while_loop(unfinished, step, carry)
+
+
+def scan(
+    step: Callable[[Tree, Any], tuple[Tree, Any]],
+    start: Tree,
+    rows: Any = None,
+    *,
+    length: int = 0,
+    reverse: bool = False,
+) -> tuple[Tree, Any]:
+    """`lax.scan` over the rows of one array, or else `length` times. A step gives one array."""
+    count, carry, found = length if rows is None else len(rows), start, []
+    if in_numpy(start, rows):
+        # With no step to take, one is tried for the shape of its result.
+        given = [None] * max(count, 1) if rows is None else rows if count else [rows.sum(0)]
+        for row in given[::-1] if reverse else given:
+            carry, result = step(carry, row)
+            if not found and not in_numpy(carry, result):
+                break
+            found.append(result)
+        else:
+            return carry if count else start, np.array(found[::-1] if reverse else found)[:count]
+    return lax.scan(step, start, rows, length=count, reverse=reverse)
+
+
+def for_rows(function: Callable[..., Any], *arrays: Any) -> Any:
+    """`jax.vmap(function)(*arrays)`, for a function that gives one array."""
+    if in_numpy(arrays) and len(arrays[0]) and in_numpy(first := function(*(x[0] for x in arrays))):
+        return np.array([first, *map(function, *(x[1:] for x in arrays))])
+    return jax.vmap(function)(*arrays)

@@ -1,1 +1,0 @@
-"""Compiling a function of many small arrays to a few native kernels, on a CPU."""
