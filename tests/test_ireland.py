@@ -13,6 +13,7 @@ import jaxre
 from jaxre.cli.main import app
 from jaxre.display.tables import write_csv
 from jaxre.estimation import objective
+from jaxre.kernels import library
 from jaxre.replications.ireland.samples import load_data
 
 MAXIMA = {
@@ -31,7 +32,7 @@ def replicate(*options):
 @pytest.fixture(scope="module")
 def article(shared, tmp_path_factory):
     folder = tmp_path_factory.mktemp("ireland")
-    programs = objective._value_and_gradient, objective._hessian_times
+    programs = objective._value_and_gradient, objective._contributions
     before = [program._cache_size() for program in programs]
     printed = replicate("--data", shared("data/ireland_2003.csv"), "--json", "--out", folder)
     compiled = [p._cache_size() - count for p, count in zip(programs, before, strict=True)]
@@ -68,7 +69,7 @@ def test_whole_sample_files_and_compilations(article):
     results, folder, compiled = article
     whole = results["whole_sample_fits"]["sticky"]
     assert whole["log_likelihood"] == pytest.approx(2987.53, abs=0.005)
-    assert max(compiled) <= 1
+    assert max(compiled) <= (0 if library.in_use() else 1)
     table = pd.read_csv(folder / "table1_sticky_estimates.csv", index_col=0)
     assert table.loc["phi_p", "post1979"] == pytest.approx(161.827, abs=1e-3)
     assert (folder / "autocorrelations_pre1979.png").stat().st_size > 10_000

@@ -16,8 +16,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-FOLDER = Path(__file__).resolve().parent
-SOURCES = FOLDER / "cpp"
+SOURCES, FOLDER = (Path(__file__).resolve().parent / name for name in ("cpp", "built"))
 
 # The library uses no part of the C++ runtime, so a C compiler's driver can link it.
 _FLAGS = "-x c++ -std=c++17 -O2 -fno-exceptions -fno-rtti -fno-math-errno -fvisibility=hidden"
@@ -45,12 +44,12 @@ def source_digest() -> str:
 
 def library_path(instructions: str, digest: str) -> Path:
     """The library for an instruction set, "portable" or "avx2"."""
-    return FOLDER / f"library-{instructions}-{digest}{_SUFFIX}"
+    return FOLDER / f"{instructions}-{digest}{_SUFFIX}"
 
 
 def built_libraries() -> list[Path]:
-    """The libraries in this folder, of any sources."""
-    return sorted(FOLDER.glob(f"library-*{_SUFFIX}"))
+    """The libraries that have been built, of any sources."""
+    return sorted(FOLDER.glob(f"*{_SUFFIX}"))
 
 
 def system_compiler() -> list[str] | None:
@@ -90,7 +89,8 @@ def build(sanitize: bool = False) -> list[Path]:
     sets = {"portable": [], "avx2": ["-mavx2", "-mfma"]} if _is_x86() else {"portable": []}
     targets = {library_path(name, source_digest()): own for name, own in sets.items()}
 
-    with tempfile.TemporaryDirectory(dir=FOLDER, prefix=".building-") as drafts:
+    FOLDER.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=FOLDER) as drafts:
 
         def one(target: Path) -> None:
             draft = Path(drafts, target.name)

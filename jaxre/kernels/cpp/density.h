@@ -17,14 +17,15 @@ class Density {
   // state's stationary covariance, if that is known. Without `quick`, all periods go step by step.
   Density(const StateSpace& space, const Belief& start, const Matrix* stationary, Sample sample,
           int counted, bool quick, bool keeps)
-      : counted_(counted) {
+      : counted_(counted), directions_(start.unknown.rows) {
     int end = sample.seen.rows;
     while (end > 0 && dot(sample.seen.slice(end - 1), sample.seen.slice(end - 1)) == 0) end--;
     sample = sample.periods(0, end);
     first_ = last_ = end;
-    if (quick && space.observables() <= space.shocks()) choose_stretch(sample, start);
+    if (quick && space.observables() <= space.shocks()) choose_stretch(sample);
     early_ = Stepwise(space, start, sample.periods(0, first_), keeps);
     if (last_ > first_) {
+      early_.end.unknown = Matrix(0, space.states());
       const int length = last_ - first_;
       Gain steady;
       if (space.observables() == space.shocks()) steady = inverting_gain(space, length);
@@ -51,14 +52,14 @@ class Density {
 
   // Adds to the system's adjoint, sets that of the data, and returns that of the start.
   Belief reverse(const StateSpace& space, const StateSpace& adjoint, const View& data_adjoint) const {
-    const int later = late_.beliefs.size(), directions = early_.end.unknown.rows;
-    Belief on = Belief::zeros(space.states(), middle_.exact ? 0 : directions);
+    const int later = late_.beliefs.size();
+    Belief on = Belief::zeros(space.states());
     on = late_.reverse(space, 0, moved(on), adjoint, data_adjoint.slice(last_, later));
     if (middle_.exact) {
       on = middle_.reverse(space, later > 0 ? &on : nullptr, adjoint,
                            data_adjoint.slice(first_, last_ - first_));
-      on.unknown = Matrix(directions, space.states());
     }
+    on.unknown = Matrix(directions_, space.states());
     return early_.reverse(space, counted_, moved(on), adjoint, data_adjoint);
   }
 
@@ -66,13 +67,12 @@ class Density {
   // The lengths from which a gain is cheaper than going step by step.
   static constexpr int WORTH_A_GAIN = 12, WORTH_A_RICCATI_EQUATION = 48;
 
-  void choose_stretch(const Sample& sample, const Belief& start) {
+  void choose_stretch(const Sample& sample) {
     // As many complete periods as there are states reveal all of the unknown part that data will.
-    const int revealing = start.unknown.rows;
     int longest = WORTH_A_GAIN - 1;
     for (int t = 0, began = 0; t < sample.seen.rows; t++) {
       if (dot(sample.seen.slice(t), sample.seen.slice(t)) < sample.seen.columns) began = t + 1;
-      const int first = larger(began + revealing, counted_);
+      const int first = larger(began + directions_, counted_);
       if (t + 1 - first <= longest) continue;
       first_ = first;
       last_ = t + 1;
@@ -82,7 +82,7 @@ class Density {
 
   Stepwise early_, late_;
   ConstantGain middle_;
-  int counted_, first_, last_;
+  int counted_, directions_, first_, last_;
 };
 
 }  // namespace jaxre

@@ -38,7 +38,7 @@ Matrix find_root(Residual residual, Jacobian jacobian, Matrix x) {
       return units[j] > 0 ? units[j] : 1.0;
     });
     const Matrix shrink = reciprocals(scale);
-    slopes = scaled(filled(1, slopes.rows, 1.0), moved(slopes), shrink);
+    slopes = scaled(filled(1, f.columns, 1.0), moved(slopes), shrink);
     const Matrix newton = -applied(generalised_inverse(slopes), f), descent = -(f * slopes);
     const Matrix change = applied(slopes, descent);
     const Matrix cauchy = (dot(descent, descent) / dot(change, change)) * descent;

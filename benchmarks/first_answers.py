@@ -1,0 +1,165 @@
+"""The time from pressing Enter to a first answer, in a fresh process with empty caches.
+
+    python benchmarks/first_answers.py DATA [--release FOLDER] [--smets-wouters FILE.mod]
+
+DATA is the data of Smets and Wouters (2007), from 1947Q3. FOLDER is a checkout of an earlier jaxre,
+which is timed in turn with this one. With the authors' model file, Dynare does the tasks that it
+can. Times are in start-ups, each timed just before and after the task.
+"""
+
+import argparse
+import os
+import re
+import shutil
+import statistics
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+from cold_start import cost
+
+START_UP = "import jax, pandas, scipy.linalg; jax.jit(lambda x: x + 1)(1.0).block_until_ready()"
+LOADED = """
+import sys, jaxre
+model, data = jaxre.load("smets_wouters"), jaxre.read_data(sys.argv[1])
+"""
+EIGHT = "crpi crr cry crdy cprobp cprobw chabb csigma"
+
+
+class Task(NamedTuple):
+    label: str
+    must: float
+    aim: float
+    #: A Python program, which is given the data's path, or else the arguments of a command.
+    program: str | list[str]
+    #: What follows `varobs` in the model file, and the parameters that it estimates.
+    dynare: tuple[str, str] | None = None
+
+
+ESTIMATION = "estimation(datafile=us_data, lik_init=1, mh_replic=0, nograph, nodiagnostic, {});"
+TASKS = {
+    "solve": Task(
+        "solve `hybrid`; print responses, moments and a decomposition",
+        2.5,
+        1.3,
+        "import jaxre; solution = jaxre.solve(jaxre.load('hybrid'))\n"
+        "print(solution.irf(), solution.moments(), solution.variance_decomposition())",
+    ),
+    "likelihood": Task(
+        "a Smets-Wouters likelihood",
+        2,
+        1.2,
+        LOADED + "print(jaxre.log_likelihood(model, data))",
+        (ESTIMATION.format("mode_compute=0"), EIGHT),
+    ),
+    "gradient": Task(
+        "its gradient under `jit`",
+        2.5,
+        1.3,
+        LOADED + "import jax\n"
+        "print(jax.jit(jax.grad(lambda p: jaxre.log_likelihood(model, data, p)))(model.parameters))",
+    ),
+    "estimate": Task(
+        "`estimate` eight of its parameters",
+        4,
+        2,
+        LOADED + f"print(jaxre.estimate(model, data, free='{EIGHT}'))",
+        (ESTIMATION.format("mode_compute=4"), EIGHT),
+    ),
+    "smooth": Task(
+        "smooth, decompose and forecast it",
+        5,
+        2,
+        LOADED + "for task in jaxre.smooth, jaxre.historical_decomposition, jaxre.forecast:\n"
+        "    print(task(model, data))",
+        (
+            ESTIMATION.format("mode_compute=0, smoother, forecast=12")
+            + "shock_decomposition(nograph, parameter_set=mle_mode);",
+            EIGHT,
+        ),
+    ),
+    "map": Task("a 200 by 200 map", 3, 1.5, ["map", "hybrid", "mu_pi=0:4:200", "mu_y=-1:1:200"]),
+    "ireland-map": Task(
+        "the same of Ireland's model", 3, 1.5, ["map", "ireland", "omega_pi=0:4:200", "omega_y=-1:1:200"]
+    ),
+    "policy": Task("`jaxre policy wohltmann_winkler`", 8, 3, ["policy", "wohltmann_winkler"]),
+    "ireland": Task("`jaxre replicate ireland`", 8, 3, ["replicate", "ireland"]),
+    "sample": Task(
+        "`jaxre sample smets_wouters` on 1966Q1-2004Q4",
+        25,
+        12,
+        ["sample", "smets_wouters", "DATA", "--first-obs", "71", "--presample", "4"],
+    ),
+}
+
+
+def in_python(task, data):
+    if isinstance(task.program, str):
+        return [sys.executable, "-c", task.program, data]
+    return [sys.executable, "-m", "jaxre", *(data if x == "DATA" else x for x in task.program)]
+
+
+def in_dynare(task, options, folder):
+    """The file at its initial values, with some parameters estimated by maximum likelihood."""
+    from scipy.io import savemat
+
+    import jaxre
+
+    frame = jaxre.read_data(options.data)
+    savemat(folder / "us_data.mat", {name: frame[[name]].to_numpy() for name in frame})
+    before, _, rest = options.smets_wouters.read_text("latin-1").partition("estimated_params;")
+    rows = re.findall(r"(?m)^\s*((?:stderr )?\w+)\s*,\s*([-\d.]+)\s*,\s*([-\d.]+)\s*,\s*([-\d.]+)", rest)
+    commands, free = task.dynare
+    lines = [f"{name} = {x};" for name, x, *_ in rows if " " not in name]
+    lines += ["shocks;", *(f"var {k[7:]}; stderr {x};" for k, x, *_ in rows if " " in k), "end;"]
+    lines += ["estimated_params;", *(f"{', '.join(x)};" for x in rows if x[0] in free.split()), "end;"]
+    text = "\n".join([before, *lines, re.search(r"(?m)^varobs[^;]*;", rest)[0], commands, ""])
+    (folder / "first.mod").write_text(text, "latin-1")
+    return ["octave", "--no-gui", "--quiet", "--eval", f"addpath('{options.dynare}'); dynare first"]
+
+
+def in_start_ups(command, folder, source=None):
+    """The command's time in start-ups, its seconds and its peak megabytes."""
+    unset = "JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE"
+    environment = {name: value for name, value in os.environ.items() if name not in unset}
+    environment["XDG_CACHE_HOME"] = tempfile.mkdtemp(dir=folder)
+    if source:
+        environment["PYTHONPATH"] = str(source.resolve())
+    before, found, after = (
+        cost(each, folder, environment)
+        for each in ([sys.executable, "-c", START_UP], command, [sys.executable, "-c", START_UP])
+    )
+    return 2 * found.wall / (before.wall + after.wall), found.wall, found.megabytes
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--release", type=Path, metavar="FOLDER")
+    parser.add_argument("--smets-wouters", type=Path, metavar="FILE")
+    parser.add_argument("--dynare", type=Path, default=Path("/usr/lib/dynare/matlab"))
+    parser.add_argument("--tasks", nargs="*", choices=TASKS, default=[*TASKS])
+    parser.add_argument("--repeats", type=int, default=3, help="of this jaxre; the others run once")
+    options = parser.parse_args()
+    has_dynare = options.smets_wouters and shutil.which("octave") and options.dynare.is_dir()
+    print("| task | start-ups | must | aim | seconds | MB | the release | Dynare |\n|" + "---|" * 8)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        # Python's bytecode is compiled first, as pip does on installing.
+        for source in filter(None, [Path(__file__).resolve().parents[1], options.release]):
+            cost([sys.executable, "-m", "compileall", "-q", source.resolve() / "jaxre"], folder, None)
+        for task in map(TASKS.get, options.tasks):
+            command, others = in_python(task, str(options.data.resolve())), ["", ""]
+            runs = [in_start_ups(command, folder) for _ in range(options.repeats)]
+            ratio, seconds, megabytes = map(statistics.median, zip(*runs, strict=True))
+            if options.release:
+                others[0] = f"{in_start_ups(command, folder, options.release)[0]:.1f}"
+            if has_dynare and task.dynare:
+                others[1] = f"{in_start_ups(in_dynare(task, options, folder), folder)[0]:.1f}"
+            ours = f"{ratio:.2f} | {task.must} | {task.aim} | {seconds:.1f} | {megabytes:.0f}"
+            print(f"| {task.label} | {ours} | {' | '.join(others)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
