@@ -81,7 +81,10 @@ TASKS = {
     ),
     "map": Task("a 200 by 200 map", 3, 1.5, ["map", "hybrid", "mu_pi=0:4:200", "mu_y=-1:1:200"]),
     "ireland-map": Task(
-        "the same of Ireland's model", 3, 1.5, ["map", "ireland", "omega_pi=0:4:200", "omega_y=-1:1:200"]
+        "the same of Ireland's model",
+        3,
+        1.5,
+        ["map", "ireland", "omega_pi=0:4:200", "omega_y=-1:1:200"],
     ),
     "policy": Task("`jaxre policy wohltmann_winkler`", 8, 3, ["policy", "wohltmann_winkler"]),
     "ireland": Task("`jaxre replicate ireland`", 8, 3, ["replicate", "ireland"]),
@@ -109,11 +112,17 @@ def in_dynare(task, options, folder):
     frame = jaxre.read_data(options.data)
     savemat(folder / "us_data.mat", {name: frame[[name]].to_numpy() for name in frame})
     before, _, rest = options.smets_wouters.read_text("latin-1").partition("estimated_params;")
-    rows = re.findall(r"(?m)^\s*((?:stderr )?\w+)\s*,\s*([-\d.]+)\s*,\s*([-\d.]+)\s*,\s*([-\d.]+)", rest)
+    rows = re.findall(
+        r"(?m)^\s*((?:stderr )?\w+)\s*,\s*([-\d.]+)\s*,\s*([-\d.]+)\s*,\s*([-\d.]+)", rest
+    )
     commands, free = task.dynare
     lines = [f"{name} = {x};" for name, x, *_ in rows if " " not in name]
     lines += ["shocks;", *(f"var {k[7:]}; stderr {x};" for k, x, *_ in rows if " " in k), "end;"]
-    lines += ["estimated_params;", *(f"{', '.join(x)};" for x in rows if x[0] in free.split()), "end;"]
+    lines += [
+        "estimated_params;",
+        *(f"{', '.join(x)};" for x in rows if x[0] in free.split()),
+        "end;",
+    ]
     text = "\n".join([before, *lines, re.search(r"(?m)^varobs[^;]*;", rest)[0], commands, ""])
     (folder / "first.mod").write_text(text, "latin-1")
     return ["octave", "--no-gui", "--quiet", "--eval", f"addpath('{options.dynare}'); dynare first"]
@@ -148,7 +157,9 @@ def main():
         folder = Path(name)
         # Python's bytecode is compiled first, as pip does on installing.
         for source in filter(None, [Path(__file__).resolve().parents[1], options.release]):
-            cost([sys.executable, "-m", "compileall", "-q", source.resolve() / "jaxre"], folder, None)
+            cost(
+                [sys.executable, "-m", "compileall", "-q", source.resolve() / "jaxre"], folder, None
+            )
         for task in map(TASKS.get, options.tasks):
             command, others = in_python(task, str(options.data.resolve())), ["", ""]
             runs = [in_start_ups(command, folder) for _ in range(options.repeats)]

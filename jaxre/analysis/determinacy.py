@@ -15,15 +15,19 @@ from jaxre.analysis.determinacy_result import DeterminacyMap
 from jaxre.analysis.solve import solve
 from jaxre.display.naming import Naming
 from jaxre.errors import JaxreError, ModelError, SolveError, unknown
+from jaxre.kernels import library
+from jaxre.kernels.kernel import Kernel, Result, Shape
+from jaxre.linalg.lanes import repair
 from jaxre.linalg.pieces import in_pieces
 from jaxre.model.coefficients import SHOCK, arrange
 from jaxre.model.fingerprint import full_fingerprint
-from jaxre.model.model import Model
+from jaxre.model.model import Model, kept_with_the_model
 from jaxre.model.parameters import Params, parameter_vector, warn_of_links
 from jaxre.parallel.chunks import Folder, fill
 from jaxre.parallel.program import Program
 from jaxre.parallel.tasks import Identity, digest
 from jaxre.parallel.team import Devices, team_of
+from jaxre.solvers import count
 from jaxre.solvers.blocks import diagonal_blocks
 from jaxre.solvers.count import Verdict, by_counting, by_solving
 from jaxre.status import Status
@@ -100,10 +104,14 @@ def determinacy_map(
         raise JaxreError(f"A grid of {total:,} points does not fit in memory.") from None
 
     programs = {stage: Program(team, _verdicts, (model, stage)) for stage in get_args(Stage)}
+    in_kernels = team.on_cpu and library.in_use() and model.linearizer.closed is None
 
     def judge(index: np.ndarray) -> list[np.ndarray]:
-        found = programs["count"].in_blocks(index, size, points.thetas)
-        for stage in ("auto", "qz"):
+        if in_kernels:
+            found, stages = _kernel(model).in_numpy([points.thetas(index).T]), ["qz"]
+        else:
+            found, stages = programs["count"].in_blocks(index, size, points.thetas), ["auto", "qz"]
+        for stage in stages:
             if (doubtful := found[0] == Status.METHOD_FAILED).any():
                 width = min(size, _DOUBTFUL_POINTS)
                 again = programs[stage].in_blocks(index[doubtful], width, points.thetas)
@@ -151,6 +159,24 @@ def verdict_at(model: Model, theta: Array, stage: Stage) -> Verdict:
     if stage == "count":
         return by_counting(system, diagonal_blocks(system.layout, _pattern(model)))
     return by_solving(system, stage)
+
+
+@kept_with_the_model
+def _kernel(model: Model) -> Kernel:
+    """The verdicts at the parameters [point, parameter], after the stages "count" and "auto"."""
+
+    def in_jax(theta: Array) -> Verdict:
+        counted = verdict_at(model, theta, "count")
+        solved = functools.partial(verdict_at, model, stage="auto")
+        return repair(counted.status == Status.METHOD_FAILED, solved, theta, counted)
+
+    def results(thetas: Shape) -> list[Result]:
+        return [Result(thetas[:1], np.int32), Result(thetas[:1])]
+
+    blocks = diagonal_blocks(model.linearizer.layout, _pattern(model))
+    return Kernel(
+        "verdicts", jax.vmap(in_jax), results, lambda: count.plan(model.linearizer, blocks)
+    )
 
 
 def _pattern(model: Model) -> np.ndarray:

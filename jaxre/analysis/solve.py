@@ -1,6 +1,5 @@
 """`linearize` and `solve`: from a model and its parameters to a system and a solution."""
 
-import dataclasses
 from typing import Any
 
 import jax
@@ -67,7 +66,8 @@ def solve(
     if throw:
         solution = required(solution, solution.status, f"Model '{model.name}'", solution.explain)
     # The other arrays are private, and become JAX's as the solution's methods return them.
-    return dataclasses.replace(solution, status=to_jax(solution.status))
+    (status, *rest), structure = jax.tree.flatten(solution)
+    return jax.tree.unflatten(structure, [to_jax(status), *rest])
 
 
 def needs_qz(method: Method, status: Array) -> bool:
@@ -91,9 +91,16 @@ def solution_at(model: Model, theta: Theta, method: Method) -> Solution:
     if method != "auto" or not model.linearizer.has_kernels:
         return _solution(model, method, theta)
     *system, transition, impact, loading, direct, status = _kernel(model)(theta)
-    dynamics = StateSpace(transition, impact, loading, direct)
-    linear = LinearSystem(*system, layout=model.linearizer.layout)  # type: ignore[misc]
-    return Solution(status, linear, theta, dynamics, model)  # type: ignore[arg-type]
+    leaves = [status, *system, theta, transition, impact, loading, direct]
+    return jax.tree.unflatten(_structure(model), leaves)
+
+
+@kept_with_the_model
+def _structure(model: Model) -> Any:
+    """A solution without its arrays. Filling it in takes a tenth of the time of making one."""
+    leaf: Any = 0
+    system = LinearSystem(*[leaf] * 8, layout=model.linearizer.layout)  # type: ignore[misc]
+    return jax.tree.structure(Solution(leaf, system, leaf, StateSpace(*[leaf] * 4), model))
 
 
 @kept_with_the_model

@@ -1,9 +1,12 @@
 """A solved model as a linear filter of its shocks."""
 
+import functools
+
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxre.kernels.kernel import Kernel, Result, Shape
 from jaxre.linalg import factors
 from jaxre.linalg.arrays import (
     for_rows,
@@ -83,11 +86,8 @@ class StateSpace(eqx.Module):
 
     def _sequence(self, first: Array, state: Array, length: int) -> Array:
         """`first`, then loading transition^k state for k = 0, 1, ..."""
-
-        def step(state: Array, _: None) -> tuple[Array, Array]:
-            return product(self.transition, state), product(self.loading, state)
-
-        return xp.concatenate([first[None], scan(step, state, length=length - 1)[1]])
+        (later,) = _sequence_kernel(length - 1)(self.transition, self.loading, state)
+        return xp.concatenate([first[None], later.reshape(length - 1, *first.shape)])
 
     def _stationary_part(self) -> tuple["StateSpace", Array]:
         # Damped variances give each state a size, which frees the tests below from its units.
@@ -112,3 +112,19 @@ class StateSpace(eqx.Module):
         removed = stop_gradient(loading - product(loading, keep))
         trend = StateSpace(damped, fixed.impact, removed, xp.zeros_like(fixed.direct))
         return part, (trend.responses(len(damped) + 1) ** 2).sum((0, 2)) <= 1e-18 * size
+
+
+@functools.lru_cache(maxsize=64)
+def _sequence_kernel(count: int) -> Kernel:
+    """loading transition^k state for k = 0 to count - 1, one above another."""
+
+    def in_jax(transition: Array, loading: Array, start: Array) -> list[Array]:
+        def step(state: Array, _: None) -> tuple[Array, Array]:
+            return product(transition, state), product(loading, state)
+
+        return [scan(step, start, length=count)[1].reshape(count * len(loading), start.shape[1])]
+
+    def results(_: Shape, loading: Shape, start: Shape) -> list[Result]:
+        return [Result((count * loading[0], start[1]))]
+
+    return Kernel("sequence", in_jax, results, lambda: [count])

@@ -16,6 +16,7 @@ from jaxre.errors import counted, listing
 from jaxre.estimation import storage
 from jaxre.estimation.objective import LogLikelihood
 from jaxre.model.model import Model
+from jaxre.search.differences import differenced_jacobian, sizes_of
 from jaxre.search.newton import Ending, Peak
 from jaxre.search.problem import Box
 
@@ -122,6 +123,18 @@ class Fit(tables.Readable):
         slopes, value = jax.jacfwd(twice, has_aux=True)(jnp.array([*self.params.values()]))
         jacobian = np.asarray(slopes).reshape(value.size, -1)[:, self._objective.places]
         return Derived(np.asarray(value), self._propagate(jacobian, robust))
+
+    def _differenced_delta(self, function: Callable[[dict[str, float]], Any]) -> Derived:
+        """`delta` by differences, for a function that is far quicker to call than to compile."""
+        value, objective = np.asarray(function(self.params), float), self._objective
+
+        def at(points: np.ndarray) -> np.ndarray:
+            return np.array([np.ravel(function(objective.params(point))) for point in points])
+
+        jacobian = np.zeros((value.size, len(self.estimates)))
+        if self.converged:
+            jacobian = differenced_jacobian(at, self._peak.point, sizes_of(self._peak.point))
+        return Derived(value, self._propagate(jacobian, robust=False))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, its data and its `maxima` as JSON. A failure leaves an old file whole."""

@@ -20,7 +20,7 @@ from jaxre.filtering.likelihood import (
 from jaxre.model.model import Model
 from jaxre.parallel.program import Program
 from jaxre.parallel.team import Team
-from jaxre.search.differences import differenced_hessian, differenced_jacobian
+from jaxre.search.differences import differenced_hessian, differenced_jacobian, sizes_of
 from jaxre.solvers.margin import margin_and_gradient
 from jaxre.solvers.rule import Method
 
@@ -147,11 +147,11 @@ class LogLikelihood:
 
     def hessian(self, point: np.ndarray) -> np.ndarray:
         """The second derivatives, from differences of the exact gradient."""
-        return differenced_hessian(self, point, _sizes(point))
+        return differenced_hessian(self, point, sizes_of(point))
 
     def scores(self, point: np.ndarray) -> np.ndarray:
         """The gradient of each period's log density, [period, parameter], by differences."""
-        return differenced_jacobian(self.contributions, point, _sizes(point))
+        return differenced_jacobian(self.contributions, point, sizes_of(point))
 
     def contributions(self, points: np.ndarray) -> np.ndarray:
         """Each period's log density at a batch of points; NaN where there is no likelihood."""
@@ -161,7 +161,3 @@ class LogLikelihood:
             results = self._calls(_contributions, self.thetas(points))
         densities = np.vstack([rows for (rows,) in results])
         return np.where(np.isfinite(self.evaluate(points)[0])[:, None], densities, np.nan)
-
-
-def _sizes(point: np.ndarray) -> np.ndarray:
-    return np.where(np.abs(point) > 1e-12, np.abs(point), 1.0)

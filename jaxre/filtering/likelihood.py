@@ -117,10 +117,12 @@ def likelihood_at(
     model: Model, theta: Theta, data: Array, method: Method, start: Start = PLAIN_START
 ) -> Likelihood:
     """The likelihood at a vector of all parameters. Never raises."""
-    plain = model.linearizer.closed or model
-    if in_kernels(plain, method) and not is_traced((theta, data)):
+    closed = model.linearizer.closed
+    if is_traced((theta, data)) or not in_kernels(closed or model, method):
+        return _compiled(model, method, start, theta, data)
+    if closed:
         return _value(model, method, start, np.asarray(theta), np.asarray(data))
-    return _compiled(model, method, start, theta, data)
+    return Likelihood(*kernel(model, start, ()).in_numpy([theta, data]))
 
 
 def _value(model: Model, method: Method, start: Start, theta: Any, data: Any) -> Likelihood:

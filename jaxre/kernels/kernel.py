@@ -5,6 +5,7 @@ one call of the library. The JAX version is traced only for another device, or f
 no kernel gives.
 """
 
+import ctypes
 import functools
 import math
 import struct
@@ -52,6 +53,7 @@ class Kernel:
         plan: Callable[[], Iterable[Any]] = tuple,
     ) -> None:
         self.name, self.in_jax, self.results, self._plan = name, in_jax, results, plan
+        self._described = functools.lru_cache(maxsize=64)(self._describe)
 
     def __repr__(self) -> str:
         return self.name
@@ -79,22 +81,33 @@ class Kernel:
         The arguments at the places `batched` have a further first axis, and then so do the results.
         """
         arrays = [np.asarray(x, np.float64, order="C") for x in arguments]
-        shapes = [x.shape[k in batched :] for k, x in enumerate(arrays)]
-        batch = arrays[batched[0]].shape[:1] if batched else ()
-        wanted = self.results(*shapes)
-        results = [np.empty(batch + shape, dtype) for shape, dtype in wanted]
-        numbers = []
-        for array, shape in zip(arrays + results, shapes + [x.shape for x in wanted], strict=True):
-            rows, columns = (1, 1, *shape)[-2:]
-            step = rows * columns * array.itemsize if array.ndim > len(shape) else 0
-            numbers += array.ctypes.data, rows, columns, array.itemsize, step
-        described = struct.pack(f"{len(numbers)}q", *numbers)
+        count, wanted, described = self._described(tuple([x.shape for x in arrays]), tuple(batched))
+        results = [np.empty(shape, dtype) for shape, dtype in wanted]
+        addresses = struct.pack(f"{len(arrays) + len(results)}P", *map(_address, arrays + results))
         failure = library.started().jaxre_call(
-            self._plan_address, len(self.plan), described, len(numbers) // 5, 0, math.prod(batch)
+            self._plan_address, len(self.plan), addresses, described, len(addresses) // 8, count
         )
         if failure:
             raise JaxreError(failure.decode())
         return results
+
+    def _describe(self, given: tuple[Shape, ...], batched: tuple[int, ...]) -> tuple:
+        """The size of the batch, the results to allocate, and all arrays as `jaxre_call` reads them."""
+        shapes = [shape[k in batched :] for k, shape in enumerate(given)]
+        batch = given[batched[0]][:1] if batched else ()
+        wanted, numbers = self.results(*shapes), []
+        for k, (shape, dtype) in enumerate([*map(Result, shapes), *wanted]):
+            (rows, columns), size = (1, 1, *shape)[-2:], np.dtype(dtype).itemsize
+            moves = k in batched or k >= len(shapes)
+            numbers.append((rows, columns, size, rows * columns * size if moves else 0))
+        results = [Result(batch + shape, dtype) for shape, dtype in wanted]
+        return math.prod(batch), results, np.array(numbers, np.int64).tobytes()
+
+
+def _address(array: np.ndarray) -> int:
+    if array.flags.writeable and array.size:  # this way is several times as fast
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    return array.ctypes.data
 
 
 def _flattened(item: Any) -> Iterator[Any]:

@@ -15,7 +15,7 @@ from jaxre.kernels import build
 TARGET = "jaxre_kernel"
 
 # In the order of `Lapack` in cpp/lapack.h.
-_ROUTINES = ("dgesvd", "dgeqrf", "dormqr", "dgges", "dtgsen")
+_ROUTINES = ("dgesvd", "dgeev", "dgeqrf", "dormqr", "dgges", "dtgsen")
 
 _STARTING = threading.Lock()
 
@@ -36,10 +36,7 @@ def in_use() -> bool:
     """Whether the kernels do the work: they are built, not turned off, and JAX is on the CPU."""
     import jax
 
-    if turned_off() or jax.default_backend() != "cpu":
-        return False
-    with _STARTING:
-        return _started()
+    return not turned_off() and jax.default_backend() == "cpu" and _is_ready()
 
 
 def status() -> str:
@@ -81,8 +78,14 @@ def kernel_numbers() -> dict[str, int]:
 def started() -> ctypes.CDLL:
     """The library's functions, once `in_use` has said that there are any."""
     functions = loaded().functions
-    assert functions is not None
+    assert _is_ready() and functions is not None
     return functions
+
+
+@functools.cache
+def _is_ready() -> bool:
+    with _STARTING:
+        return _started()
 
 
 @functools.cache
@@ -94,7 +97,7 @@ def _started() -> bool:
     if functions is not None and (routines := _lapack()) is not None:
         functions.jaxre_start(routines, ctypes.c_size_t(_memory() // 2))
         whole, address = ctypes.c_int64, ctypes.c_void_p
-        functions.jaxre_call.argtypes = [address, whole, address, ctypes.c_int, whole, whole]
+        functions.jaxre_call.argtypes = [address, whole, address, address, ctypes.c_int, whole]
         functions.jaxre_call.restype = ctypes.c_char_p
         jax.ffi.register_ffi_target(TARGET, jax.ffi.pycapsule(functions.jaxre_handler), "cpu")
         return True

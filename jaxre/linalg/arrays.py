@@ -37,7 +37,19 @@ def to_numpy(tree: Tree) -> Tree:
 
 def to_jax(tree: Tree) -> Tree:
     """The tree with JAX arrays, as every public function returns them."""
-    return jax.tree.map(lambda x: x if isinstance(x, jax.Array) else jax.device_put(x), tree)
+    return _as_jax_array(tree) if type(tree) is np.ndarray else jax.tree.map(_as_jax_array, tree)
+
+
+def _as_jax_array(x: Any) -> Any:
+    if isinstance(x, jax.Array):
+        return x
+    # A compiled function takes a fifth of the time of `device_put`, but is compiled for each shape.
+    return _unchanged(x) if np.ndim(x) == 0 else jax.device_put(x)
+
+
+@jax.jit
+def _unchanged(x: Any) -> Any:
+    return x
 
 
 def jit_unless_known(

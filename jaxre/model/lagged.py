@@ -10,9 +10,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxre.errors import listing
-from jaxre.linalg.arrays import (
-    xp,
-)
 from jaxre.linalg.lanes import masked
 from jaxre.model import graph
 from jaxre.model.coefficients import arrange, slopes
@@ -84,12 +81,9 @@ class LaggedLinearizer(Linearizer):
         #: The parameters that decide how many ages are needed.
         self.sizing = {s.name for s in graph.symbols(sum(infinite, ())) if s.kind == "parameter"}
 
-    def __call__(self, theta: Float[Array, " parameter"]) -> LinearSystem:
-        _, rates = self._totals(theta)
-        system = super().__call__(theta)
-        valid = ~((rates <= 0) | (rates > 1)).any()
-        status = xp.where(valid, system.status, Status.BAD_WEIGHTS).astype(np.int32)
-        return dataclasses.replace(masked(valid, system, jnp.nan), status=status)
+    def _bad_weights(self) -> Node:
+        rates = (schedule.rate for schedule in self.schedules)
+        return graph.total(apply("add", apply("le", r, 0.0), apply("lt", 1.0, r)) for r in rates)
 
     @property
     def ages(self) -> int:

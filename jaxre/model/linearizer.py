@@ -50,6 +50,12 @@ def sources(layout: Layout, entries: list[Entry], values: dict[Node, int]) -> li
     return [lead, block(0, n), lag, block(SHOCK, len(layout.shocks))]
 
 
+def pattern_plan(source: np.ndarray) -> list[Any]:
+    """A matrix of places among the coefficients, as kernels/cpp/plan.h reads it."""
+    matrix = np.atleast_2d(source)
+    return [matrix.shape, np.column_stack([*matrix.nonzero(), matrix[matrix != 0]])]
+
+
 def failing(system: LinearSystem, failed: Array, status: Array | Status) -> LinearSystem:
     """The system, or where it `failed` one with NaN coefficients and this status."""
     names = "lead_columns", "current", "lag_columns", "shock"
@@ -76,7 +82,8 @@ class Linearizer:
 
         values, shocks = {ZERO: 0}, len(definition.shocks)
         errors = [definition.measurement_errors.get(name, ZERO) for name in definition.observables]
-        self._sources = (
+        #: For each array of the system, where its entries stand among the distinct coefficients.
+        self.sources = (
             *sources(self.layout, entries, values),
             _gather(shock_root(definition), shocks, shocks, values),
             _gather({(0, i): node for i, node in enumerate(errors)}, 1, len(errors), values)[0],
@@ -85,28 +92,33 @@ class Linearizer:
         conditions += [apply("lt", 0.0, graph.symbol("steady", name)) for name in definition.logs]
         failures = graph.total(apply("sub", 1.0, condition) for condition in conditions)
         (trends,) = self._trends.outputs
-        self._program = Program(self._inputs, [values, [failures, self._bad_loss()], trends])
+        self._program = Program(
+            self._inputs, [values, [failures, self._bad_loss(), self._bad_weights()], trends]
+        )
         used = set(graph.ordered([*values, failures, *definition.steady_state.values()]))
         self._used = np.array([node in used for node in self._inputs[1]], dtype=bool)
 
     def __call__(self, theta: Float[Array, " parameter"]) -> LinearSystem:
         """The system. Where its status is not UNIQUE, its matrices are NaN."""
         levels = self.steady_state(theta)
-        values, (failures, bad_loss), _ = self._program(levels, theta)
+        values, (failures, bad_loss, bad_weights), _ = self._program(levels, theta)
         given = (xp.isfinite(theta) | ~self._used).all()
         steady = given & (failures == 0) & xp.isfinite(levels).all()
         usable = steady & xp.isfinite(values).all()
         failure = xp.where(given & ~steady, Status.NO_STEADY_STATE, Status.NOT_FINITE)
         values = masked(usable, values, np.nan)
         system = LinearSystem(
-            *(values[source] for source in self._sources),  # type: ignore[misc, arg-type]
+            *(values[source] for source in self.sources),  # type: ignore[misc, arg-type]
             steady_state=masked(steady, levels, np.nan),
             status=xp.where(usable, Status.UNIQUE, failure).astype(np.int32),
             layout=self.layout,
         )
-        if not self.definition.regime:
-            return system
-        return failing(system, usable & (bad_loss != 0), Status.BAD_LOSS)
+        if self.definition.regime:
+            system = failing(system, usable & (bad_loss != 0), Status.BAD_LOSS)
+        if self.lagged:
+            status = xp.where(bad_weights == 0, system.status, Status.BAD_WEIGHTS).astype(np.int32)
+            system = dataclasses.replace(masked(bad_weights == 0, system, np.nan), status=status)
+        return system
 
     @property
     def has_kernels(self) -> bool:
@@ -119,13 +131,12 @@ class Linearizer:
 
     def plan(self, with_reverse: bool = False) -> list[Any]:
         """All of this linearisation, as kernels/cpp/system.h reads it."""
-        matrices = map(np.atleast_2d, self._sources)
         return [
             self.steady_state.plan(with_reverse),
             self.layout.plan(),
             self._program.plan(with_reverse),
             len(self._program.outputs[0]),
-            [(x.shape, np.column_stack([*x.nonzero(), x[x != 0]])) for x in matrices],
+            [*map(pattern_plan, self.sources)],
             np.flatnonzero(self._used),
         ]
 
@@ -161,6 +172,10 @@ class Linearizer:
 
     def _bad_loss(self) -> Node:
         """One where the model's policy rests on a loss that is not allowed, and zero elsewhere."""
+        return ZERO
+
+    def _bad_weights(self) -> Node:
+        """Zero unless an updating rate of past expectations is outside (0, 1]."""
         return ZERO
 
     def _explain_steady_state(self, levels: np.ndarray, theta: np.ndarray) -> str | None:

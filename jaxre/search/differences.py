@@ -19,6 +19,11 @@ _FIRST_STEP = 1e-4
 _ACCURATE = 1e-9
 
 
+def sizes_of(point: np.ndarray) -> np.ndarray:
+    """A `scale` for a point of which nothing else is known."""
+    return np.where(np.abs(point) > 1e-12, np.abs(point), 1.0)
+
+
 def differenced_jacobian(
     function: Callable[[np.ndarray], np.ndarray],
     point: np.ndarray,

@@ -5,12 +5,12 @@ of their own, which leaves a much smaller eigenvalue problem.
 """
 
 from collections import defaultdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
-from jaxre.model.system import Layout, LinearSystem
+from jaxre.model.system import Layout
 from jaxre.solvers.pencil import Quadratic
 
 
@@ -21,16 +21,13 @@ class Blocks(NamedTuple):
     columns: np.ndarray
     layout: Layout
 
-    def of(self, system: LinearSystem) -> Quadratic:
-        """These blocks of a system, as a batch."""
-        rows, columns, whole = self.rows[:, :, None], self.columns[:, None, :], system.layout
+    def of(self, whole: Layout, lead: Any, current: Any, lag: Any) -> Quadratic:
+        """These blocks of a system's matrices, as a batch."""
+        rows, columns = self.rows[:, :, None], self.columns[:, None, :]
         forward = np.searchsorted(whole.forward, columns[..., self.layout.forward])
         states = np.searchsorted(whole.states, columns[..., self.layout.states])
         return Quadratic(
-            system.lead_columns[rows, forward],
-            system.current[rows, columns],
-            system.lag_columns[rows, states],
-            self.layout,
+            lead[rows, forward], current[rows, columns], lag[rows, states], self.layout
         )
 
 

@@ -1,6 +1,6 @@
 """A system's status from its roots alone, without its decision rule: the fast path of a map."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jaxre.linalg.dense import norm
 from jaxre.linalg.lanes import masked, repair
 from jaxre.linalg.pieces import in_pieces
 from jaxre.linalg.products import product
+from jaxre.model.linearizer import Linearizer, pattern_plan
 from jaxre.model.system import LinearSystem
 from jaxre.solvers import diagnosis
 from jaxre.solvers.blocks import Blocks
@@ -48,7 +49,8 @@ def by_counting(system: LinearSystem, blocks: list[Blocks]) -> Verdict:
     A system is determinate if each diagonal block is. Near a singularity, a failure of the rank
     condition or the limit of stability, this gives no verdict of its own.
     """
-    counts = [jax.vmap(_count)(group.of(system)) for group in blocks]
+    matrices = system.lead_columns, system.current, system.lag_columns
+    counts = [jax.vmap(_count)(group.of(system.layout, *matrices)) for group in blocks]
     spare, distance, sure, full_rank = jax.tree.map(lambda *x: jnp.concatenate(x), *counts)
     # A state whose lag appears only in other blocks adds a root of zero.
     inner = sum(len(group.rows) * len(group.layout.states) for group in blocks)
@@ -57,6 +59,16 @@ def by_counting(system: LinearSystem, blocks: list[Blocks]) -> Verdict:
     status = overruled(status, (status == Status.RANK_FAILURE) | ~sure.all(), Status.METHOD_FAILED)
     usable = system.status == Status.UNIQUE
     return Verdict(jnp.where(usable, status, system.status), masked(usable, nearest, jnp.nan))
+
+
+def plan(linearizer: Linearizer, blocks: list[Blocks]) -> list[Any]:
+    """The system and its blocks, as kernels/cpp/count.h reads them."""
+    each = []
+    for group in blocks:
+        places: Any = group.of(linearizer.layout, *linearizer.sources[:3])
+        for matrices in zip(places.lead, places.current, places.lag, strict=True):
+            each.append([group.layout.plan(), *map(pattern_plan, matrices)])
+    return [linearizer.plan(), len(each), each]
 
 
 def by_solving(system: LinearSystem, method: Method) -> Verdict:

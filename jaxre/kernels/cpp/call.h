@@ -5,8 +5,8 @@
 
 namespace jaxre {
 
-// An array of the caller's, with its rows end to end. Arguments are floats. Results may also be
-// whole numbers of four bytes, or flags of one.
+// An array of the caller's, with its rows end to end. Arguments are floats. A result of one row
+// may also hold whole numbers of four bytes, or flags of one.
 struct Buffer {
   char* data;
   int64_t rows, columns, item_bytes;
@@ -40,10 +40,11 @@ class Call {
     if (to.rows * to.columns == 0) return;
     if (to.rows != result.rows || to.columns != result.columns) give_up(WRONG_SHAPE);
     if (to.item_bytes == sizeof(double)) {
-      set_block({reinterpret_cast<double*>(to.data), result.rows, result.columns, result.columns}, 0,
-                0, result);
+      set_block({reinterpret_cast<double*>(to.data), result.rows, result.columns, result.columns},
+                0, 0, result);
     } else if (to.item_bytes == sizeof(int32_t)) {
-      *reinterpret_cast<int32_t*>(to.data) = static_cast<int32_t>(result[0]);
+      auto* numbers = reinterpret_cast<int32_t*>(to.data);
+      for (int j = 0; j < result.columns; j++) numbers[j] = static_cast<int32_t>(result[j]);
     } else {
       for (int j = 0; j < result.columns; j++) to.data[j] = result[j] != 0 ? 1 : 0;
     }

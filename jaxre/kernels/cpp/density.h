@@ -2,12 +2,13 @@
 // filtering/density.py.
 #pragma once
 
+#include "chandrasekhar.h"
 #include "stepwise.h"
 
 namespace jaxre {
 
 // The longest stretch of complete periods gets the constant gain, and the periods before and after
-// it go step by step.
+// it go step by step. A large model's complete sample may instead go whole to `Chandrasekhar`.
 class Density {
  public:
   double value = 0;
@@ -23,6 +24,15 @@ class Density {
     sample = sample.periods(0, end);
     first_ = last_ = end;
     if (quick && space.observables() <= space.shocks()) choose_stretch(sample);
+    const bool complete =
+        dot(sample.seen, sample.seen) == static_cast<double>(end) * space.observables();
+    if (last_ > first_ && complete && stationary != nullptr &&
+        space.observables() < space.shocks() && Chandrasekhar::is_cheaper(space, end)) {
+      whole_ = Chandrasekhar(space, *stationary, sample.deviations, counted, keeps);
+      value = whole_.value;
+      singular = Matrix(1, space.observables());
+      if (whole_.exact) return;
+    }
     early_ = Stepwise(space, start, sample.periods(0, first_), keeps);
     if (last_ > first_) {
       early_.end.unknown = Matrix(0, space.states());
@@ -30,12 +40,15 @@ class Density {
       Gain steady;
       if (space.observables() == space.shocks()) steady = inverting_gain(space, length);
       if (!steady.found && length >= WORTH_A_RICCATI_EQUATION) {
-        steady = riccati_gain(
-            space, stationary != nullptr ? *stationary : Lyapunov(space.transition).solve(gram(space.impact)),
-            length);
+        steady = riccati_gain(space,
+                              stationary != nullptr
+                                  ? *stationary
+                                  : Lyapunov(space.transition).solve(gram(space.impact)),
+                              length);
       }
       if (steady.found) {
-        middle_ = ConstantGain(space, moved(steady), early_.end, sample.periods(first_, last_).deviations);
+        middle_ = ConstantGain(space, moved(steady), early_.end,
+                               sample.periods(first_, last_).deviations);
       }
       if (!middle_.exact) last_ = first_;
     }
@@ -43,15 +56,18 @@ class Density {
     singular = early_.singular;
     for (int t = counted; t < first_; t++) value += early_.densities[t];
     if (last_ == end) return;
-    late_ = Stepwise(space, middle_.exact ? middle_.end() : early_.end, sample.periods(last_, end), keeps);
+    late_ = Stepwise(space, middle_.exact ? middle_.end() : early_.end, sample.periods(last_, end),
+                     keeps);
     for (int t = 0; t < end - last_; t++) value += late_.densities[t];
     singular += late_.singular;
   }
 
-  bool is_quick() const { return middle_.exact; }
+  bool is_quick() const { return middle_.exact || whole_.exact; }
 
   // Adds to the system's adjoint, sets that of the data, and returns that of the start.
-  Belief reverse(const StateSpace& space, const StateSpace& adjoint, const View& data_adjoint) const {
+  Belief reverse(const StateSpace& space, const StateSpace& adjoint,
+                 const View& data_adjoint) const {
+    if (whole_.exact) return whole_.reverse(space, adjoint, data_adjoint);
     const int later = late_.beliefs.size();
     Belief on = Belief::zeros(space.states());
     on = late_.reverse(space, 0, moved(on), adjoint, data_adjoint.slice(last_, later));
@@ -82,6 +98,7 @@ class Density {
 
   Stepwise early_, late_;
   ConstantGain middle_;
+  Chandrasekhar whole_;
   int counted_, directions_, first_, last_;
 };
 

@@ -12,51 +12,54 @@ constexpr double SINGULAR_ABOVE = 1e12;
 // model's matrices are mostly zeros. A singular matrix gives results that are not finite.
 class Elimination {
  public:
-  explicit Elimination(Matrix a) : lower_(a.rows, a.rows), upper_(moved(a)), order_(lower_.rows) {
-    const int n = upper_.rows;
+  explicit Elimination(Matrix a)
+      : lower_(a.rows, a.rows),
+        upper_(moved(a)),
+        reciprocals_(1, lower_.rows, Unfilled{}),
+        order_(lower_.rows) {
+    const View lower = lower_, upper = upper_;
+    const int n = upper.rows;
     for (int i = 0; i < n; i++) order_.add(i);
-    List<int> nonzero(n);
+    const List<int> nonzero(n);
+    int* const below = nonzero.begin();
     for (int k = 0; k < n; k++) {
-      int* const below = nonzero.begin();
       int count = 0, pivot = k;
-      double most = fabs(upper_(k, k));
+      double most = fabs(upper(k, k));
       for (int i = k + 1; i < n; i++) {
-        const double size = fabs(upper_(i, k));
-        below[count] = i;
-        count += static_cast<int>(size != 0);
+        const double size = fabs(upper(i, k));
+        if (size == 0) continue;
+        below[count++] = i;
         pivot = size > most ? i : pivot;
         most = size > most ? size : most;
       }
       if (pivot != k) swap_rows(k, pivot);
       const int from = k / PACKET * PACKET;
-      const double reciprocal = 1 / upper_(k, k);
+      const double reciprocal = reciprocals_[k] = 1 / upper(k, k);
       for (int c = 0; c < count; c++) {
         const int i = below[c];
-        const double multiplier = lower_(i, k) = upper_(i, k) * reciprocal;
-        add_multiple(&upper_(i, from), -multiplier, &upper_(k, from), upper_.stride - from);
+        const double multiplier = lower(i, k) = upper(i, k) * reciprocal;
+        add_multiple(&upper(i, from), -multiplier, &upper(k, from), upper.stride - from);
       }
       multipliers_ += count;
     }
   }
 
-  // a^-1 sides. Dense factors go by groups of rows, so that products do most of the work.
+  // a^-1 sides. Large dense factors go by groups of rows, so that products do most of the work.
   Matrix solve(const View& sides) const {
     const int n = upper_.rows;
-    const int group = multipliers_ < 0.15 * n * n ? n : n < 64 ? 4 : 16;
+    const bool dense = multipliers_ >= 0.15 * n * n;
+    const int group = dense && n >= 16 ? (n < 64 ? 4 : 8) : n;
     Matrix x = rows_of(sides, {order_.begin(), n});
     for (int top = 0; top < n; top += group) {
       const int end = smaller(top + group, n);
       if (top > 0) add_product(x.slice(top, end - top), lower_.slice(top), x.slice(0, top), -1);
-      for (int i = top + 1; i < end; i++) subtract_rows(x, i, lower_.row(i), top, i);
+      substitute<false>(x, top, end);
     }
     for (int end = n; end > 0; end -= group) {
       const int top = larger(end - group, 0);
       const View later = {upper_.row(top) + end, end - top, n - end, upper_.stride};
       if (end < n) add_product(x.slice(top, end - top), later, x.slice(end, n - end), -1);
-      for (int i = end - 1; i >= top; i--) {
-        subtract_rows(x, i, upper_.row(i), i + 1, end);
-        x.slice(i) *= 1 / upper_(i, i);
-      }
+      substitute<true>(x, top, end);
     }
     return x;
   }
@@ -70,20 +73,51 @@ class Elimination {
 
  private:
   void swap_rows(int i, int k) {
-    for (int j = 0, stride = upper_.stride; j < stride; j += PACKET) {
-      exchange(packet(&upper_(i, j)), packet(&upper_(k, j)));
-      exchange(packet(&lower_(i, j)), packet(&lower_(k, j)));
+    const View lower = lower_, upper = upper_;
+    for (int j = 0; j < upper.stride; j += PACKET) {
+      exchange(packet(&upper(i, j)), packet(&upper(k, j)));
+      exchange(packet(&lower(i, j)), packet(&lower(k, j)));
     }
     exchange(order_[i], order_[k]);
   }
 
-  static void subtract_rows(const View x, int i, const double* weights, int first, int end) {
-    for (int k = first; k < end; k++) {
-      if (weights[k] != 0) add_multiple(x.row(i), -weights[k], x.row(k), x.stride);
+  // Solves the triangle of the rows `top` to `end` in one factor, a strip of x at a time.
+  template <bool UPPER>
+  void substitute(const View& x, int top, int end) const {
+    for (int left = 0; left < x.stride;) {
+      const int rest = (x.stride - left) / PACKET;
+      const View strip = {x.data + left, x.rows, 0, x.stride};
+      left += PACKET * (rest >= 10  ? substitute_strip<UPPER, 10>(strip, top, end)
+                        : rest >= 5 ? substitute_strip<UPPER, 5>(strip, top, end)
+                        : rest >= 3 ? substitute_strip<UPPER, 3>(strip, top, end)
+                        : rest == 2 ? substitute_strip<UPPER, 2>(strip, top, end)
+                                    : substitute_strip<UPPER, 1>(strip, top, end));
     }
   }
 
-  Matrix lower_, upper_;
+  template <bool UPPER, int PACKETS>
+  int substitute_strip(const View x, int top, int end) const {
+    const View factor = UPPER ? upper_ : lower_;
+    for (int done = 0; done < end - top; done++) {
+      const int i = UPPER ? end - 1 - done : top + done;
+      Packet row[PACKETS];
+#pragma GCC unroll 10
+      for (size_t j = 0; j < PACKETS; j++) row[j] = packet(x.row(i) + j * PACKET);
+      // The row that was found last is used last, so that the processor need not wait for it.
+      for (int k = UPPER ? end - 1 : top; k != i; k += UPPER ? -1 : 1) {
+        const double weight = factor(i, k);
+        if (weight == 0) continue;
+#pragma GCC unroll 10
+        for (size_t j = 0; j < PACKETS; j++) row[j] -= weight * packet(x.row(k) + j * PACKET);
+      }
+      const double reciprocal = UPPER ? reciprocals_[i] : 1.0;
+#pragma GCC unroll 10
+      for (size_t j = 0; j < PACKETS; j++) packet(x.row(i) + j * PACKET) = reciprocal * row[j];
+    }
+    return PACKETS;
+  }
+
+  Matrix lower_, upper_, reciprocals_;
   List<int> order_;
   double multipliers_ = 0;
 };
@@ -95,6 +129,16 @@ inline Matrix inverse(const View& a, double* log_det = nullptr) {
   const Elimination factors(transposed(a));
   if (log_det != nullptr) *log_det = factors.log_det();
   return transposed(factors.solve(identity(a.rows)));
+}
+
+// The sum of |a(i, j) b(j, i)|. For b the inverse of a, it is a condition number that does not
+// depend on the units of rows or columns.
+inline double conditioning(const View& a, const View& b) {
+  double sum = 0;
+  for (int i = 0; i < a.rows; i++) {
+    for (int j = 0; j < a.columns; j++) sum += fabs(a(i, j) * b(j, i));
+  }
+  return sum;
 }
 
 // The lower triangular root of a symmetric matrix; not finite unless that is positive definite.
@@ -114,19 +158,19 @@ struct Scaling {
 };
 
 // Factors that bring the absolute row and column sums near one, by Sinkhorn's iteration.
-inline Scaling equilibrate(const View& a) {
-  const Matrix size = absolute(a), size_transposed = transposed(size);
+inline Scaling equilibrate(Matrix a) {
+  const Matrix size = absolute(moved(a)), size_transposed = transposed(size);
   const auto normalising = [](const View& sums) {
     return tabulated(1, sums.columns, [&](int, int j) { return sums[j] > 0 ? 1 / sums[j] : 1.0; });
   };
-  Scaling found = {filled(1, a.rows, 1), filled(1, a.columns, 1)};
+  Scaling found = {filled(1, size.rows, 1), filled(1, size.columns, 1)};
   bool moving = true;
   for (int sweep = 0; sweep < 60 && moving; sweep++) {
     const Matrix old = moved(found.columns);
     found.rows = normalising(old * size_transposed);
     found.columns = normalising(found.rows * size);
     moving = false;
-    for (int j = 0; j < a.columns; j++) {
+    for (int j = 0; j < size.columns; j++) {
       moving |= found.columns[j] > 1.5 * old[j] || old[j] > 1.5 * found.columns[j];
     }
   }

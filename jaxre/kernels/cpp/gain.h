@@ -11,7 +11,10 @@ class Information {
  public:
   Information() = default;
   Information(Matrix loop, Matrix slope, int periods)
-      : loop_(moved(loop)), slope_(moved(slope)), steps_(64), total(prime(slope_) * slope_),
+      : loop_(moved(loop)),
+        slope_(moved(slope)),
+        steps_(64),
+        total(prime(slope_) * slope_),
         power(loop_) {
     for (int digit = 30 - __builtin_clz(periods); digit >= 0; digit--) {
       Step& doubling = steps_.add({moved(power), Matrix(), true});
@@ -76,11 +79,6 @@ struct Gain {
   bool found = false, inverts = false;
 };
 
-// A condition number that does not depend on the units of rows or columns.
-inline double conditioning(const View& a, const View& inverse) {
-  return dot(absolute(a), absolute(transposed(inverse)));
-}
-
 // The gain of a model whose data reveal its shocks, so that no uncertainty remains.
 inline Gain inverting_gain(const StateSpace& space, int periods) {
   Gain steady;
@@ -91,7 +89,8 @@ inline Gain inverting_gain(const StateSpace& space, int periods) {
                                    steady.whitener * space.loading, periods);
   // Traces of powers sum the powers of the roots, whatever the states' units.
   const Matrix& power = steady.information.power;
-  const double growth = fabs(trace(power)) + fabs(dot(power, transposed(steady.information.loop())));
+  const double growth =
+      fabs(trace(power)) + fabs(dot(power, transposed(steady.information.loop())));
   steady.found = growth <= 10 * space.states();
   steady.inverts = true;
   steady.uncertainty = steady.drift = zeros_like(power);
@@ -100,8 +99,8 @@ inline Gain inverting_gain(const StateSpace& space, int periods) {
 
 // What the filter does in one period, from a state of covariance p.
 struct Innovations {
-  Matrix variance;  // of the innovations
-  Matrix cross;     // their covariance with the next state
+  Matrix variance;                      // of the innovations
+  Matrix cross;                         // their covariance with the next state
   Matrix precision, gain, loop, noise;  // the uncertainty moves to loop p loop' + noise noise'
 
   Innovations(const StateSpace& space, const View& p) {
@@ -115,6 +114,17 @@ struct Innovations {
   }
 };
 
+// Returns the adjoint of p, from those of the innovations' variance and of `cross`.
+inline Matrix innovations_reverse(const StateSpace& space, const View& p, const View& on_variance,
+                                  const View& on_cross, const StateSpace& adjoint) {
+  const Matrix own = on_variance * space.loading, both = prime(on_cross) * space.transition + own;
+  add_product(adjoint.transition, on_cross, space.loading * p);
+  add_product(adjoint.impact, on_cross, space.direct);
+  add_product(adjoint.loading, both + own, p);
+  adjoint.direct += 2 * (on_variance * space.direct) + prime(on_cross) * space.impact;
+  return symmetric(prime(space.loading) * both);
+}
+
 // The gain from the filter's Riccati equation, given the state's stationary covariance.
 inline Gain riccati_gain(const StateSpace& space, const View& covariance, int periods) {
   constexpr int DOUBLINGS = 18;  // beyond these, rounding swamps the convergence at a unit root
@@ -123,8 +133,8 @@ inline Gain riccati_gain(const StateSpace& space, const View& covariance, int pe
   // The variance that the infinite past explains needs only observables with a regular covariance.
   const Innovations first(space, covariance);
   const Riccati explained =
-      solve_riccati(transposed(first.loop), first.loop, sandwich(space.loading, first.precision),
-                    first.gain * transposed(first.cross), DOUBLINGS);
+      solve_symmetric_riccati(first.loop, sandwich(space.loading, first.precision),
+                              first.gain * transposed(first.cross), DOUBLINGS);
   // A Newton step restores the digits that the subtraction loses. If the filter has a unit root it
   // only halves the error, and nearly twice the step nearly removes it (Guo and Lancaster, 1998).
   const Matrix rough = Matrix(covariance) - symmetric(explained.x);
@@ -153,7 +163,8 @@ inline void inverting_gain_reverse(const StateSpace& space, const Gain& steady,
                                    const GainAdjoint& on, const StateSpace& adjoint) {
   const Matrix whitener = transposed(steady.whitener);
   add_product(adjoint.impact, on.gain, whitener);
-  add_product(adjoint.direct, whitener, (prime(space.impact) * on.gain + on.whitener) * whitener, -1);
+  add_product(adjoint.direct, whitener, (prime(space.impact) * on.gain + on.whitener) * whitener,
+              -1);
   adjoint.direct.add(on.log_det, whitener);
 }
 
@@ -162,18 +173,17 @@ inline void riccati_gain_reverse(const StateSpace& space, const Gain& steady, co
                                  const StateSpace& adjoint) {
   const Matrix &w = steady.whitener, &p = steady.uncertainty, &loop = steady.information.loop();
   const Matrix precision = prime(w) * w, on_cross = on.gain * precision;
-  const Matrix on_variance = symmetric((on.log_det / 2) * precision - prime(steady.gain) * on_cross -
-                                       0.5 * (prime(w) * on.whitener * precision));
-  const Matrix on_loading = prime(on_cross) * space.transition + on_variance * space.loading;
+  const Matrix on_variance =
+      symmetric((on.log_det / 2) * precision - prime(steady.gain) * on_cross -
+                0.5 * (prime(w) * on.whitener * precision));
   const Matrix summed = Lyapunov(loop).solve_transposed(
-      symmetric(prime(space.loading) * on_loading + on.uncertainty));
+      innovations_reverse(space, p, on_variance, on_cross, adjoint) + symmetric(on.uncertainty));
   const Matrix on_loop = 2 * (summed * loop * p);
   const Matrix on_noise = 2 * (summed * (space.impact - steady.gain * space.direct));
-  adjoint.transition += on_cross * (space.loading * p) + on_loop;
-  adjoint.impact += on_cross * space.direct + on_noise;
-  adjoint.loading += (on_variance * space.loading + on_loading) * p - prime(steady.gain) * on_loop;
-  adjoint.direct += 2 * (on_variance * space.direct) + prime(on_cross) * space.impact -
-                    prime(steady.gain) * on_noise;
+  adjoint.transition += on_loop;
+  adjoint.impact += on_noise;
+  add_product(adjoint.loading, prime(steady.gain), on_loop, -1);
+  add_product(adjoint.direct, prime(steady.gain), on_noise, -1);
 }
 
 }  // namespace jaxre

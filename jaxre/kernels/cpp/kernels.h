@@ -2,6 +2,7 @@
 #pragma once
 
 #include "call.h"
+#include "count.h"
 #include "likelihood.h"
 #include "margin.h"
 #include "markov.h"
@@ -9,29 +10,17 @@
 
 namespace jaxre {
 
-// Inputs and outputs are [entry, point]. Many points go through each instruction together.
+// Inputs and outputs are [entry, point].
 inline void tape_kernel(Call& call) {
-  constexpr int POINTS = 32;
   const Tape tape(call.plan);
   const Buffer &inputs = call.buffer(), &outputs = call.buffer();
   const int64_t points = outputs.columns;
   if (inputs.rows != tape.inputs || outputs.rows != tape.outputs.count) give_up(WRONG_SHAPE);
-  const size_t width = points >= POINTS / 4 ? POINTS : 1;
-  const Matrix file(tape.registers, static_cast<int>(width), Unfilled{});
-  const auto at = [points](const Buffer& buffer, int row, int64_t point) {
-    return reinterpret_cast<double*>(buffer.data) + row * points + point;
+  const auto entries = [points](const Buffer& buffer) {
+    auto* const numbers = reinterpret_cast<double*>(buffer.data);
+    return [=](int64_t point, int entry) -> double& { return numbers[entry * points + point]; };
   };
-  for (int64_t first = 0; first < points; first += static_cast<int64_t>(width)) {
-    const size_t count = smaller(static_cast<int>(width), static_cast<int>(points - first));
-    for (int k = 0; k < tape.inputs; k++) {
-      memcpy(file.data + k * width, at(inputs, k, first), sizeof(double) * count);
-      for (size_t i = count; i < width; i++) file.data[k * width + i] = 1;
-    }
-    width == 1 ? tape.run<1>(file.data) : tape.run<POINTS>(file.data);
-    for (int k = 0; k < tape.outputs.count; k++) {
-      memcpy(at(outputs, k, first), file.data + tape.outputs[k] * width, sizeof(double) * count);
-    }
-  }
+  tape.at_points(points, entries(inputs), entries(outputs));
 }
 
 inline void stein_kernel(Call& call) {
@@ -47,7 +36,16 @@ inline void lyapunov_kernel(Call& call) {
 
 inline void is_stationary_kernel(Call& call) { call.give(is_stationary(call.take()) ? 1 : 0); }
 
-inline void stationary_projector_kernel(Call& call) { call.give(stationary_projector(call.take())); }
+inline void stationary_projector_kernel(Call& call) {
+  call.give(stationary_projector(call.take()));
+}
+
+inline void sequence_kernel(Call& call) {
+  const int count = call.plan.number();
+  const Matrix transition = call.take(), loading = call.take();
+  if (static_cast<int64_t>(count) * loading.rows > INT32_MAX / 2) give_up(OUT_OF_MEMORY);
+  call.give(sequence(transition, loading, call.take(), count));
+}
 
 inline void steady_state_kernel(Call& call) {
   const SteadyState steady(call.plan);
@@ -81,6 +79,34 @@ inline void solution_kernel(Call& call) {
   call.give(rule.transition.slice(0, system.steady_state.columns));
   call.give(rule.impact.slice(0, system.steady_state.columns));
   call.give(rule.status);
+}
+
+// The statuses and distances at the parameters [point, parameter].
+inline void verdicts_kernel(Call& call) {
+  const Linearizer model(call.plan);
+  const int count = call.plan.number();
+  List<DiagonalBlock> blocks(count);
+  for (int k = 0; k < count; k++) blocks.add(DiagonalBlock(call.plan));
+  const Matrix thetas = call.take(), statuses(1, thetas.rows), distances(1, thetas.rows);
+  constexpr int AT_ONCE = 128;  // few enough to stay in the cache
+  for (int first = 0; first < thetas.rows; first += AT_ONCE) {
+    const View some = thetas.slice(first, smaller(AT_ONCE, thetas.rows - first));
+    const Matrix unknowns(some.rows, model.steady.pattern.columns);
+    for (int k = 0; k < some.rows && unknowns.columns > 0; k++) {
+      unknowns.slice(k).assign(model.steady.unknowns(some.slice(k)));
+    }
+    const Matrix levels = model.steady.levels.forward.by_rows(beside(unknowns, some));
+    const Matrix outputs = model.program.forward.by_rows(beside(levels, some));
+    for (int k = 0; k < some.rows; k++) {
+      const Status status = model.status(some.slice(k), levels.slice(k), outputs.slice(k));
+      const Verdict found =
+          status == UNIQUE ? verdict(model, blocks, outputs.slice(k)) : Verdict{status, NAN};
+      statuses[first + k] = found.status;
+      distances[first + k] = found.distance;
+    }
+  }
+  call.give(statuses);
+  call.give(distances);
 }
 
 inline void margin_kernel(Call& call) {
@@ -135,7 +161,8 @@ struct FilterInputs {
 
   explicit FilterInputs(Call& call)
       : space{call.take(), call.take(), call.take(), call.take()},
-        start{call.take(), call.take(), transposed(call.take())}, deviations(call.take()),
+        start{call.take(), call.take(), transposed(call.take())},
+        deviations(call.take()),
         seen(call.take()) {}
 };
 
@@ -183,9 +210,11 @@ constexpr Kernel KERNELS[] = {
     {"lyapunov", lyapunov_kernel},
     {"is_stationary", is_stationary_kernel},
     {"stationary_projector", stationary_projector_kernel},
+    {"sequence", sequence_kernel},
     {"steady_state", steady_state_kernel},
     {"rule", rule_kernel},
     {"solution", solution_kernel},
+    {"verdicts", verdicts_kernel},
     {"margin", margin_kernel},
     {"likelihood", likelihood_kernel},
     {"contributions", contributions_kernel},

@@ -13,6 +13,8 @@ struct Lapack {
   using Numbers = double*;
   void (*dgesvd)(Flag, Flag, Size, Size, Numbers, Size, Numbers, Numbers, Size, Numbers, Size,
                  Numbers, Size, int*);
+  void (*dgeev)(Flag, Flag, Size, Numbers, Size, Numbers, Numbers, Numbers, Size, Numbers, Size,
+                Numbers, Size, int*);
   void (*dgeqrf)(Size, Size, Numbers, Size, Numbers, Numbers, Size, int*);
   void (*dormqr)(Flag, Flag, Size, Size, Size, Numbers, Size, Numbers, Numbers, Size, Numbers, Size,
                  int*);
@@ -41,6 +43,20 @@ inline Matrix pseudo_inverse(Matrix a, double cutoff) {
     right.slice(k) *= values[k] > cutoff * values[0] ? 1 / values[k] : 0.0;
   }
   return prime(right) * transposed(left);
+}
+
+// A row of real parts above a row of imaginary parts; NaN if they are not found.
+inline Matrix balanced_eigenvalues(const Matrix a) {
+  const int n = a.rows, one = 1;
+  Matrix values(2, n);
+  const Matrix work = lapack_work(n);
+  int info = all_finite(a) ? 0 : 1;
+  if (info == 0) {
+    lapack.dgeev("N", "N", &n, a.data, &a.stride, values.row(0), values.row(1), nullptr, &one,
+                 nullptr, &one, work.data, &work.columns, &info);
+  }
+  if (info != 0) values.fill(NAN);
+  return values;
 }
 
 // With a = q r, replaces b by q' b, and returns the diagonal of r.

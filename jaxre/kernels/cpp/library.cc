@@ -37,28 +37,23 @@ EXPORT const char* jaxre_kernel_name(int place) {
   return place < jaxre::KERNEL_COUNT ? jaxre::KERNELS[place].name : nullptr;
 }
 
-// The entry from Python, for the elements `first` to `end` of a batch with one axis. Returns null,
-// or the words for a failure.
-EXPORT const char* jaxre_call(const int32_t* plan, int64_t plan_length, const void* arrays, int count,
-                              int64_t first, int64_t end) {
-  struct Described {
-    jaxre::Buffer buffer;
-    int64_t step;
-  };
+// The entry from Python, for a batch with one axis. Each array has an address, and four sizes: its
+// rows, its columns, and the bytes of an entry and of a step along the batch. Returns null, or the
+// words for a failure.
+EXPORT const char* jaxre_call(const int32_t* plan, int64_t plan_length, char* const* addresses,
+                              const int64_t* sizes, int count, int64_t elements) {
   if (count > jaxre::MOST_BUFFERS) return jaxre::explanation(jaxre::WRONG_SHAPE);
   jaxre::Batch batch;
   batch.plan = plan;
   batch.plan_length = plan_length;
   batch.buffer_count = count;
   batch.axes = 1;
-  batch.shape[0] = end;
-  for (int k = 0; k < count; k++) {
-    Described array = {};
-    memcpy(&array, static_cast<const char*>(arrays) + k * sizeof(array), sizeof(array));
-    batch.buffers[k] = array.buffer;
-    batch.steps[k][0] = array.step;
+  batch.shape[0] = elements;
+  for (int k = 0; k < count; k++, sizes += 4) {
+    batch.buffers[k] = {addresses[k], sizes[0], sizes[1], sizes[2]};
+    batch.steps[k][0] = sizes[3];
   }
-  const jaxre::Outcome outcome = batch.run(first, end);
+  const jaxre::Outcome outcome = batch.run(0, elements);
   return outcome == jaxre::FINISHED ? nullptr : jaxre::explanation(outcome);
 }
 

@@ -22,8 +22,13 @@ struct Observation {
   int start, presample;
 
   explicit Observation(Plan& plan)
-      : observed(plan.list()), in_logs(plan.list()), noisy(plan.list()), has_trends(plan.number()),
-        trend_origin(plan.real()), start(plan.number()), presample(plan.number()) {}
+      : observed(plan.list()),
+        in_logs(plan.list()),
+        noisy(plan.list()),
+        has_trends(plan.number()),
+        trend_origin(plan.real()),
+        start(plan.number()),
+        presample(plan.number()) {}
 };
 
 class Likelihood {
@@ -32,7 +37,11 @@ class Likelihood {
   Matrix trending;  // the observables that a unit root leaves without a stationary distribution
 
   Likelihood(const Linearizer& model, const Observation& how, const View& theta, Matrix data)
-      : trending(1, data.columns), model_(model), how_(how), theta_(theta), system_(model(theta)),
+      : trending(1, data.columns),
+        model_(model),
+        how_(how),
+        theta_(theta),
+        system_(model(theta)),
         rule_(decision_rule(system_.equations, model.layout, system_.status)),
         deviations_(moved(data)) {
     status = rule_.status;
@@ -46,7 +55,8 @@ class Likelihood {
     const Matrix impact = rule_.impact * system_.shock_root;
     space_ = {rows_of(rule_.transition, states),
               beside(rows_of(impact, states), Matrix(states.count, how.noisy.count)),
-              rows_of(rule_.transition, how.observed), beside(rows_of(impact, how.observed), errors)};
+              rows_of(rule_.transition, how.observed),
+              beside(rows_of(impact, how.observed), errors)};
     start_ = Belief::zeros(states.count);
     if (how.start == STATIONARY) start_stationary();
     if (how.start == WIDE) start_wide();
@@ -100,7 +110,8 @@ class Likelihood {
       on_errors[how_.noisy[j]] += on.direct(how_.noisy[j], shocks + j);
     }
 
-    const Matrix on_outputs = zeros_like(system_.outputs), on_root = prime(rule_.impact) * on_impact;
+    const Matrix on_outputs = zeros_like(system_.outputs),
+                 on_root = prime(rule_.impact) * on_impact;
     model_.shock_root.gathered_reverse(on_outputs, on_root);
     model_.measurement_errors.gathered_reverse(on_outputs, on_errors);
     decision_rule_reverse(model_, system_.equations.lead, rule_, on_transition, model_.shock,
@@ -111,12 +122,15 @@ class Likelihood {
  private:
   // Under the wide start the first period goes into the start, and not through the filter.
   int skipped() const { return how_.start == WIDE ? 1 : 0; }
-  Sample filtered_sample() const { return Sample{deviations_, seen_}.periods(skipped(), seen_.rows); }
+  Sample filtered_sample() const {
+    return Sample{deviations_, seen_}.periods(skipped(), seen_.rows);
+  }
 
   // Takes the steady state and any trends from the data, and marks what is seen.
   void centre_data() {
     const Matrix means = columns_of(system_.steady_state, how_.observed);
-    for (int k = 0; k < how_.in_logs.count; k++) means[how_.in_logs[k]] = log(means[how_.in_logs[k]]);
+    for (int k = 0; k < how_.in_logs.count; k++)
+      means[how_.in_logs[k]] = log(means[how_.in_logs[k]]);
     Matrix slopes = zeros_like(means);
     if (how_.has_trends != 0) {
       slopes = columns_from(system_.outputs, model_.trend_output(0), means.columns);
@@ -181,7 +195,8 @@ class Likelihood {
     }
   }
 
-  void start_wide_reverse(const Belief& on_start, const View& on_errors, const View& on_data) const {
+  void start_wide_reverse(const Belief& on_start, const View& on_errors,
+                          const View& on_data) const {
     const double counts = how_.presample == 0 ? 1 : 0;
     for (int i = 0; i < space_.observables(); i++) {
       if (seen_(0, i) == 0) continue;

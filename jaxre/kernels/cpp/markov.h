@@ -11,8 +11,12 @@ namespace jaxre {
 class Markov {
  public:
   Markov(const Layout& layout, Equations constraints, Matrix curvature, double discount)
-      : layout_(layout), is_(moved(constraints)), curvature_(moved(curvature)), discount_(discount),
-        n_(is_.current.columns), s_(layout.states.count),
+      : layout_(layout),
+        is_(moved(constraints)),
+        curvature_(moved(curvature)),
+        discount_(discount),
+        n_(is_.current.columns),
+        s_(layout.states.count),
         past_(above(block(curvature_, 0, n_, n_, s_), is_.lag)) {}
 
   struct Equilibrium {

@@ -93,11 +93,13 @@ struct Matrix : View {
     data = static_cast<double*>(take_memory(sizeof(double) * length()));
   }
   Matrix(int height, int width) : Matrix(height, width, Unfilled{}) {
-    memset(data, 0, sizeof(double) * length());
+    // The smallest block is cleared whole, which needs no call of the C library.
+    const size_t bytes = sizeof(double) * length();
+    bytes <= SMALLEST_BLOCK ? memset(data, 0, SMALLEST_BLOCK) : memset(data, 0, bytes);
   }
   Matrix(const View& other) : Matrix(other.rows, other.columns, Unfilled{}) { assign(other); }
   Matrix(const Matrix& other) : Matrix(static_cast<const View&>(other)) {}
-  Matrix(Matrix&& other) noexcept { exchange<View>(*this, other); }
+  Matrix(Matrix&& other) noexcept : View(other) { static_cast<View&>(other) = {}; }
   Matrix& operator=(Matrix other) noexcept {
     exchange<View>(*this, other);
     return *this;
@@ -146,6 +148,15 @@ Matrix tabulated(int rows, int columns, Entry entry) {
     for (int j = 0; j < columns; j++) row[j] = entry(i, j);
   }
   return a;
+}
+
+// A fixed matrix with no structure, whose entries lie between -1 and 1.
+inline Matrix arbitrary(int rows, int columns) {
+  uint64_t random = 1;
+  return tabulated(rows, columns, [&](int, int) {
+    random = random * 6364136223846793005U + 1442695040888963407U;
+    return static_cast<double>(random >> 11) * 0x1p-52 - 1;
+  });
 }
 
 inline Matrix transposed(const View& a) {

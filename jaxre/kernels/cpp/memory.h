@@ -34,7 +34,7 @@ T&& moved(T& value) {
 }
 
 template <class T>
-void exchange(T& a, T& b) {
+inline void exchange(T& a, T& b) {
   T first = moved(a);
   a = moved(b);
   b = moved(first);
@@ -47,6 +47,7 @@ constexpr int larger(int a, int b) { return a < b ? b : a; }
 struct Block {
   Block* next_idle;
   Block* next_owned;
+  Block** idle;  // the list to which it returns
   void* allocation;
   int size_class;
 };
@@ -70,7 +71,7 @@ inline size_t memory_limit = SIZE_MAX / 4;
   longjmp(workspace->start, 1);
 }
 
-inline Block* new_block(int size_class) {
+__attribute__((noinline)) inline Block* new_block(int size_class) {
   constexpr size_t CACHE_LINE = 64;
   const size_t bytes = size_t{1} << size_class;
   if (workspace->bytes + bytes > memory_limit) give_up(OUT_OF_MEMORY);
@@ -79,16 +80,19 @@ inline Block* new_block(int size_class) {
   char* start = allocation + sizeof(Block);
   start += CACHE_LINE - reinterpret_cast<uintptr_t>(start) % CACHE_LINE;
   Block* block = reinterpret_cast<Block*>(start) - 1;
-  *block = {nullptr, workspace->owned, allocation, size_class};
+  *block = {nullptr, workspace->owned, workspace->idle + size_class, allocation, size_class};
   workspace->owned = block;
   workspace->bytes += bytes;
   ASAN_POISON_MEMORY_REGION(start, bytes);
   return block;
 }
 
+constexpr size_t SMALLEST_BLOCK = 128;
+
 inline void* take_memory(size_t bytes) {
-  if (bytes > memory_limit) give_up(OUT_OF_MEMORY);
-  const int size_class = bytes <= 64 ? 6 : 64 - __builtin_clzll(bytes - 1);
+  if (bytes < SMALLEST_BLOCK) bytes = SMALLEST_BLOCK;
+  if (bytes > SIZE_MAX / 4) give_up(OUT_OF_MEMORY);
+  const int size_class = 64 - __builtin_clzll(bytes - 1);
   Block*& idle = workspace->idle[size_class];
   Block* block = idle != nullptr ? idle : new_block(size_class);
   idle = block->next_idle;
@@ -100,8 +104,8 @@ inline void return_memory(void* memory) {
   if (memory == nullptr) return;
   Block* block = static_cast<Block*>(memory) - 1;
   ASAN_POISON_MEMORY_REGION(memory, size_t{1} << block->size_class);
-  block->next_idle = workspace->idle[block->size_class];
-  workspace->idle[block->size_class] = block;
+  block->next_idle = *block->idle;
+  *block->idle = block;
 }
 
 inline void free_workspace(Workspace* space) {

@@ -16,6 +16,7 @@ enum Status : uint8_t {
   NOT_FINITE = 5,
   SINGULAR = 6,
   METHOD_FAILED = 7,
+  BAD_WEIGHTS = 11,
   BAD_LOSS = 12,
 };
 
@@ -53,11 +54,16 @@ struct Pattern {
   explicit Pattern(Plan& plan)
       : rows(plan.number()), columns(plan.number()), triples(plan.list()) {}
 
+  // Calls `visit(row, column, value)` for each entry that may not be zero.
+  template <class Visit>
+  void for_each(const View& outputs, Visit visit) const {
+    for (int k = 0; k < triples.count; k += 3)
+      visit(triples[k], triples[k + 1], outputs[triples[k + 2]]);
+  }
+
   Matrix gathered(const View& outputs) const {
     Matrix a(rows, columns);
-    for (int k = 0; k < triples.count; k += 3) {
-      a(triples[k], triples[k + 1]) = outputs[triples[k + 2]];
-    }
+    for_each(outputs, [&](int i, int j, double value) { a(i, j) = value; });
     return a;
   }
 

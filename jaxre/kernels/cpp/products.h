@@ -43,20 +43,27 @@ __attribute__((always_inline)) inline void multiply_tile(const Product& p, int t
 }
 
 template <int PACKETS>
-__attribute__((noinline)) void multiply_strip(const Product p, int top, int rows) {
+__attribute__((noinline)) void multiply_strip(const Product& given, int top, int rows) {
+  const Product p = given;  // the compiler can see that writing to c does not change a copy
   if constexpr (PACKETS <= 3) {
     for (; top + 4 <= rows; top += 4) multiply_tile<4, PACKETS>(p, top);
     if (top + 3 == rows) return multiply_tile<3, PACKETS>(p, top);
     if (top + 2 == rows) return multiply_tile<2, PACKETS>(p, top);
   }
-  if (top < rows) multiply_tile<1, PACKETS>(p, top);
+  for (; top < rows; top++) multiply_tile<1, PACKETS>(p, top);
 }
 
+constexpr int WIDEST_STRIP = 8;
+constexpr void (*STRIPS[WIDEST_STRIP])(const Product&, int, int) = {
+    multiply_strip<1>, multiply_strip<2>, multiply_strip<3>, multiply_strip<4>,
+    multiply_strip<5>, multiply_strip<6>, multiply_strip<7>, multiply_strip<8>};
+
 // A strip of b that many rows use is first copied, so that it stays in the nearest cache.
-inline void multiply_large_strip(Product p, int packets, int top, int rows) {
+__attribute__((noinline)) inline void multiply_large_strip(const Product& whole, int packets,
+                                                           int top, int rows) {
   constexpr int DEPTH = 192;
   const Matrix copy(DEPTH, packets * PACKET, Unfilled{});
-  const Product whole = p;
+  Product p = whole;
   for (int first = 0; first < whole.depth; first += DEPTH) {
     p.depth = smaller(DEPTH, whole.depth - first);
     for (int k = 0; k < p.depth; k++) {
@@ -67,29 +74,30 @@ inline void multiply_large_strip(Product p, int packets, int top, int rows) {
     p.b = copy.data;
     p.b_row = copy.stride;
     p.adds = whole.adds || first > 0;
-    (packets == 3 ? multiply_strip<3> : multiply_strip<2>)(p, top, rows);
+    STRIPS[packets - 1](p, top, rows);
   }
 }
 
 // With `lower`, only the entries on and below the diagonal are sure to be computed.
-inline void multiply(Product p, int rows, int stride, bool lower = false) {
-  using Strip = void (*)(Product, int, int);
-  static constexpr Strip STRIPS[] = {multiply_strip<1>, multiply_strip<2>, multiply_strip<3>,
-                                     multiply_strip<4>, multiply_strip<5>, multiply_strip<6>,
-                                     multiply_strip<7>, multiply_strip<8>};
+__attribute__((noinline)) inline void multiply_strips(Product& p, int rows, int stride,
+                                                      bool lower) {
+  const bool large = rows >= 32 && p.depth >= 64 && stride >= 64;
   for (int left = 0; left < stride;) {
     const int rest = (stride - left) / PACKET, top = lower ? left : 0;
-    const int packets = rows == 1 ? smaller(rest, 8) : rest == 4 ? 2 : smaller(rest, 3);
-    if (rows - top >= 32 && p.depth >= 64 && stride >= 64 && packets > 1) {
-      multiply_large_strip(p, packets, top, rows);
-    } else {
-      STRIPS[packets - 1](p, top, rows);
-    }
+    const int packets = rows == 1 ? smaller(rest, WIDEST_STRIP) : rest == 4 ? 2 : smaller(rest, 3);
+    large ? multiply_large_strip(p, packets, top, rows) : STRIPS[packets - 1](p, top, rows);
     const int width = packets * PACKET;
     left += width;
     p.b += width;
     p.c += width;
   }
+}
+
+__attribute__((always_inline)) inline void multiply(Product p, int rows, int stride,
+                                                    bool lower = false) {
+  const unsigned last_packet = static_cast<unsigned>(stride) / PACKET - 1;
+  if (last_packet < (rows == 1 ? WIDEST_STRIP : 3)) return STRIPS[last_packet](p, 0, rows);
+  multiply_strips(p, rows, stride, lower);
 }
 
 // The left factor of a product: a matrix, or its transpose.
@@ -164,10 +172,35 @@ inline Matrix row_products(const View& a, const View& b) {
 
 // Turns each row x(t) into x(t) + x(t - 1) step, in order; with `backward`, x(t + 1) is used.
 inline void recurse(const View& x, const View& step, bool backward = false) {
+  Product p = Factor(x).times(step, x, 1.0, true);
   for (int done = 1; done < x.rows; done++) {
     const int t = backward ? x.rows - 1 - done : done;
-    add_product(x.slice(t), x.slice(backward ? t + 1 : t - 1), step);
+    p.a = x.row(backward ? t + 1 : t - 1);
+    p.c = x.row(t);
+    multiply(p, 1, x.stride);
   }
+}
+
+template <int PACKETS>
+inline void add_outer_strip(const View a, double factor, const View column, const View row,
+                            int left) {
+  Packet kept[PACKETS];
+#pragma GCC unroll 4
+  for (int j = 0; j < PACKETS; j++) kept[j] = factor * packet(&row[left + j * PACKET]);
+  double* target = a.data + left;
+  for (int i = 0; i < a.rows; i++, target += a.stride) {
+    const double entry = column[i];
+#pragma GCC unroll 4
+    for (size_t j = 0; j < PACKETS; j++) packet(target + j * PACKET) += entry * kept[j];
+  }
+}
+
+// a += factor column' row, for two vectors.
+inline void add_outer_product(const View a, double factor, const View column, const View row) {
+  int j = 0;
+  for (; j + 4 * PACKET <= a.stride; j += 4 * PACKET) add_outer_strip<4>(a, factor, column, row, j);
+  for (; j + 3 * PACKET <= a.stride; j += 3 * PACKET) add_outer_strip<3>(a, factor, column, row, j);
+  for (; j < a.stride; j += PACKET) add_outer_strip<1>(a, factor, column, row, j);
 }
 
 }  // namespace jaxre

@@ -9,6 +9,7 @@ namespace jaxre {
 
 constexpr double STABLE_UP_TO = 1 + UNIT_ROOT_MARGIN;
 constexpr double RANK_FAILS_ABOVE = 1e9;
+constexpr double SHIFT = -0.7390851332;  // any number that is no model's root
 
 // y = transition y_s(-1) + impact e. `response` is that of y to a unit added to each equation.
 struct Rule {
@@ -20,74 +21,37 @@ struct Rule {
 class Quadratic {
  public:
   Quadratic(Equations equations, const Layout& layout)
-      : is_(moved(equations)), forward_(layout.forward), states_(layout.states) {}
+      : is_(moved(equations)),
+        forward_(layout.forward),
+        states_(layout.states),
+        rows_(is_.lead.rows) {
+    for (int i = 0; i < is_.lead.rows; i++) {
+      if (dot(is_.lead.slice(i), is_.lead.slice(i)) != 0) rows_.add(i);
+    }
+    leading_ = {rows_.begin(), rows_.size()};
+  }
 
   Rule solve() const {
-    if (forward_.count + states_.count == 0) return judged(Matrix(0, 0), 1e-11);
+    if (forward_.count + states_.count == 0) return judged(zeros_like(is_.lag), 1e-11);
     const Riccati doubled = by_doubling();
     if (doubled.found) {
       Rule rule = judged(doubled.x, 1e-11);
-      if (rule.status == UNIQUE) return is_delicate(rule) ? refined(moved(rule)) : moved(rule);
+      if (rule.status == UNIQUE &&
+          norm(rows_of(rule.transition, forward_)) < RANK_FAILS_ABOVE / 100) {
+        return is_delicate(rule) ? refined(moved(rule)) : moved(rule);
+      }
     }
     Matrix x;
     if (const Status status = by_qz(x); status != UNIQUE) return {{}, {}, {}, status};
     // A decomposition spreads its rounding errors over all entries, and so spoils the small ones.
-    Rule rule = judged(rows_of(refined(expecting(x)).transition, forward_), 1e-8);
+    x = rows_of(refined(expecting(is_.lead * x)).transition, forward_);
+    Rule rule = judged(is_.lead * x, 1e-8);
     return rule.status == UNIQUE ? refined(moved(rule)) : moved(rule);
-  }
-
- private:
-  // The coefficients on y once expectations follow the rule x.
-  Matrix given(const View& x) const {
-    Matrix coefficients = is_.current;
-    add_to_columns(coefficients, states_, is_.lead * x);
-    return coefficients;
-  }
-
-  Rule expecting(const View& x) const {
-    Matrix response = -jaxre::solve(given(x), identity(is_.current.rows));
-    return {response * is_.lag, response * is_.shock, moved(response)};
-  }
-
-  // A rule is accepted by its residual: expecting x must lead to x.
-  Rule judged(const View& x, double tolerance) const {
-    Rule rule = expecting(x);
-    const Matrix error = rows_of(rule.transition, forward_) - x;
-    const double residual = norm(is_.lead * (error * rows_of(rule.transition, states_)));
-    const double size = norm(rule.response), limit = tolerance * (1 + norm(x)) * (1 + norm(x));
-    if (!(residual <= limit && norm(error) / size <= limit)) rule.status = METHOD_FAILED;
-    if (size > SINGULAR_ABOVE) rule.status = x.empty() ? SINGULAR : RANK_FAILURE;
-    return rule;
-  }
-
-  // Solving the equations for y gives the two-point system of `solve_riccati`. Where `current` is
-  // nearly singular, the forward variables are first measured from an arbitrary rule.
-  Riccati by_doubling() const {
-    const int f = forward_.count, s = states_.count;
-    const Matrix sides = -beside(is_.lead, is_.lag);
-    Matrix origin(f, s), reduced = jaxre::solve(is_.current, sides);
-    if (norm(reduced) > 1e5) {
-      uint64_t random = 1;
-      origin = tabulated(f, s, [&](int, int) {
-        random = random * 6364136223846793005U + 1442695040888963407U;
-        return (static_cast<double>(random >> 11) * 0x1p-52 - 1) / sqrt(s);
-      });
-      reduced = jaxre::solve(given(origin), sides);
-    }
-    // Time is rescaled so that the limit of stability falls on the unit circle.
-    const Matrix ahead = STABLE_UP_TO * columns_from(reduced, 0, f);
-    const Matrix behind = (1 / STABLE_UP_TO) * columns_from(reduced, f, s);
-    Riccati doubled =
-        solve_riccati(rows_of(behind, states_), rows_of(ahead, forward_), rows_of(ahead, states_),
-                      rows_of(behind, forward_) - (1 / STABLE_UP_TO) * origin);
-    const bool found = doubled.found && norm(doubled.x) < RANK_FAILS_ABOVE / 100;
-    return {STABLE_UP_TO * moved(doubled.x) + origin, found};
   }
 
   // right z(+1) = left z for z = [y_s(-1); y_f], with the static variables rotated out. Returns
   // false if the equations do not determine those, or are singular at every root.
   bool pencil(Matrix& left, Matrix& right) const {
-    constexpr double SHIFT = -0.7390851332;  // any number that is no model's root
     const int n = is_.current.rows, s = states_.count, m = s + forward_.count;
     Matrix sides = beside(-beside(is_.lag, columns_of(is_.current, forward_)),
                           beside(columns_of(is_.current, states_), is_.lead));
@@ -113,6 +77,58 @@ class Quadratic {
     left = columns_from(sides, 0, m);
     right = columns_from(sides, m, m);
     return norm(inverse(left - SHIFT * right)) < 10 * SINGULAR_ABOVE;
+  }
+
+ private:
+  // The coefficients on y once the expected terms, lead y_f(+1), equal `expected` y_s.
+  Matrix given(const View& expected) const {
+    Matrix coefficients = is_.current;
+    add_to_columns(coefficients, states_, expected);
+    return coefficients;
+  }
+
+  Rule expecting(const View& expected) const {
+    Matrix response = jaxre::solve(given(expected), -identity(is_.current.rows));
+    return {response * is_.lag, response * is_.shock, moved(response)};
+  }
+
+  // A rule is accepted by its residual: it must lead to what was expected.
+  Rule judged(const View& expected, double tolerance) const {
+    Rule rule = expecting(expected);
+    const Matrix x = rows_of(rule.transition, forward_);
+    const Matrix error = rows_of(is_.lead, leading_) * x - rows_of(expected, leading_);
+    const double residual = norm(error * rows_of(rule.transition, states_));
+    const double size = norm(rule.response), limit = tolerance * (1 + norm(x)) * (1 + norm(x));
+    if (!(residual <= limit && norm(error) / size <= limit)) rule.status = METHOD_FAILED;
+    if (size > SINGULAR_ABOVE) rule.status = x.empty() ? SINGULAR : RANK_FAILURE;
+    return rule;
+  }
+
+  // Finds lead x. Solving the equations for y gives the two-point system of `solve_riccati`.
+  //
+  // Its forward-looking part z is y_f or, if they are fewer, the expected terms of the equations
+  // that have any, so that lead y_f = spread z. Where `current` is nearly singular, z is first
+  // measured from an arbitrary rule.
+  Riccati by_doubling() const {
+    const bool by_equation = leading_.count < forward_.count;
+    const int f = smaller(leading_.count, forward_.count), s = states_.count;
+    Matrix spread = by_equation ? Matrix(is_.lead.rows, f) : is_.lead;
+    for (int j = 0; j < f && by_equation; j++) spread(leading_[j], j) = 1;
+    const Matrix sides = -beside(spread, is_.lag);
+    Matrix origin(f, s), reduced = jaxre::solve(is_.current, sides);
+    if (norm(reduced) > 1e5) {
+      origin = (1 / sqrt(larger(s, 1))) * arbitrary(f, s);
+      reduced = jaxre::solve(given(spread * origin), sides);
+    }
+    const Matrix of_states = rows_of(reduced, states_);
+    Matrix of_z = rows_of(reduced, forward_);
+    if (by_equation) of_z = rows_of(is_.lead, leading_) * of_z;
+    // Time is rescaled so that the limit of stability falls on the unit circle.
+    Riccati doubled = solve_riccati((1 / STABLE_UP_TO) * columns_from(of_states, f, s),
+                                    STABLE_UP_TO * columns_from(of_z, 0, f),
+                                    STABLE_UP_TO * columns_from(of_states, 0, f),
+                                    (1 / STABLE_UP_TO) * (columns_from(of_z, f, s) - origin));
+    return {spread * (STABLE_UP_TO * moved(doubled.x) + origin), doubled.found};
   }
 
   // Blanchard and Kahn's conditions: one stable root for each state, then the rank.
@@ -165,6 +181,8 @@ class Quadratic {
 
   Equations is_;
   Places forward_, states_;
+  List<int32_t> rows_;
+  Places leading_;  // those rows: the equations that have a lead
 };
 
 // Scaling by powers of two adds no rounding error.
@@ -180,24 +198,31 @@ inline Matrix nearest_powers_of_two(const View& factors) {
   });
 }
 
+// Scales the rows and columns of the equations to order one, and returns the factors.
+inline Scaling scale(Equations& is, const Layout& layout) {
+  Matrix size = absolute(is.current);
+  add_to_columns(size, layout.forward, absolute(is.lead));
+  add_to_columns(size, layout.states, absolute(is.lag));
+  const Scaling exact = equilibrate(moved(size));
+  Scaling units = {nearest_powers_of_two(exact.rows), nearest_powers_of_two(exact.columns)};
+  const Matrix shocks = filled(1, is.shock.columns, 1);
+  is = {scaled(units.rows, moved(is.lead), columns_of(units.columns, layout.forward)),
+        scaled(units.rows, moved(is.current), units.columns),
+        scaled(units.rows, moved(is.lag), columns_of(units.columns, layout.states)),
+        scaled(units.rows, moved(is.shock), shocks)};
+  return units;
+}
+
 // Solves a system whose status is `given`. The rule is zero unless its status is UNIQUE.
 inline Rule decision_rule(const Equations& is, const Layout& layout, Status given) {
   const auto failure = [&](Status status) {
     return Rule{zeros_like(is.lag), zeros_like(is.shock), zeros_like(is.current), status};
   };
   if (given != UNIQUE) return failure(given);
-  const Matrix size = absolute(is.current);
-  add_to_columns(size, layout.forward, absolute(is.lead));
-  add_to_columns(size, layout.states, absolute(is.lag));
-  const Scaling units = equilibrate(size);
-  const Matrix rows = nearest_powers_of_two(units.rows);
-  const Matrix columns = nearest_powers_of_two(units.columns);
+  Equations balanced = is;
+  const auto [rows, columns] = scale(balanced, layout);
   const Matrix states = columns_of(columns, layout.states), shocks = filled(1, is.shock.columns, 1);
-  const Quadratic problem({scaled(rows, is.lead, columns_of(columns, layout.forward)),
-                           scaled(rows, is.current, columns), scaled(rows, is.lag, states),
-                           scaled(rows, is.shock, shocks)},
-                          layout);
-  Rule rule = problem.solve();
+  Rule rule = Quadratic(moved(balanced), layout).solve();
   if (rule.status != UNIQUE) return failure(rule.status);
   return {scaled(columns, moved(rule.transition), reciprocals(states)),
           scaled(columns, moved(rule.impact), shocks), scaled(columns, moved(rule.response), rows)};

@@ -20,8 +20,10 @@ class Smoother {
 
   // `outputs` is their loadings on x.
   Smoother(const StateSpace& space, const Belief& start, const Sample& sample, const View& outputs)
-      : filter(space, start, sample, true), outputs_(outputs),
-        measure_(beside(space.loading, space.direct)), orders_(start.unknown.rows > 0 ? 3 : 1) {
+      : filter(space, start, sample, true),
+        outputs_(outputs),
+        measure_(beside(space.loading, space.direct)),
+        orders_(start.unknown.rows > 0 ? 3 : 1) {
     const int periods = sample.seen.rows, k = space.observables(), s = space.states();
     const Matrix zeros(periods, outputs.rows), advance = beside(space.transition, space.impact);
     const Matrix loadings = beside(transposed(measure_), identity(advance.columns));
@@ -97,7 +99,8 @@ class Smoother {
   }
 
   void mark_unknown(const View& variances, const View& loadings, double size) const {
-    const Matrix squares = row_products(loadings, loadings), rows = row_products(outputs_, outputs_);
+    const Matrix squares = row_products(loadings, loadings),
+                 rows = row_products(outputs_, outputs_);
     for (int i = 0; i < outputs_.rows; i++) {
       if (squares[i] > unseen_below(rows[i], size)) variances[i] = INFINITY;
     }

@@ -2,6 +2,7 @@
 // See analysis/state_space.py and filtering/diffuse.py.
 #pragma once
 
+#include "extended.h"
 #include "projector.h"
 
 namespace jaxre {
@@ -17,6 +18,24 @@ struct StateSpace {
     return {zeros_like(transition), zeros_like(impact), zeros_like(loading), zeros_like(direct)};
   }
 };
+
+// loading transition^k state for k = 0 to count - 1, one above another.
+inline Matrix sequence(const View& transition, const View& loading, Matrix state, int count) {
+  // If the transition's entries are far larger than its roots, whatever the states' units, its
+  // products cancel and need extended precision.
+  const bool cancels = conditioning(transition, transition) > 1e6;
+  const auto times = [cancels](const View& a, const View& b) {
+    if (!cancels) return a * b;
+    const Extended product(Matrix(a.rows, b.columns));
+    product.add_product(Extended(a), Extended(b));
+    return product.rounded();
+  };
+  Matrix terms(count * loading.rows, state.columns, Unfilled{});
+  for (int k = 0; k < count; k++, state = times(transition, state)) {
+    terms.slice(k * loading.rows, loading.rows).assign(times(loading, state));
+  }
+  return terms;
+}
 
 // The state is mean + N(0, covariance) + d unknown, where the row d has a flat prior.
 struct Belief {
@@ -63,7 +82,8 @@ inline StationaryPart without_unit_roots(StateSpace space, const View& trending)
   // Damped variances give each state a size, which frees the tests below from its units.
   const Matrix damped = 0.95 * space.transition;
   const Matrix sizes = diagonal(Lyapunov(damped).solve(gram(space.impact)));
-  const Matrix size = applied(squared_entries(space.loading), sizes) + row_products(space.direct, space.direct);
+  const Matrix size =
+      applied(squared_entries(space.loading), sizes) + row_products(space.direct, space.direct);
   // A rounding error in place of a zero would let a trend leak into a stationary series.
   const auto cleaned = [&](const View& a, const View& variances) {
     return tabulated(a.rows, a.columns, [&](int i, int j) {

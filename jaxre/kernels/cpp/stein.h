@@ -77,12 +77,13 @@ struct Riccati {
   bool found;
 };
 
+constexpr double VANISHED = 1e-9, DIVERGED = 1e40;
+
 // Solves x = h + f x (I - g x)^-1 e for the stabilising x, by structure-preserving doubling.
 // `found` says that e and f have both vanished, which proves the count of stable roots.
-inline Riccati solve_riccati(Matrix e, Matrix f, Matrix g, Matrix h, int doublings = 34) {
-  constexpr double VANISHED = 1e-9, DIVERGED = 1e40;
+inline Riccati solve_riccati(Matrix e, Matrix f, Matrix g, Matrix h) {
   double size = 1;
-  for (int count = 0; count < doublings && size > VANISHED && size < DIVERGED; count++) {
+  for (int count = 0; count < 34 && size > VANISHED && size < DIVERGED; count++) {
     const Elimination factors(plus_identity(-(h * g)));
     const Matrix ahead = factors.solve(f), behind = factors.solve(h * e), eg = e * g;
     add_product(h, f, behind);
@@ -91,6 +92,20 @@ inline Riccati solve_riccati(Matrix e, Matrix f, Matrix g, Matrix h, int doublin
     add_product(e, eg, behind);
     f = f * ahead;
     size = fmax(norm(e), norm(f));
+  }
+  return {moved(h), size <= VANISHED};
+}
+
+// The same for e = f' and symmetric g and h, as in a filter.
+inline Riccati solve_symmetric_riccati(Matrix f, Matrix g, Matrix h, int doublings) {
+  double size = 1;
+  for (int count = 0; count < doublings && size > VANISHED && size < DIVERGED; count++) {
+    const Elimination factors(plus_identity(-(h * g)));
+    const Matrix ahead = factors.solve(f), behind = factors.solve(h);
+    add_symmetric_product(h, f, behind * transposed(f));
+    add_symmetric_product(g, prime(f), g * ahead);
+    f = f * ahead;
+    size = norm(f);
   }
   return {moved(h), size <= VANISHED};
 }

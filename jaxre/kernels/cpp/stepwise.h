@@ -49,12 +49,14 @@ class Period {
       : table(before.unknown.rows > 0
                   ? above(loadings, before.unknown * loadings.slice(0, before.mean.columns))
                   : Matrix(loadings)),
-        means(before.mean * loadings.slice(0, before.mean.columns)), covariance_(before.covariance),
+        means(before.mean * loadings.slice(0, before.mean.columns)),
+        covariance_(before.covariance),
         known_(loadings.rows) {}
 
   // Returns false if the observation holds no surprise. `least_flat` and `least_usual` are the
   // variances that are only rounding error. Any list of updates is extended.
-  bool condition(int i, double value, double least_flat, double least_usual, List<Update>* updates) {
+  bool condition(int i, double value, double least_flat, double least_usual,
+                 List<Update>* updates) {
     const int s = covariance_.rows, sources = table.rows;
     const Matrix column = tabulated(1, sources, [&](int, int j) { return table(j, i); });
     double unknown = 0;
@@ -76,7 +78,7 @@ class Period {
     }
     density -= 0.5 * (LOG_TWO_PI + log(variance) + (flat ? 0 : surprise * surprise / variance));
     means.add(surprise, slopes);
-    add_product(table, prime(column), slopes, -1);
+    add_outer_product(table, -1, column, slopes);
     return true;
   }
 
@@ -120,12 +122,17 @@ class Stepwise {
 
   Stepwise() = default;
   Stepwise(const StateSpace& space, Belief start, const Sample& sample, bool keeps)
-      : densities(1, sample.seen.rows), singular(1, space.observables()), end(moved(start)),
-        beliefs(keeps ? sample.seen.rows : 0), sizes(1, sample.seen.rows), sample_(sample) {
+      : densities(1, sample.seen.rows),
+        singular(1, space.observables()),
+        end(moved(start)),
+        beliefs(keeps ? sample.seen.rows : 0),
+        sizes(1, sample.seen.rows),
+        sample_(sample) {
     if (sample.seen.rows == 0) return;
     const Matrix measure = beside(space.loading, space.direct);
     const Matrix step = transposed(space.transition);
-    const Matrix variances = beside(absolute(diagonal(end.covariance)), filled(1, space.shocks(), 1));
+    const Matrix variances =
+        beside(absolute(diagonal(end.covariance)), filled(1, space.shocks(), 1));
     loadings_ = transposed(above(measure, beside(space.transition, space.impact)));
     floors_ = ROUNDING * applied(squared_entries(measure), variances);
     row_squares_ = row_products(measure, measure);
@@ -144,7 +151,8 @@ class Stepwise {
   }
 
   // Period t after all its observations, for any targets that begin with the observables.
-  Period conditioned(const View& loadings, const Belief& before, int t, List<Update>* updates) const {
+  Period conditioned(const View& loadings, const Belief& before, int t,
+                     List<Update>* updates) const {
     Period period(loadings, before);
     for (int i = 0; i < singular.columns; i++) {
       if (sample_.seen(t, i) == 0) continue;
@@ -182,8 +190,9 @@ class Stepwise {
       }
       const View on_unknown = on_table.slice(s + e, before.unknown.rows);
       on_loadings += on_table.slice(0, s + e);
-      add_product(on_loadings.slice(0, s), prime(before.mean), on_means);
-      if (on_unknown.rows > 0) add_product(on_loadings.slice(0, s), prime(before.unknown), on_unknown);
+      add_outer_product(on_loadings.slice(0, s), 1, before.mean, on_means);
+      if (on_unknown.rows > 0)
+        add_product(on_loadings.slice(0, s), prime(before.unknown), on_unknown);
       on = {on_means * from_targets, symmetric(on_covariance), on_unknown * from_targets};
     }
     const Matrix by_target = transposed(on_loadings);
@@ -207,11 +216,13 @@ class Stepwise {
     on_slopes[i] = -dot(on_slopes, update.slopes) - (counts ? 1 - ratio * update.surprise : 0) / 2;
     const Matrix on_covariances = (1 / update.variance) * moved(on_slopes);
     const Matrix on_weighted = applied(update.table, on_covariances);
-    const Matrix on_column = period.weigh(on_weighted, update.flat) - applied(on_table, update.slopes);
+    const Matrix on_column =
+        period.weigh(on_weighted, update.flat) - applied(on_table, update.slopes);
     if (!update.flat) {
-      add_product(on_covariance, prime(on_weighted), columns_from(update.column, 0, on_covariance.rows));
+      add_outer_product(on_covariance, 1, on_weighted,
+                        columns_from(update.column, 0, on_covariance.rows));
     }
-    add_product(on_table, prime(update.weighted), on_covariances);
+    add_outer_product(on_table, 1, update.weighted, on_covariances);
     const int sources = update.flat ? on_table.rows : period.known();
     for (int j = 0; j < sources; j++) on_table(j, i) += on_column[j];
     on_means[i] -= on_value;

@@ -67,46 +67,65 @@ struct Linearizer {
   SteadyState steady;
   Layout layout;
   // From the steady state and the parameters to the coefficients, the count of failed conditions
-  // of the steady state, a flag for a loss that is not allowed, and the slopes of the trends.
+  // of the steady state, flags for a loss and for updating rates that are not allowed, and the
+  // slopes of the trends.
   Program program;
   int coefficients;
   Pattern lead, current, lag, shock, shock_root, measurement_errors;
   Places used_parameters;
 
   explicit Linearizer(Plan& plan)
-      : steady(plan), layout(plan), program(plan), coefficients(plan.number()), lead(plan),
-        current(plan), lag(plan), shock(plan), shock_root(plan), measurement_errors(plan),
+      : steady(plan),
+        layout(plan),
+        program(plan),
+        coefficients(plan.number()),
+        lead(plan),
+        current(plan),
+        lag(plan),
+        shock(plan),
+        shock_root(plan),
+        measurement_errors(plan),
         used_parameters(plan.list()) {}
 
-  int trend_output(int observable) const { return coefficients + 2 + observable; }
+  int trend_output(int observable) const { return coefficients + 3 + observable; }
+
+  // UNIQUE here means only that the steady state holds and every coefficient is finite.
+  Status status(const View& theta, const View& levels, const View& outputs) const {
+    if (outputs[coefficients + 2] != 0) return BAD_WEIGHTS;
+    if (!all_finite(theta) && !all_finite(columns_of(theta, used_parameters))) return NOT_FINITE;
+    if (outputs[coefficients] != 0 || !all_finite(levels)) return NO_STEADY_STATE;
+    if (!all_finite(outputs) && !all_finite(columns_from(outputs, 0, coefficients)))
+      return NOT_FINITE;
+    return outputs[coefficients + 1] != 0 ? BAD_LOSS : UNIQUE;
+  }
+
+  Equations equations(const View& outputs) const {
+    return {lead.gathered(outputs), current.gathered(outputs), lag.gathered(outputs),
+            shock.gathered(outputs)};
+  }
 
   // Unless its status is UNIQUE, the system's matrices are NaN.
   System operator()(const View& theta) const {
-    System system;
-    system.unknowns = steady.unknowns(theta);
-    system.steady_state = steady.levels.forward(system.unknowns, theta);
-    const Matrix& outputs = system.outputs = program.forward(system.steady_state, theta);
-    Equations& equations = system.equations = {lead.gathered(outputs), current.gathered(outputs),
-                                               lag.gathered(outputs), shock.gathered(outputs)};
-    system.shock_root = shock_root.gathered(outputs);
-    system.measurement_errors = measurement_errors.gathered(outputs);
-
-    const bool given = all_finite(columns_of(theta, used_parameters));
-    const bool rests = given && outputs[coefficients] == 0 && all_finite(system.steady_state);
-    if (!rests) system.steady_state.fill(NAN);
-    if (!rests || !all_finite(columns_from(outputs, 0, coefficients))) {
-      system.status = given && !rests ? NO_STEADY_STATE : NOT_FINITE;
-      system.shock_root.fill(NAN);
-      system.measurement_errors.fill(NAN);
-    } else if (outputs[coefficients + 1] != 0) {
-      system.status = BAD_LOSS;
-    }
-    if (system.status != UNIQUE) {
-      equations.lead.fill(NAN);
-      equations.current.fill(NAN);
-      equations.lag.fill(NAN);
-      equations.shock.fill(NAN);
-    }
+    Matrix unknowns = steady.unknowns(theta), levels = steady.levels.forward(unknowns, theta);
+    Matrix outputs = program.forward(levels, theta);
+    const Status found = status(theta, levels, outputs);
+    System system = {equations(outputs),
+                     shock_root.gathered(outputs),
+                     measurement_errors.gathered(outputs),
+                     moved(levels),
+                     found,
+                     moved(unknowns),
+                     moved(outputs)};
+    if (found == UNIQUE) return system;
+    system.equations.lead.fill(NAN);
+    system.equations.current.fill(NAN);
+    system.equations.lag.fill(NAN);
+    system.equations.shock.fill(NAN);
+    if (found == BAD_LOSS) return system;
+    system.shock_root.fill(NAN);
+    system.measurement_errors.fill(NAN);
+    const bool rests = system.outputs[coefficients] == 0 && all_finite(system.steady_state);
+    if (!rests || !all_finite(columns_of(theta, used_parameters))) system.steady_state.fill(NAN);
     return system;
   }
 

@@ -6,17 +6,51 @@
 namespace jaxre {
 
 // The operations of model/operations.py, in alphabetical order.
-enum Operation : uint8_t { ABS, ABSORBING_MUL, ACOS, ACOSH, ADD, ASIN, ASINH, ATAN, ATANH, CBRT, COS, COSH, DIV, EQ, ERF, ERFC, EXP, LE, LOG, LT, MAX, MIN, MUL, NEG, POW, SIGN, SIN, SINH, SQRT, SUB, TAN, TANH };
+enum Operation : uint8_t {
+  ABS,
+  ABSORBING_MUL,
+  ACOS,
+  ACOSH,
+  ADD,
+  ASIN,
+  ASINH,
+  ATAN,
+  ATANH,
+  CBRT,
+  COS,
+  COSH,
+  DIV,
+  EQ,
+  ERF,
+  ERFC,
+  EXP,
+  LE,
+  LOG,
+  LT,
+  MAX,
+  MIN,
+  MUL,
+  NEG,
+  POW,
+  SIGN,
+  SIN,
+  SINH,
+  SQRT,
+  SUB,
+  TAN,
+  TANH
+};
 
 // One instruction, at each of `POINTS` points.
 template <int POINTS>
-inline void execute(int operation, const double* first, const double* second, double* target) {
-  double results[POINTS] = {};
-#define EACH(formula) \
-  for (int i = 0; i < POINTS; i++) { \
+__attribute__((always_inline)) inline void execute(int operation, const double* first,
+                                                   const double* second, double* target) {
+  double results[POINTS];
+#define EACH(formula)                                          \
+  for (int i = 0; i < POINTS; i++) {                           \
     [[maybe_unused]] const double a = first[i], b = second[i]; \
-    results[i] = (formula); \
-  } \
+    results[i] = (formula);                                    \
+  }                                                            \
   break
   // clang-format off
   switch (operation) {
@@ -54,7 +88,7 @@ inline void execute(int operation, const double* first, const double* second, do
     case TANH: EACH(tanh(a));
     default: give_up(WRONG_SHAPE);
   }
-  // clang-format on
+    // clang-format on
 #undef EACH
   memcpy(target, results, sizeof(results));
 }
@@ -66,12 +100,15 @@ struct Tape {
   Places outputs;
 
   explicit Tape(Plan& plan)
-      : inputs(plan.number()), registers(plan.number()), constants(plan.list()),
-        instructions(plan.list()), outputs(plan.list()) {}
+      : inputs(plan.number()),
+        registers(plan.number()),
+        constants(plan.list()),
+        instructions(plan.list()),
+        outputs(plan.list()) {}
 
   // Runs on registers [register, point] that begin with the inputs.
   template <int POINTS>
-  void run(double* file) const {
+  __attribute__((noinline)) void run(double* file) const {
     const auto at = [file](size_t place) { return file + place * POINTS; };
     for (int k = 0; k < constants.count; k += 2) {
       double* constant = at(inputs + k / 2);
@@ -81,6 +118,33 @@ struct Tape {
     for (const int32_t* step = instructions.at; step < end; step += 4) {
       execute<POINTS>(step[0], at(step[1]), at(step[2]), at(step[3]));
     }
+  }
+
+  // The outputs at many points, which go through each instruction together. `input(point, entry)`
+  // and `output(point, entry)` are references.
+  template <class Input, class Output>
+  void at_points(int64_t points, const Input& input, const Output& output) const {
+    constexpr int TOGETHER = 32;
+    const int width = points >= TOGETHER / 4 ? TOGETHER : 1;
+    const Matrix file(registers, width, Unfilled{});
+    const View held = {file.data, registers, width, width};
+    for (int64_t first = 0; first < points; first += width) {
+      const int count = first + width <= points ? width : static_cast<int>(points - first);
+      for (int k = 0; k < inputs; k++) {
+        for (int i = 0; i < width; i++) held(k, i) = input(first + smaller(i, count - 1), k);
+      }
+      width == 1 ? run<1>(file.data) : run<TOGETHER>(file.data);
+      for (int k = 0; k < outputs.count; k++) {
+        for (int i = 0; i < count; i++) output(first + i, k) = held(outputs[k], i);
+      }
+    }
+  }
+
+  // The outputs [point, entry] for the inputs [point, entry].
+  Matrix by_rows(const View& given) const {
+    Matrix results(given.rows, outputs.count);
+    at_points(given.rows, given, results);
+    return results;
   }
 
   // The outputs at one point, whose inputs are some vectors end to end.

@@ -111,10 +111,12 @@ inline bool describe(const XLA_FFI_CallFrame* frame, Batch& batch) {
     const int64_t rank = array->rank - axes;
     if (rank < 0 || rank > 2) return false;
     const XLA_FFI_DataType type = array->dtype;
-    const Buffer& buffer = batch.buffers[k] = {
-        static_cast<char*>(array->data), rank == 2 ? array->dims[axes] : 1,
-        rank > 0 ? array->dims[array->rank - 1] : 1,
-        type == XLA_FFI_DataType_F64 ? 8 : type == XLA_FFI_DataType_S32 ? 4 : 1};
+    const Buffer& buffer =
+        batch.buffers[k] = {static_cast<char*>(array->data), rank == 2 ? array->dims[axes] : 1,
+                            rank > 0 ? array->dims[array->rank - 1] : 1,
+                            type == XLA_FFI_DataType_F64   ? 8
+                            : type == XLA_FFI_DataType_S32 ? 4
+                                                           : 1};
     int64_t step = buffer.rows * buffer.columns * buffer.item_bytes;
     for (int axis = axes - 1; axis >= 0; step *= array->dims[axis--]) {
       batch.steps[k][axis] = array->dims[axis] == 1 ? 0 : step;
@@ -137,9 +139,10 @@ inline XLA_FFI_Error* handle(XLA_FFI_CallFrame* frame) {
   Batch batch;
   const Outcome outcome = describe(frame, batch) ? run_on_thread_pool(batch, frame) : WRONG_SHAPE;
   if (outcome == FINISHED) return nullptr;
-  XLA_FFI_Error_Create_Args error = {XLA_FFI_Error_Create_Args_STRUCT_SIZE, nullptr, explanation(outcome),
-                                     outcome == OUT_OF_MEMORY ? XLA_FFI_Error_Code_RESOURCE_EXHAUSTED
-                                                              : XLA_FFI_Error_Code_INTERNAL};
+  XLA_FFI_Error_Create_Args error = {
+      XLA_FFI_Error_Create_Args_STRUCT_SIZE, nullptr, explanation(outcome),
+      outcome == OUT_OF_MEMORY ? XLA_FFI_Error_Code_RESOURCE_EXHAUSTED
+                               : XLA_FFI_Error_Code_INTERNAL};
   return frame->api->XLA_FFI_Error_Create(&error);
 }
 

@@ -19,7 +19,7 @@ SAMPLES = ("pre1979", "post1979")
 def fit_all(model: Model, data: Data, held: Mapping[str, float], progress: bool) -> dict[str, Fit]:
     """The maxima next to the published estimates, by names such as "sticky_pre1979"."""
     fits: dict[str, Fit] = {}
-    with progress_bar("Fitting (the first fit compiles)", 6, progress) as advance:
+    with progress_bar("Fitting", 6, progress) as advance:
         for sample in (*SAMPLES, "whole"):
             for prices in ("flexible", "sticky"):
                 sources = SAMPLES if sample == "whole" else [sample]

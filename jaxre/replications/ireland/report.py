@@ -7,8 +7,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -193,10 +191,9 @@ def _long(autocorrelations: Any) -> pd.Series:
     return pd.Series(np.ravel(autocorrelations), index)
 
 
-@jax.jit
-def _percent_by_horizon(params: dict[str, Any]) -> jnp.ndarray:
+def _percent_by_horizon(params: dict[str, Any]) -> np.ndarray:
     solution = solve(load("ireland"), params, throw=False)
-    return 100 * solution.variance_decomposition(_HORIZONS, _SHOWN).shares
+    return 100 * np.asarray(solution.variance_decomposition(_HORIZONS, _SHOWN).shares)
 
 
 def _forecast_errors(report: Report, fits: dict[str, Fit], progress: bool) -> None:
@@ -208,7 +205,9 @@ def _forecast_errors(report: Report, fits: dict[str, Fit], progress: bool) -> No
     frames = {}
     with progress_bar("Standard errors of the variance shares", 4, progress) as advance:
         for name in PUBLISHED:
-            frames[name] = fits[name].delta(_percent_by_horizon).to_frame().set_axis(index)
+            frames[name] = (
+                fits[name]._differenced_delta(_percent_by_horizon).to_frame().set_axis(index)
+            )
             advance(1)
     frame = tables.stacked(frames, "fit")
     report.parts.append(Table("forecast_error_variance_shares", frame))
