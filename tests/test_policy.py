@@ -76,6 +76,35 @@ def test_discretion_in_closed_form_with_inflation_bias():
         jaxre.solve(model, {"rho": 1.2})
 
 
+HYBRID = keynesian(
+    equations=lambda v, e, p: [
+        v.pi == p.beta * v.pi(+1) + p.past * v.pi(-1) + p.kappa * v.x + v.u,
+        v.u == p.rho * v.u(-1) + e.e,
+    ],
+    variables="pi x u",
+    parameters={"beta": 0.9, "past": 0.01, "kappa": 0.05, "rho": 0.99, "weight": 0.5},
+    instruments="x",
+    loss=lambda v, p: v.pi**2 + p.weight * v.x**2,
+    discount=0.99,
+)
+
+
+@pytest.mark.parametrize("past", [1e-3, 0.01, 0.09])
+def test_discretion_where_a_shock_settles_more_slowly_than_the_other_state(past):
+    beta, _, kappa, rho, weight = HYBRID.parameters.values()
+    # Backward induction: pi = rule @ s and the loss is s' value s, for s = (pi(-1), u).
+    rule, value = np.zeros(2), np.zeros((2, 2))
+    for _ in range(2000):
+        # Each of these is a row of coefficients of (pi, pi(-1), u).
+        tomorrow = np.array([[1, 0, 0], [0, 0, rho]])
+        x = (np.array([1, -past, -1]) - beta * rule @ tomorrow) / kappa
+        loss = np.diag([1, 0, 0]) + weight * np.outer(x, x) + 0.99 * tomorrow.T @ value @ tomorrow
+        rule = -loss[0, 1:] / loss[0, 0]
+        value = loss[1:, 1:] + np.outer(loss[1:, 0], rule)
+    solution = jaxre.solve(jaxre.discretion(HYBRID), {"past": past})
+    assert_allclose(solution.transition[0], rule * [1, rho], rtol=1e-9)
+
+
 def test_the_frontier_under_discretion_in_closed_form():
     alpha = np.array([0.1, 0.5, 2.0])
     (found,) = jaxre.policy_frontier(jaxre.discretion(BIASED), {"alpha": alpha}).variances.values()

@@ -18,12 +18,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxre.kernels.kernel import FLAG, NUMBER, Kernel, Result
 from jaxre.linalg import factors
-from jaxre.linalg.arrays import (
-    block_diagonal,
-    in_numpy,
-    stop_gradient,
-    xp,
-)
+from jaxre.linalg.arrays import block_diagonal, in_numpy, stop_gradient, xp
 from jaxre.linalg.dense import equilibrate, generalised_inverse, norm, symmetric
 from jaxre.linalg.lanes import choose, masked
 from jaxre.linalg.pieces import in_pieces
@@ -59,13 +54,19 @@ class Problem(eqx.Module):
 
     def scaled(self) -> tuple["Problem", Float[Array, " n"]]:
         """The problem in variables y / units whose coefficients are of order one, and the units."""
-        layout = self.layout
-        rows, units = equilibrate(
+        layout, (m, n) = self.layout, self.current.shape
+        sizes = (
             xp.abs(self.current)
             + layout.widen(xp.abs(self.lead), layout.forward)
             + layout.widen(xp.abs(self.lag), layout.states)
         )
-        rows, both = rows[:, None], xp.concatenate([units, units[layout.states]])
+        # The loss stands in for each instrument's missing equation. With fewer rows than columns
+        # the units of an exogenous state would shrink without end, and the iteration would stop
+        # before the response to that state had settled.
+        in_loss = xp.sqrt(xp.abs(xp.diagonal(stop_gradient(self.curvature))))[None]
+        in_loss = in_loss[:, :n] + layout.widen(in_loss[:, n:], layout.states)
+        rows, units = equilibrate(xp.vstack([sizes, *[in_loss] * (n - m)]))
+        rows, both = rows[:m, None], xp.concatenate([units, units[layout.states]])
         curvature = both[:, None] * self.curvature * both
         size = stop_gradient(xp.abs(curvature).max())
         size = xp.where(size > 0, size, 1.0)
