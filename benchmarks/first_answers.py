@@ -58,7 +58,8 @@ TASKS = {
         2.5,
         1.3,
         LOADED + "import jax\n"
-        "print(jax.jit(jax.grad(lambda p: jaxre.log_likelihood(model, data, p)))(model.parameters))",
+        "gradient = jax.jit(jax.grad(lambda p: jaxre.log_likelihood(model, data, p)))\n"
+        "print(gradient(model.parameters))",
     ),
     "estimate": Task(
         "`estimate` eight of its parameters",

@@ -72,7 +72,7 @@ def test_unit_roots():
     second = second_moments(solution, MODEL.variables, 3)
     assert np.isnan(second.std).tolist() == [False, False, False, True]
     assert np.isnan(second.by_shock).all(1).tolist() == [False, False, False, True]
-    assert_sums(second_moments(solution, "y x s".split(), 3), responses[:, :3])
+    assert_sums(second_moments(solution, ["y", "x", "s"], 3), responses[:, :3])
     assert_sums(second_moments(solution, MODEL.variables, 3, 1600), cycles(responses))
 
 

@@ -9,10 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxre.display import charts, tables
 from jaxre.display.naming import UNNAMED, Naming
-from jaxre.linalg.arrays import (
-    formula,
-    xp,
-)
+from jaxre.linalg.arrays import formula, xp
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,10 +5,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxre.analysis.moving_average import Dynamics, MovingAverage
 from jaxre.analysis.state_space import StateSpace
-from jaxre.linalg.arrays import (
-    scan,
-    xp,
-)
+from jaxre.linalg.arrays import scan, xp
 
 
 def hp_filtered(

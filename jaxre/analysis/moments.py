@@ -8,10 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxre.display import charts, tables
 from jaxre.display.naming import Naming
-from jaxre.linalg.arrays import (
-    formula,
-    xp,
-)
+from jaxre.linalg.arrays import formula, xp
 from jaxre.linalg.dense import safe_sqrt
 
 if TYPE_CHECKING:

@@ -5,9 +5,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxre.analysis.state_space import StateSpace
-from jaxre.linalg.arrays import (
-    xp,
-)
+from jaxre.linalg.arrays import xp
 
 
 class MovingAverage(eqx.Module):

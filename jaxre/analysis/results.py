@@ -16,12 +16,7 @@ from jaxre.analysis.moving_average import Dynamics
 from jaxre.analysis.outcomes import for_each
 from jaxre.analysis.spectra import Spectrum, spectral_density
 from jaxre.display.naming import Naming
-from jaxre.linalg.arrays import (
-    in_numpy,
-    jit_unless_known,
-    to_jax,
-    xp,
-)
+from jaxre.linalg.arrays import in_numpy, jit_unless_known, to_jax, xp
 from jaxre.linalg.lanes import masked
 from jaxre.model.model import Model
 from jaxre.solvers import diagnosis

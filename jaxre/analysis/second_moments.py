@@ -10,7 +10,7 @@ from jaxre.analysis.hodrick_prescott import hp_filtered
 from jaxre.analysis.moving_average import Dynamics
 from jaxre.analysis.results import standardised
 from jaxre.analysis.solution import Solution
-from jaxre.linalg.arrays import for_rows, jit_unless_known, to_numpy
+from jaxre.linalg.arrays import for_rows, jit_unless_known, to_numpy, xp
 
 # A standard deviation this small beside the largest is the rounding error of a constant.
 _NOISE = 1e-14
@@ -67,9 +67,9 @@ def second_moments(
     if hp_filter is None:
         by_shock = solution.variance_decomposition(variables=names).variances
     else:
-        by_shock = _hp_variances(dynamics_of(solution, names)[0], np.float64(hp_filter))
-    by_shock = np.where(np.isnan(np.diagonal(lagged[0]))[:, None], np.nan, by_shock)
-    return SecondMoments(lagged[0], np.diagonal(lagged[1:], axis1=1, axis2=2), by_shock)
+        by_shock = _hp_variances(dynamics_of(solution, names)[0], xp.asarray(hp_filter, float))
+    parts = np.where(np.isnan(np.diagonal(lagged[0]))[:, None], np.nan, by_shock)
+    return SecondMoments(lagged[0], np.diagonal(lagged[1:], axis1=1, axis2=2), parts)
 
 
 @jit_unless_known()

@@ -20,11 +20,7 @@ from jaxre.analysis.spectra import Spectrum
 from jaxre.display import charts, tables
 from jaxre.display.naming import Naming
 from jaxre.errors import JaxreError
-from jaxre.linalg.arrays import (
-    jit_unless_known,
-    to_jax,
-    xp,
-)
+from jaxre.linalg.arrays import jit_unless_known, to_jax, xp
 from jaxre.linalg.lanes import concrete, masked
 from jaxre.model.model import Model, NameList
 from jaxre.model.system import LinearSystem

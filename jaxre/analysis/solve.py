@@ -12,10 +12,7 @@ from jaxre.analysis.outcomes import required, single_status
 from jaxre.analysis.solution import Solution
 from jaxre.analysis.state_space import StateSpace
 from jaxre.kernels.kernel import STATUS, Kernel, Result
-from jaxre.linalg.arrays import (
-    jit_unless_known,
-    to_jax,
-)
+from jaxre.linalg.arrays import jit_unless_known, to_jax
 from jaxre.linalg.lanes import concrete
 from jaxre.model.model import Model, kept_with_the_model
 from jaxre.model.parameters import Params, Theta, parameter_vector, sized
@@ -76,7 +73,7 @@ def needs_qz(method: Method, status: Array) -> bool:
 
 
 @jit_unless_known((0,))
-def _linearize(model: Model, theta: Array) -> LinearSystem:
+def _linearize(model: Model, theta: Any) -> LinearSystem:
     return model.linearizer(theta)
 
 

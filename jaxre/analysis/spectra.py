@@ -11,12 +11,7 @@ from jaxtyping import Array, Complex, Float
 from jaxre.analysis.moving_average import Dynamics
 from jaxre.display import charts, tables
 from jaxre.display.naming import Naming
-from jaxre.linalg.arrays import (
-    for_rows,
-    formula,
-    in_numpy,
-    xp,
-)
+from jaxre.linalg.arrays import for_rows, formula, in_numpy, xp
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,12 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxre.kernels.kernel import Kernel, Result, Shape
 from jaxre.linalg import factors
-from jaxre.linalg.arrays import (
-    for_rows,
-    scan,
-    stop_gradient,
-    xp,
-)
+from jaxre.linalg.arrays import for_rows, scan, stop_gradient, xp
 from jaxre.linalg.lanes import fallback
 from jaxre.linalg.products import product
 from jaxre.linalg.projector import stationary_projector

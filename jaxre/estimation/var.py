@@ -9,10 +9,7 @@ from jaxre.analysis.moments import Moments
 from jaxre.analysis.state_space import StateSpace
 from jaxre.errors import DataError, counted
 from jaxre.filtering.observations import float_array
-from jaxre.linalg.arrays import (
-    jit_unless_known,
-    to_jax,
-)
+from jaxre.linalg.arrays import jit_unless_known, to_jax, to_numpy
 
 
 def var_moments(data: Any, order: int = 4, lags: int = 5) -> Moments:
@@ -55,7 +52,7 @@ def var_moments(data: Any, order: int = 4, lags: int = 5) -> Moments:
             f"The VAR has a root of modulus {radius:.4f}, so it has no moments. "
             "Detrend or difference the series."
         )
-    space = StateSpace(*map(np.asarray, (companion, np.eye(n * order, n) @ root, slopes, root)))
+    space = StateSpace(*to_numpy((companion, np.eye(n * order, n) @ root, slopes, root)))
     return to_jax(Moments(mean, _autocovariances(space, lags), names, names))
 
 

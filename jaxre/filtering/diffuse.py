@@ -11,9 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxre.analysis.state_space import StateSpace
 from jaxre.linalg import factors
-from jaxre.linalg.arrays import (
-    xp,
-)
+from jaxre.linalg.arrays import xp
 from jaxre.linalg.dense import symmetric
 from jaxre.linalg.products import product
 from jaxre.linalg.projector import stationary_projector

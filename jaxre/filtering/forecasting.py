@@ -21,13 +21,7 @@ from jaxre.filtering.paths import OfVariables, Paths, Periods
 from jaxre.filtering.projection import projected_future
 from jaxre.filtering.smoother import Normal, Outlook, future_states, on_future_shocks, remainder
 from jaxre.linalg import factors
-from jaxre.linalg.arrays import (
-    is_traced,
-    replaced,
-    stop_gradient,
-    to_jax,
-    xp,
-)
+from jaxre.linalg.arrays import is_traced, replaced, stop_gradient, to_jax, xp
 from jaxre.linalg.lanes import concrete, masked
 from jaxre.model.model import Model, NameList
 from jaxre.model.parameters import Params, Theta

@@ -18,11 +18,7 @@ from jaxre.filtering.likelihood import Likelihood
 from jaxre.filtering.paths import OfVariables, Paths, Periods
 from jaxre.filtering.projection import projected
 from jaxre.filtering.smoother import Normal, smoothed_states
-from jaxre.linalg.arrays import (
-    replaced,
-    to_jax,
-    xp,
-)
+from jaxre.linalg.arrays import replaced, to_jax, xp
 from jaxre.model.model import Model
 from jaxre.model.parameters import Params, Theta
 from jaxre.solvers.rule import Method

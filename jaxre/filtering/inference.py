@@ -19,12 +19,7 @@ from jaxre.filtering.likelihood import Likelihood
 from jaxre.filtering.observations import observations
 from jaxre.filtering.singularity import refuse_surplus, singular_message
 from jaxre.filtering.smoother import Normal
-from jaxre.linalg.arrays import (
-    Function,
-    increased,
-    jit_unless_known,
-    xp,
-)
+from jaxre.linalg.arrays import Function, increased, jit_unless_known, xp
 from jaxre.linalg.dense import safe_sqrt
 from jaxre.linalg.lanes import concrete, masked
 from jaxre.model.model import Model

@@ -13,10 +13,7 @@ from jaxre.analysis.solution import Solution
 from jaxre.analysis.state_space import StateSpace
 from jaxre.errors import DataError, JaxreError, ModelError, counted
 from jaxre.filtering.diffuse import Belief, diffuse_belief
-from jaxre.linalg.arrays import (
-    increased,
-    xp,
-)
+from jaxre.linalg.arrays import increased, xp
 from jaxre.linalg.lanes import concrete, masked
 from jaxre.model.model import Model
 from jaxre.status import Status

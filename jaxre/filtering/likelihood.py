@@ -31,11 +31,7 @@ from jaxre.filtering.singularity import may_be_singular, refuse_surplus, singula
 from jaxre.filtering.stepwise import stepwise
 from jaxre.filtering.toeplitz import toeplitz_contributions, toeplitz_density
 from jaxre.kernels.kernel import NUMBER, STATUS, Kernel, Result, Shape
-from jaxre.linalg.arrays import (
-    is_traced,
-    to_jax,
-    xp,
-)
+from jaxre.linalg.arrays import is_traced, to_jax, xp
 from jaxre.linalg.lanes import concrete, masked
 from jaxre.linalg.recursion import recurse
 from jaxre.model.model import Model, kept_with_the_model
@@ -114,7 +110,7 @@ def in_kernels(model: Model, method: Method) -> bool:
 
 
 def likelihood_at(
-    model: Model, theta: Theta, data: Array, method: Method, start: Start = PLAIN_START
+    model: Model, theta: Theta, data: Any, method: Method, start: Start = PLAIN_START
 ) -> Likelihood:
     """The likelihood at a vector of all parameters. Never raises."""
     closed = model.linearizer.closed
@@ -254,7 +250,7 @@ def _early(law: Filtered, sample: Sample) -> tuple[Array, Array, Array, Array]:
 
 
 def contributions_at(
-    model: Model, theta: Theta, data: Array, method: Method, start: Start = PLAIN_START
+    model: Model, theta: Theta, data: Any, method: Method, start: Start = PLAIN_START
 ) -> Float[Array, " period"]:
     """Each period's log density given the earlier ones, at a point with a finite likelihood.
 

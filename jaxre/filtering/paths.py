@@ -11,11 +11,7 @@ from jaxre.analysis.arguments import positions
 from jaxre.display import charts, tables
 from jaxre.display.naming import UNNAMED, Naming
 from jaxre.errors import JaxreError
-from jaxre.linalg.arrays import (
-    is_traced,
-    to_jax,
-    to_numpy,
-)
+from jaxre.linalg.arrays import is_traced, to_jax, to_numpy
 from jaxre.model.model import NameList
 
 if TYPE_CHECKING:

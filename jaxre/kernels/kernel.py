@@ -75,7 +75,7 @@ class Kernel:
     def _plan_address(self) -> int:
         return self.plan.ctypes.data
 
-    def in_numpy(self, arguments: Sequence[Any], batched: Sequence[int] = ()) -> list[np.ndarray]:
+    def in_numpy(self, arguments: Sequence[Any], batched: Sequence[int] = ()) -> list[Any]:
         """The results, on this thread and without Python's lock.
 
         The arguments at the places `batched` have a further first axis, and then so do the results.
@@ -92,7 +92,7 @@ class Kernel:
         return results
 
     def _describe(self, given: tuple[Shape, ...], batched: tuple[int, ...]) -> tuple:
-        """The size of the batch, the results to allocate, and all arrays as `jaxre_call` reads them."""
+        """The batch's size, the results to allocate, and all arrays as `jaxre_call` reads them."""
         shapes = [shape[k in batched :] for k, shape in enumerate(given)]
         batch = given[batched[0]][:1] if batched else ()
         wanted, numbers = self.results(*shapes), []
@@ -106,7 +106,7 @@ class Kernel:
 
 def _address(array: np.ndarray) -> int:
     if array.flags.writeable and array.size:  # this way is several times as fast
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
     return array.ctypes.data
 
 

@@ -30,7 +30,7 @@ def in_numpy(*trees: Any) -> bool:
     return not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees))
 
 
-def to_numpy(tree: Tree) -> Tree:
+def to_numpy(tree: Any) -> Any:
     """The tree with its JAX arrays as NumPy arrays."""
     return jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) else x, tree)
 
@@ -142,9 +142,7 @@ def block_diagonal(*blocks: Any) -> Any:
 
 
 # A loop's body may hold traced values of its own, which shows only in its first results.
-def while_loop(
-    unfinished: Callable[[Tree], Any], step: Callable[[Tree], Tree], carry: Tree
-) -> Tree:
+def while_loop(unfinished: Callable[[Tree], Any], step: Callable[[Tree], Tree], carry: Any) -> Tree:
     """`lax.while_loop`."""
     while in_numpy(carry) and in_numpy(going := unfinished(carry)):
         if not going:
@@ -157,14 +155,15 @@ def while_loop(
 
 def scan(
     step: Callable[[Tree, Any], tuple[Tree, Any]],
-    start: Tree,
+    start: Any,
     rows: Any = None,
     *,
     length: int = 0,
     reverse: bool = False,
 ) -> tuple[Tree, Any]:
     """`lax.scan` over the rows of one array, or else `length` times. A step gives one array."""
-    count, carry, found = length if rows is None else len(rows), start, []
+    count, carry = length if rows is None else len(rows), start
+    found: list[Any] = []
     if in_numpy(start, rows):
         # With no step to take, one is tried for the shape of its result.
         given = [None] * max(count, 1) if rows is None else rows if count else [rows.sum(0)]

@@ -4,11 +4,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxre.linalg import factors
-from jaxre.linalg.arrays import (
-    stop_gradient,
-    while_loop,
-    xp,
-)
+from jaxre.linalg.arrays import stop_gradient, while_loop, xp
 from jaxre.linalg.lanes import fallback
 
 #: A scaled matrix whose inverse has an entry above this counts as singular.

@@ -18,10 +18,7 @@ from jax.interpreters import mlir
 from jaxtyping import Array, Complex, Float
 
 from jaxre.kernels.kernel import define_batching
-from jaxre.linalg.arrays import (
-    in_numpy,
-    with_numpy_version,
-)
+from jaxre.linalg.arrays import in_numpy, with_numpy_version, xp
 from jaxre.linalg.pieces import in_pieces
 from jaxre.linalg.products import batch_first, product
 
@@ -162,9 +159,8 @@ def _cholesky_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array,
 def pseudo_inverse(matrix: Float[Array, "m n"], cutoff: float) -> Float[Array, "n m"]:
     """The Moore-Penrose inverse, without singular values below `cutoff` times the largest."""
     if in_numpy(matrix):
-        return (
-            np.linalg.pinv(matrix, rtol=cutoff) if np.isfinite(matrix).all() else matrix.T * np.nan
-        )
+        finite = np.isfinite(matrix).all()
+        return xp.linalg.pinv(matrix, rtol=cutoff) if finite else matrix.T * np.nan
     return _pseudo_inverse(matrix, cutoff)
 
 

@@ -15,9 +15,7 @@ from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
 from jaxre.kernels.kernel import define_batching
-from jaxre.linalg.arrays import (
-    with_numpy_version,
-)
+from jaxre.linalg.arrays import with_numpy_version
 
 # On a CPU a library call costs as much as about this many fused multiplications.
 _SMALL_PRODUCT = 1000

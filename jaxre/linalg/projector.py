@@ -7,9 +7,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxre.kernels.kernel import Kernel, Result
 from jaxre.linalg import factors
-from jaxre.linalg.arrays import (
-    in_numpy,
-)
+from jaxre.linalg.arrays import in_numpy
 from jaxre.linalg.dense import equilibrate, norm
 from jaxre.linalg.products import product
 from jaxre.linalg.stein import UNIT_ROOT_MARGIN, solve_stein

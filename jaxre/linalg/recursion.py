@@ -5,10 +5,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxre.linalg.arrays import (
-    in_numpy,
-    scan,
-)
+from jaxre.linalg.arrays import in_numpy, scan
 from jaxre.linalg.products import product
 
 

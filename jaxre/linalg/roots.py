@@ -5,10 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxre.linalg.arrays import (
-    while_loop,
-    xp,
-)
+from jaxre.linalg.arrays import while_loop, xp
 from jaxre.linalg.dense import equilibrate, generalised_inverse
 from jaxre.linalg.lanes import masked
 
@@ -43,7 +40,7 @@ def find_root(
     weights, _ = equilibrate(xp.where(xp.isfinite(first), first, 0.0))
     radius = np.float64(1e100)
     if cautious:
-        weights = np.ones(len(weights))
+        weights = xp.ones(len(weights))
         radius = xp.fmax(xp.linalg.norm(xp.linalg.norm(first, axis=0) * guess), 1.0)
 
     def misfit(x: Array) -> Array:

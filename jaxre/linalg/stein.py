@@ -5,12 +5,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxre.kernels.kernel import FLAG, Kernel, Result
-from jaxre.linalg.arrays import (
-    in_numpy,
-    stop_gradient,
-    while_loop,
-    xp,
-)
+from jaxre.linalg.arrays import in_numpy, stop_gradient, while_loop, xp
 from jaxre.linalg.dense import norm, symmetric
 from jaxre.linalg.products import product
 

@@ -11,10 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxre.errors import listing
 from jaxre.kernels import library
-from jaxre.linalg.arrays import (
-    to_numpy,
-    xp,
-)
+from jaxre.linalg.arrays import to_numpy, xp
 from jaxre.linalg.lanes import masked
 from jaxre.model import graph
 from jaxre.model.coefficients import SHOCK, Entry, Slope, arrange, shock_root, slopes
@@ -153,7 +150,7 @@ class Linearizer:
     def at(self, theta: np.ndarray) -> LinearSystem:
         """The system in NumPy arrays at known parameters, also while a program is being traced."""
         with jax.core.eval_context(), np.errstate(all="ignore"):
-            return to_numpy(self(np.asarray(theta)))
+            return to_numpy(self(to_numpy(theta)))
 
     def on_host(self, theta: np.ndarray) -> LinearSystem | None:
         """The same, or None if there is no system at these parameters."""

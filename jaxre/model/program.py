@@ -18,9 +18,7 @@ from jaxtyping import Array, ArrayLike
 
 from jaxre.kernels import library
 from jaxre.kernels.kernel import define_batching
-from jaxre.linalg.arrays import (
-    in_numpy,
-)
+from jaxre.linalg.arrays import in_numpy
 from jaxre.model.calculus import pull_back, push_forward
 from jaxre.model.graph import ZERO, Node, placeholder, substitute
 from jaxre.model.tape import Tape

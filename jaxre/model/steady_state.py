@@ -9,12 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxre.kernels.kernel import Kernel, Result
-from jaxre.linalg.arrays import (
-    in_numpy,
-    replaced,
-    stop_gradient,
-    xp,
-)
+from jaxre.linalg.arrays import in_numpy, replaced, stop_gradient, to_numpy, xp
 from jaxre.linalg.dense import generalised_inverse
 from jaxre.linalg.lanes import masked
 from jaxre.linalg.roots import find_root
@@ -145,7 +140,7 @@ class SteadyState:
     @np.errstate(all="ignore")
     def on_host(self, theta: np.ndarray) -> np.ndarray:
         """The steady state at known parameters, also while a program is being traced."""
-        return np.asarray(self(np.asarray(theta)))
+        return np.asarray(self(to_numpy(theta)))
 
     def plan(self, with_reverse: bool = False) -> list[Any]:
         """The search and the closed form, as kernels/cpp/system.h reads them."""

@@ -89,7 +89,7 @@ class Tape:
         return self._unrolled(DEVICE, inputs)
 
     def looped(self, inputs: Array) -> Array:
-        """Run as a loop over a table of instructions, whose program does not grow with the model."""
+        """Run as a loop over a table of instructions, whose code does not grow with the model."""
         batch = inputs.shape[1:]
         lanes = math.prod(batch)
         if batch and 0 < lanes <= _FEW_LANES:

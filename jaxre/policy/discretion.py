@@ -8,10 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxre.errors import ModelError, listing
-from jaxre.linalg.arrays import (
-    to_numpy,
-    xp,
-)
+from jaxre.linalg.arrays import to_numpy, xp
 from jaxre.linalg.lanes import masked
 from jaxre.model import graph
 from jaxre.model.coefficients import SHOCK, Slope, arrange, slopes
@@ -113,7 +110,7 @@ class Discretionary(Linearizer):
         if fault := self.loss.fault(levels, theta, expanded=True):
             return fault
         with jax.core.eval_context():
-            extended, status = to_numpy(self.closing(theta))
+            extended, status = to_numpy(self.closing(to_numpy(theta)))
         return _REASONS.get(int(status)) or self._closed.explain(extended)
 
     def _system(self, theta: Array) -> tuple[LinearSystem, Motion]:
@@ -124,7 +121,8 @@ class Discretionary(Linearizer):
         """The parameters with the law's coefficients and steady state, the motion, a status."""
         layout, n = self._open, self._open.declared
         if self._ramsey is None:
-            levels, status = self._origin(np.zeros(n), theta)[0], np.int32(Status.UNIQUE)
+            levels = self._origin(np.zeros(n), theta)[0]
+            status = xp.asarray(Status.UNIQUE, np.int32)
         else:
             committed = self._ramsey(theta)
             levels, status = committed.steady_state[:n], committed.status

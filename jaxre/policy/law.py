@@ -6,9 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxre.linalg.arrays import (
-    xp,
-)
+from jaxre.linalg.arrays import xp
 from jaxre.linalg.lanes import masked
 from jaxre.linalg.products import product
 from jaxre.linalg.recursion import recurse

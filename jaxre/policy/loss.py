@@ -7,9 +7,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxre.errors import ModelError, listing
-from jaxre.linalg.arrays import (
-    xp,
-)
+from jaxre.linalg.arrays import xp
 from jaxre.linalg.lanes import concrete
 from jaxre.linalg.stein import UNIT_ROOT_MARGIN
 from jaxre.model import graph

@@ -7,11 +7,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxre.analysis.arguments import whole
 from jaxre.analysis.solve import needs_qz, solve
-from jaxre.linalg.arrays import (
-    jit_unless_known,
-    to_jax,
-    xp,
-)
+from jaxre.linalg.arrays import jit_unless_known, to_jax, xp
 from jaxre.linalg.lanes import concrete, masked
 from jaxre.linalg.recursion import recurse
 from jaxre.model.model import Model

@@ -13,12 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxre.analysis.arguments import positions
 from jaxre.errors import JaxreError, ModelError, listing, unknown
-from jaxre.linalg.arrays import (
-    in_numpy,
-    is_traced,
-    scan,
-    xp,
-)
+from jaxre.linalg.arrays import in_numpy, is_traced, scan, xp
 from jaxre.linalg.lanes import any_lane, choose, concrete
 from jaxre.model.model import Model
 

@@ -6,14 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxre.analysis.state_space import StateSpace
-from jaxre.linalg.arrays import (
-    block_diagonal,
-    for_rows,
-    replaced,
-    scan,
-    stop_gradient,
-    xp,
-)
+from jaxre.linalg.arrays import block_diagonal, for_rows, replaced, scan, stop_gradient, xp
 from jaxre.linalg.products import product
 from jaxre.linalg.recursion import recurse
 from jaxre.linalg.stein import solve_lyapunov, solve_stein

@@ -12,12 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxre.analysis.solve import needs_qz
 from jaxre.display import charts, tables
 from jaxre.errors import JaxreError, ModelError, unknown
-from jaxre.linalg.arrays import (
-    is_traced,
-    jit_unless_known,
-    to_jax,
-    xp,
-)
+from jaxre.linalg.arrays import is_traced, jit_unless_known, to_jax, to_numpy, xp
 from jaxre.linalg.lanes import concrete, masked
 from jaxre.model.model import Model
 from jaxre.model.parameters import Params, Theta, parameter_vector, sized
@@ -51,7 +46,7 @@ class WelfareLoss(tables.Readable, eqx.Module):
     @property
     def terms(self) -> dict[str, Float[Array, "*tau"]]:
         """Each term's part of the total."""
-        terms = self._terms if is_traced(self) else np.asarray(self._terms)
+        terms = self._terms if is_traced(self) else to_numpy(self._terms)
         return {name: to_jax(terms[..., k]) for k, name in enumerate(self._names)}
 
     def to_frame(self) -> "pd.DataFrame":

@@ -1,5 +1,7 @@
 """Simulated series, shock by shock, and their sample moments."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxre.analysis.moving_average import Dynamics
@@ -18,7 +20,7 @@ def by_shock(dynamics: Dynamics, periods: int, random: np.random.Generator) -> n
             f"Periods times variables times shocks is past the limit of {_MOST_NUMBERS:,}. "
             "Simulate fewer periods, or list fewer variables after the command."
         )
-    draws = random.standard_normal((periods, shocks))
+    draws: Any = random.standard_normal((periods, shocks))
     return np.stack([dynamics.path(draws * alone) for alone in np.eye(shocks)], axis=2)
 
 

@@ -32,9 +32,9 @@ def differenced_jacobian(
 ) -> np.ndarray:
     """The derivatives [result, coordinate] of a smooth function, good to about nine digits.
 
-    Each comes from five values around the point, or on one side of it where the function ends. Their
-    fourth difference bounds the error. If that is too large, the step is shortened where curvature
-    is the cause and lengthened where rounding is, and the best attempt is kept.
+    Each comes from five values around the point, or on one side of it where the function ends.
+    Their fourth difference bounds the error. If that is too large, the step is shortened where
+    curvature is the cause and lengthened where rounding is, and the best attempt is kept.
 
     Args:
         function: takes points [point, coordinate] to results [point, result], which are not finite

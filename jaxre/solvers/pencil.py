@@ -5,9 +5,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from jaxre.linalg import factors
-from jaxre.linalg.arrays import (
-    xp,
-)
+from jaxre.linalg.arrays import xp
 from jaxre.linalg.dense import SINGULAR_ABOVE, equilibrate, norm
 from jaxre.linalg.products import product
 from jaxre.linalg.stein import UNIT_ROOT_MARGIN

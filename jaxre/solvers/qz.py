@@ -1,6 +1,8 @@
 """The decision rule from SciPy's ordered QZ decomposition, on the host (Klein, 2000)."""
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,9 +10,7 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxre.linalg.arrays import (
-    in_numpy,
-)
+from jaxre.linalg.arrays import in_numpy
 from jaxre.solvers.pencil import RANK_FAILS_ABOVE, STABLE_UP_TO, Quadratic, overruled, verdict
 from jaxre.status import Status
 
@@ -54,7 +54,8 @@ def by_qz(
         jax.ShapeDtypeStruct((), jnp.int32),
         jax.ShapeDtypeStruct((), bool),
     )
-    on_host, arguments = functools.partial(_on_host, states), (wanted & regular, left, right)
+    on_host: Callable[..., Any] = functools.partial(_on_host, states)
+    arguments = wanted & regular, left, right
     if in_numpy(arguments):
         x, stable, full_rank = on_host(*arguments)
     else:

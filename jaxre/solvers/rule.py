@@ -12,10 +12,7 @@ from jaxre.errors import JaxreError, unknown
 from jaxre.kernels import library
 from jaxre.kernels.kernel import STATUS, Kernel, Result, Shape
 from jaxre.linalg import factors
-from jaxre.linalg.arrays import (
-    in_numpy,
-    xp,
-)
+from jaxre.linalg.arrays import in_numpy, xp
 from jaxre.linalg.dense import SINGULAR_ABOVE, norm
 from jaxre.linalg.lanes import masked, repair
 from jaxre.linalg.products import product
@@ -107,7 +104,7 @@ def _refined(problem: Quadratic, x: Array, status: Array) -> tuple[Array, Array]
 
 def _find(problem: Quadratic, usable: Array, method: Method) -> _Candidate:
     if not (problem.layout.with_lead or problem.layout.with_lag):
-        return _judged(problem, xp.zeros((0, 0)), np.int32(Status.UNIQUE), _TOLERANCE)
+        return _judged(problem, xp.zeros((0, 0)), xp.asarray(Status.UNIQUE, np.int32), _TOLERANCE)
     if method == "qz":
         return _judged(problem, *_refined(problem, *by_qz(problem, usable)), _LAST_TOLERANCE)
     if method == "eigen":

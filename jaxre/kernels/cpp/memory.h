@@ -26,7 +26,7 @@ inline void* operator new(size_t /*bytes*/, jaxre::InPlace /*tag*/, void* place)
 
 namespace jaxre {
 
-enum Outcome : uint8_t { FINISHED, OUT_OF_MEMORY, WRONG_SHAPE };
+enum Outcome : uint8_t { FINISHED, OUT_OF_MEMORY, WRONG_SHAPE, INTERRUPTED };
 
 template <class T>
 T&& moved(T& value) {

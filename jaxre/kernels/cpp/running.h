@@ -70,6 +70,7 @@ inline void hand_back(Workspace* space) {
 }
 
 inline const char* explanation(Outcome outcome) {
+  if (outcome == INTERRUPTED) return "Ctrl-C ended the batch.";
   return outcome == OUT_OF_MEMORY
              ? "The model or its data are too large for the memory of this machine."
              : "A kernel got arrays of the wrong shape. This is a fault in jaxre; setting "

@@ -6,6 +6,7 @@
 
 #include <time.h>
 
+#include "interrupt.h"
 #include "running.h"
 #include "xla/ffi/api/c_api.h"
 
@@ -24,7 +25,7 @@ namespace jaxre {
 struct SharedBatch {
   Batch batch;
   int64_t size, chunk, next, done;
-  int threads, outcome;
+  int threads, outcome, interrupts_before;
 
   void work() {
     for (;;) {
@@ -32,7 +33,8 @@ struct SharedBatch {
       if (first >= size) return;
       const int64_t end = first + chunk < size ? first + chunk : size;
       if (__atomic_load_n(&outcome, __ATOMIC_RELAXED) == FINISHED) {
-        const Outcome own = batch.run(first, end);
+        const Outcome own =
+            InterruptWatch::count() == interrupts_before ? batch.run(first, end) : INTERRUPTED;
         if (own != FINISHED) __atomic_store_n(&outcome, own, __ATOMIC_RELAXED);
       }
       __atomic_fetch_add(&done, end - first, __ATOMIC_RELEASE);
@@ -64,23 +66,24 @@ inline double seconds_now() {
 
 // The time of the first element tells how many elements are worth a thread's while.
 inline Outcome run_on_thread_pool(const Batch& batch, const XLA_FFI_CallFrame* frame) {
-  constexpr double WORTH_A_THREAD = 1e-4;
+  constexpr double WORTH_A_THREAD = 1e-4, WORTH_INTERRUPTING = 0.5;  // seconds
   const int64_t size = batch.size();
   if (size <= 1) return batch.run(0, size);
   const double began = seconds_now();
   if (const Outcome first = batch.run(0, 1); first != FINISHED) return first;
-  const auto chunk = static_cast<int64_t>(1 + WORTH_A_THREAD / (seconds_now() - began + 1e-7));
+  const double each = seconds_now() - began + 1e-7;
+  const auto chunk = static_cast<int64_t>(1 + WORTH_A_THREAD / each);
 
   const XLA_FFI_Api* api = frame->api;
   int64_t threads = 1;
   XLA_FFI_ThreadPool_NumThreads_Args count = {XLA_FFI_ThreadPool_NumThreads_Args_STRUCT_SIZE,
                                               nullptr, frame->ctx, &threads};
-  if (size - 1 < 2 * chunk || !succeeded(api, api->XLA_FFI_ThreadPool_NumThreads(&count))) {
-    return batch.run(1, size);
-  }
+  if (size - 1 < 2 * chunk) return batch.run(1, size);
+  if (!succeeded(api, api->XLA_FFI_ThreadPool_NumThreads(&count))) threads = 1;
+  const InterruptWatch watch(each * static_cast<double>(size) > WORTH_INTERRUPTING);
   auto* shared = static_cast<SharedBatch*>(malloc(sizeof(SharedBatch)));
   if (shared == nullptr) return OUT_OF_MEMORY;
-  *shared = {batch, size, chunk, 1, 1, 1, FINISHED};
+  *shared = {batch, size, chunk, 1, 1, 1, FINISHED, InterruptWatch::count()};
   XLA_FFI_ThreadPool_Schedule_Args task = {XLA_FFI_ThreadPool_Schedule_Args_STRUCT_SIZE, nullptr,
                                            frame->ctx, SharedBatch::help, shared};
   for (int64_t helper = 1; helper < threads && helper < (size - 1) / chunk; helper++) {
@@ -93,6 +96,7 @@ inline Outcome run_on_thread_pool(const Batch& batch, const XLA_FFI_CallFrame* f
   while (__atomic_load_n(&shared->done, __ATOMIC_ACQUIRE) < size) sched_yield();
   const auto outcome = static_cast<Outcome>(__atomic_load_n(&shared->outcome, __ATOMIC_RELAXED));
   shared->leave();
+  if (outcome == INTERRUPTED) let_python_notice();
   return outcome;
 }
 
