@@ -1,14 +1,9 @@
-"""Ireland's model: the optimiser and the main job. `run.py` times its likelihood.
+"""Ireland's model: jaxre's optimiser beside Optax's. `run.py` times its likelihood.
 
 Usage: python benchmarks/ireland.py [DATA]     (default: the bundled data)
 """
 
-import os
-import resource
-import subprocess
 import sys
-import tempfile
-import time
 from pathlib import Path
 
 import jax
@@ -84,18 +79,6 @@ def compare_optimisers(data):
         optimisers(data.observed(sample).to_numpy(), PUBLISHED[f"sticky_{start}"])
 
 
-def main_job(arguments):
-    command = [sys.executable, "-m", "jaxre", "replicate", "ireland", *arguments]
-    with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
-        for run in ("first", "second"):
-            start = time.perf_counter()
-            subprocess.run(command, env=environment, check=True, capture_output=True)
-            print(f"main job, {run} run: {time.perf_counter() - start:.0f} s")
-    print(f"peak memory: {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20:.2f} GB")
-
-
 if __name__ == "__main__":
     path = Path(sys.argv[1]) if sys.argv[1:] else None
-    main_job(["--data", str(path)] if path else [])
     compare_optimisers(load_data(MODEL, path))

@@ -6,10 +6,14 @@
 """
 
 import argparse
+import json
 import math
+import os
 import resource
+import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 from baseline import Jacobians, qz_rule
@@ -81,6 +85,14 @@ def comparisons():
     yield "the same with lags", compare(new_keynesian(True), RULE, 300**2)
     ranges = {"omega_pi": (0, 4), "omega_y": (-1, 1)}
     yield "Ireland", compare(jaxre.load("ireland"), ranges, 150**2)
+
+
+def comparisons_of(checkout):
+    """The same for the jaxre in another folder."""
+    code = "import json, maps; print(json.dumps(dict(maps.comparisons())))"
+    environment = os.environ | {"PYTHONPATH": str(checkout.resolve())}
+    command, here = [sys.executable, "-c", code], Path(__file__).parent
+    return json.loads(subprocess.check_output(command, cwd=here, env=environment))
 
 
 def main():

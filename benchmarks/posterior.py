@@ -115,7 +115,7 @@ def compare(folder):
         errors = np.hypot(table["jaxre se"], table["dynare se"])
         table["gap / se"] = (table["jaxre"] - table["dynare"]) / errors
         by_wall, by_processor = np.divide(rates["jaxre"], rates["dynare"])
-        print(f"Smallest ESS a second, jaxre over Dynare: {by_wall:.0f} (the goal is 50)")
+        print(f"Smallest ESS a second, jaxre over Dynare: {by_wall:.0f}")
         print(f"The same for a second of processor time: {by_processor:.0f}")
     print("Posterior means", table.round(4).to_string(), sep="\n")
 

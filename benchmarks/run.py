@@ -1,10 +1,11 @@
 """jaxre beside the baseline, Dynare, dsgelab and gEconpy, and against its own targets.
 
-    python benchmarks/run.py --out results [--dsgelab PYTHON] [--geconpy PYTHON]
+    python benchmarks/run.py --out results [--release FOLDER] [--dsgelab PYTHON] [--geconpy PYTHON]
 
 It writes results.json and results.md as results come, and results.png at the end. A later run into
 the same folder adds to them, so a run can be done in parts. Install `dsgelab[symbolic]`, and
 `gEconpy` with `jax`, in virtual environments of their own.
+FOLDER is a checkout of an earlier jaxre.
 """
 
 import argparse
@@ -21,12 +22,11 @@ from suite.cases import TITLES, write_case
 from suite.contest import Contest
 from suite.plot import plot
 from suite.processes import LABELS
-from suite.second_run import second_runs
 from suite.tables import markdown
 from suite.targets import record
 from suite.tasks import groups
 
-TARGETS = ["likelihood", "gradient", "variants", "periods", "batches", "map", "second-run"]
+TARGETS = ["likelihood", "gradient", "variants", "periods", "batches", "map"]
 SECTIONS = [*TARGETS, "solve", "hessian"]
 
 
@@ -34,16 +34,17 @@ def read_options():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     add = parser.add_argument
     add("--out", type=Path, required=True, metavar="FOLDER")
-    add("--targets", action="store_true", help="only what the table of targets needs")
+    add("--targets", action="store_true", help="only the targets that need no peer")
     add("--sections", nargs="*", choices=SECTIONS, default=SECTIONS)
     add("--models", nargs="*", choices=TITLES, default=[*TITLES])
     add(
         "--contestants",
         nargs="*",
         choices=[name for name in LABELS if name != "baseline"],
-        default=["jaxre", "geconpy", "dynare", "dsgelab"],
+        default=["jaxre", "release", "geconpy", "dynare", "dsgelab"],
         help="besides the baseline; geconpy-numba compiles for minutes, and is run only if named",
     )
+    add("--release", type=Path, metavar="FOLDER", help="a checkout of an earlier jaxre")
     add("--smets-wouters", type=Path, metavar="FILE", help="its .mod file; default: built in")
     add("--smets-wouters-data", type=Path, metavar="FILE", help="default: simulated")
     add("--ireland-data", type=Path, metavar="FILE", help="default: bundled")
@@ -61,7 +62,11 @@ def read_options():
     if options.targets:
         options.sections = [name for name in options.sections if name in TARGETS]
         options.models = [name for name in options.models if not name.isdigit()]
-        options.contestants = ["jaxre"]
+        options.contestants = ["jaxre", "release"]
+    if options.release and not (options.release / "jaxre").is_dir():
+        parser.error(f"there is no package jaxre in {options.release}")
+    if not options.release:
+        options.contestants = [name for name in options.contestants if name != "release"]
     # The first contestant's derivatives are the reference for the others'.
     options.contestants.sort(key=lambda name: name != "jaxre")
     return options
@@ -70,7 +75,7 @@ def read_options():
 def too_slow(results, options):
     """The peers that would pass the limit at 400 variables even if loading took linear time."""
     notes = {}
-    for name in set(options.contestants) - {"jaxre"}:
+    for name in set(options.contestants) - {"jaxre", "release"}:
         found = record(results, "100", "likelihood", name)
         if (
             found.get("note", "").startswith("over")
@@ -107,13 +112,12 @@ def measure(results, folder, options):
     small = [name for name in options.models if not name.isdigit()]
     for name in small:
         yield from measure_model(name, results, folder / name, options)
-    for section, parts in (
-        ("map", maps.comparisons()),
-        ("second-run", second_runs(folder, options)),
-    ):
-        for name, found in parts if section in options.sections else ():
-            results[section][name] = found
-            yield f"{section}: {name}"
+    if "map" in options.sections:
+        results["map"] = dict(maps.comparisons())
+        if "release" in options.contestants:
+            for name, found in maps.comparisons_of(options.release).items():
+                results["map"][name]["release"] = found
+        yield "maps"
     for name in options.models:
         if name not in small:
             yield from measure_model(name, results, folder / name, options)

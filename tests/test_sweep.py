@@ -13,6 +13,7 @@ from two_processes import MODEL, RHO, curve, on_host
 import jaxre
 from jaxre.parallel import store
 from jaxre.parallel.batching import batched
+from jaxre.parallel.chunks import fill
 from jaxre.parallel.program import Program
 
 X = np.arange(40.0)
@@ -191,8 +192,19 @@ def test_a_change_in_a_host_callback_is_noticed(tmp_path):
         jaxre.sweep(on_host(lambda x: x + 1), X, checkpoint=tmp_path)
 
 
-def test_a_map_resumes_and_refuses_another_s_chunks(calls, tmp_path):
-    (seen, stops), options = calls, {"chunk_size": 4, "checkpoint": tmp_path}
+def test_a_map_resumes_and_refuses_another_s_chunks(monkeypatch, tmp_path):
+    seen, stops, options = [], [], {"chunk_size": 4, "checkpoint": tmp_path}
+
+    def counted_fill(results, judge, *arguments):
+        def counted(points):
+            if np.isin(points, stops).any():
+                raise KeyboardInterrupt
+            seen.extend(points.tolist())
+            return judge(points)
+
+        return fill(results, counted, *arguments)
+
+    monkeypatch.setattr("jaxre.analysis.determinacy.fill", counted_fill)
     expected = jaxre.determinacy_map(MODEL, {"rho": RHO}, chunk_size=4)
     stops.append(13)
     with pytest.raises(KeyboardInterrupt):

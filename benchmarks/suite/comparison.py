@@ -26,7 +26,7 @@ def counts(task, n):
 def cost(results, model, task, name):
     """A peer gets the cheaper of its own derivatives and finite differences; jaxre its own."""
     own = record(results, model, task, name)
-    if name == "jaxre" or not (
+    if name in ("jaxre", "release") or not (
         calls := counts(task, results["models"][model]["case"]["parameters"])
     ):
         return own

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from suite.processes import NoAnswer, Worker, command, environment
+from suite.processes import OURS, NoAnswer, Worker, command, environment
 from suite.tasks import SHARED
 
 #: Relative to the largest entry. Dynare's filter stops updating its gain at a change of 1e-6.
@@ -45,7 +45,9 @@ class Contest:
             self.folder.parent / f"{self.folder.name}-{name}",
         )
         shutil.copytree(self.folder, folder, dirs_exist_ok=True)
-        variables = environment(1 if name in ("jaxre", "baseline") else self.peer_threads)
+        variables = environment(1 if name in OURS else self.peer_threads)
+        if name == "release":
+            variables["PYTHONPATH"] += f"{os.pathsep}{self.options.release.resolve()}"
         variables["PYTENSOR_FLAGS"] = f"base_compiledir={self.folder.parent / name}"
         limit = self.options.limit if name == "jaxre" else self.options.peer_limit
         worker = self.workers[name] = Worker(arguments, folder, variables, limit)
@@ -136,7 +138,8 @@ class Contest:
             [
                 Entry(name, task)
                 for task in group
-                if name in ("baseline", "jaxre") or task["name"] in SHARED
+                if (name in OURS or task["name"] in SHARED)
+                and not (name == "release" and task.get("once"))
             ]
             for name in names
         ]

@@ -7,7 +7,7 @@ from suite.cases import TITLES
 from suite.comparison import KINDS, contestants, cost
 from suite.processes import LABELS
 
-MARKERS = "osD^v<"
+MARKERS = "oPsD^v<"
 
 
 def plot(results):

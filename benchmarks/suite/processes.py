@@ -15,12 +15,15 @@ from pathlib import Path
 BENCHMARKS = Path(__file__).resolve().parents[1]
 LABELS = {
     "jaxre": "jaxre",
+    "release": "earlier jaxre",
     "baseline": "baseline",
     "dynare": "Dynare",
     "dsgelab": "dsgelab",
     "geconpy": "gEconpy, JAX",
     "geconpy-numba": "gEconpy, Numba",
 }
+#: These run every task, and with one thread for the BLAS.
+OURS = "jaxre", "release", "baseline"
 BLAS_THREADS = "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"
 
 
@@ -29,8 +32,8 @@ class NoAnswer(Exception):
 
 
 def command(name, options):
-    if name in ("jaxre", "baseline"):
-        return [sys.executable, "-m", f"workers.for_{name}"]
+    if name in OURS:
+        return [sys.executable, "-m", f"workers.for_{name.replace('release', 'jaxre')}"]
     if name == "dynare":
         if not shutil.which("octave") or not (options.dynare / "dynare.m").exists():
             raise NoAnswer("skipped: Octave or Dynare is not installed")

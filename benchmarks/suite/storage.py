@@ -25,7 +25,7 @@ def machine():
 def load(path):
     """The results so far, which must be from this machine."""
     if not path.exists():
-        parts = {name: {} for name in ("versions", "models", "map", "second-run")}
+        parts = {name: {} for name in ("versions", "models", "map")}
         return {"format": FORMAT, "machine": machine() | {"device": None}, **parts}
     results = json.loads(path.read_text())
     if results.get("format") != FORMAT or not machine().items() <= results["machine"].items():

@@ -40,10 +40,12 @@ def target_tables(results):
     yield table(
         "Targets",
         "Times as fast as the baseline's value alone, on Smets-Wouters unless stated.",
-        ["", "measured", "must", "aim", ""],
+        ["", "measured", LABELS["release"], "must", "aim", ""],
         [
-            [k, figure(x), must or "", aim or "", verdict(x, must, aim)]
-            for k, x, must, aim in speeds(results)
+            [k, figure(x), figure(earlier), must or "", aim or "", verdict(x, must, aim)]
+            for (k, x, must, aim), (_, earlier, *_) in zip(
+                speeds(results), speeds(results, "release"), strict=True
+            )
         ],
     )
     rows = [

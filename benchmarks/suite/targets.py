@@ -6,17 +6,17 @@ from suite.tasks import BATCHES
 
 #: Times as fast as one value of the baseline: the label, model, task, lanes, must and aim.
 SPEEDS = (
-    ("value", "smets-wouters", "likelihood", 1, 6, 15),
-    ("value and all 36 derivatives", "smets-wouters", "gradient", 1, 3, 6),
-    ("value, at a non-invertible point", "smets-wouters", "non-invertible", 1, 4, 10),
-    ("value, with measurement errors", "smets-wouters", "measurement errors", 1, 4, 10),
-    ("value, with a tenth of the data missing", "smets-wouters", "missing", 1, 1.5, 3),
-    ("each lane of a batch of 1,000", "smets-wouters", "batch of 1000", 1000, 10, 30),
-    ("Ireland: value", "ireland", "likelihood", 1, 2.5, 5),
-    ("Ireland: value and all 21 derivatives", "ireland", "gradient", 1, 1.2, 2),
+    ("value, under `jit`", "smets-wouters", "under jit", 1, 20, 40),
+    ("value and all 36 derivatives", "smets-wouters", "gradient", 1, 11, 20),
+    ("value, by a plain call with a dict", "smets-wouters", "likelihood", 1, 12, 25),
+    ("the same at a non-invertible point", "smets-wouters", "non-invertible", 1, 10, 20),
+    ("the same with measurement errors", "smets-wouters", "measurement errors", 1, 10, 20),
+    ("the same with a tenth of the data missing", "smets-wouters", "missing", 1, 5, 10),
+    ("each element of a `vmap` of 1,000", "smets-wouters", "batch of 1000", 1000, 35, 70),
     ("each of 1,000 points of a `sweep`", "smets-wouters", "sweep", 1000, None, None),
-    ("value, under `jax.jit`", "smets-wouters", "under jit", 1, None, None),
-    ("Ireland: value, under `jax.jit`", "ireland", "under jit", 1, None, None),
+    ("Ireland: value, under `jit`", "ireland", "under jit", 1, 12, 25),
+    ("Ireland: value and all 21 derivatives", "ireland", "gradient", 1, 9, 15),
+    ("Ireland: value, by a plain call", "ireland", "likelihood", 1, None, None),
 )
 
 
@@ -25,14 +25,18 @@ def record(results, model, task, contestant="jaxre"):
     return tasks.get(task, {}).get(contestant, {"note": "not run"})
 
 
-def speeds(results):
+def speeds(results, name="jaxre"):
     """Rows of a label, a ratio or else a note, the least that it must be, and the aim."""
     for label, model, task, lanes, must, aim in SPEEDS:
-        found = record(results, model, task)
+        found = record(results, model, task, name)
         yield label, found.get("note") or lanes / found["baselines"], must, aim
-    for name, found in results["map"].items():
+    ours, theirs = (record(results, "400", "likelihood", who) for who in (name, "dynare"))
+    ratio = ours.get("note") or theirs.get("note") or theirs["baselines"] / ours["baselines"]
+    yield "400 variables, against Dynare's likelihood", ratio, 3, 6
+    for model, found in results["map"].items():
+        found = found if name == "jaxre" else found.get(name, {"note": "not run"})
         ratio = found.get("note") or found["loop"] / found["seconds"]
-        yield f"a point of a determinacy map: {name}", ratio, 25, 100
+        yield f"a point of a determinacy map: {model}", ratio, 25, 100
 
 
 def growth(results):
@@ -51,6 +55,3 @@ def growth(results):
     for small, large in pairwise(BATCHES):
         label = f"{large:,} lanes against {small:,}"
         yield label, ratio(f"batch of {large}", f"batch of {small}"), 11
-    for name, found in results["second-run"].items():
-        label = f"`{name}`, second run against first"
-        yield label, found.get("note") or found["second"] / found["first"], 0.5

@@ -51,7 +51,7 @@ def estimate(
     progress: bool = False,
     devices: Devices = None,
 ) -> Fit:
-    """Maximise the likelihood: BFGS on exact gradients, then Newton steps on the exact Hessian.
+    """Maximise the likelihood: BFGS on exact gradients, then Newton steps on their differences.
 
     Returns the highest point found. Warns if that is not a maximum, or is not identified.
 

@@ -100,7 +100,7 @@ class Fit(tables.Readable):
 
     @property
     def standard_errors(self) -> dict[str, float]:
-        """From the inverse of the exact Hessian."""
+        """From the inverse of the log likelihood's Hessian."""
         return self._errors(robust=False)
 
     @property

@@ -1,4 +1,4 @@
-"""Newton's method on the exact Hessian, within bounds, and the verdict on where it ends."""
+"""Newton's method within bounds, and the verdict on where it ends."""
 
 import enum
 from dataclasses import dataclass

@@ -125,13 +125,13 @@ inline void likelihood_kernel(Call& call) {
   Matrix data = call.take(), singular(1, data.columns), gradient = zeros_like(theta), on_data;
   const int periods = data.rows;
   const Likelihood likelihood(model, how, theta, moved(data));
-  double value = -INFINITY;
+  double value = -HUGE_VAL;
   for (bool quick = true;; quick = false) {
     if (with_gradient) on_data = Matrix(periods, singular.columns);
     if (!likelihood.has_law()) break;
     const Density density = likelihood.density(quick, with_gradient);
     singular = density.singular;
-    value = norm(singular) == 0 && isfinite(density.value) ? density.value : -INFINITY;
+    value = norm(singular) == 0 && isfinite(density.value) ? density.value : -HUGE_VAL;
     if (!with_gradient) break;
     gradient = isfinite(value) ? likelihood.reverse(density, on_data) : zeros_like(theta);
     // The constant gain may have no derivative where the likelihood has one.
