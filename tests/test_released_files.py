@@ -57,3 +57,21 @@ def test_a_checkpoint_gives_the_draws_of_its_run(draws, tmp_path):
     resumed = jaxre.sample(MODEL, DATA, checkpoint=copy, **SAMPLING)
     for name in MODEL.parameters:
         np.testing.assert_allclose(resumed.posterior[name], draws.posterior[name], rtol=1e-12)
+
+
+def test_the_chunks_of_a_sweep_and_a_map(tmp_path):
+    rho = np.linspace(-1.45, 1.45, 30)
+    folders = [shutil.copytree(RELEASED / name, tmp_path / name) for name in ("sweep", "map")]
+    saved = [np.load(folder / f"chunk-{0:012d}.npz") for folder in folders]
+    with pytest.warns(jaxre.JaxreWarning, match="from another version of jaxre"):
+        values = jaxre.sweep(
+            lambda params: jaxre.log_likelihood(MODEL, DATA, params),
+            {"rho": rho},
+            checkpoint=folders[0],
+        )
+    found = jaxre.determinacy_map(MODEL, {"rho": rho}, checkpoint=folders[1])
+    for file, results in zip(saved, [[values], [found.status, found.distance]], strict=True):
+        with file:
+            for k, result in enumerate(results):
+                np.testing.assert_array_equal(result, file[f"arr_{k}"], strict=True)
+    assert (np.isfinite(values) == (np.abs(rho) < 1)).all()

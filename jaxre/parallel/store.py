@@ -15,6 +15,7 @@ import numpy as np
 
 from jaxre.display.files import replacing, writable
 from jaxre.errors import JaxreError, JaxreWarning
+from jaxre.kernels import build, library
 from jaxre.parallel.exchange import Arrays
 from jaxre.parallel.tasks import Identity, differing, digest
 
@@ -137,7 +138,8 @@ class Store:
 def _release() -> str:
     """A digest of all that turns a function into a program."""
     sources = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
-    return digest(jax.__version__, jax.default_backend(), *sources)
+    kernels = library.in_use() and build.source_digest()
+    return digest(jax.__version__, jax.default_backend(), kernels, *sources)
 
 
 def _agree(saved: Arrays, fresh: Arrays) -> bool:
