@@ -11,7 +11,7 @@ import scipy.linalg
 from both_ways import assert_alike, compiled_both_ways, needs_kernels, without_kernels
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import entries, factored, quadratic_model, similar, well_conditioned
+from oracles import differences, entries, factored, quadratic_model, similar, well_conditioned
 
 import jaxre
 from jaxre import Status
@@ -254,6 +254,39 @@ def test_steady_states_that_are_searched_for(alpha, beta, delta):
     ours, theirs = both(GROWTH.linearizer.at, np.array([alpha, beta, delta]))
     assert (ours.status == Status.UNIQUE) == (beta > 0)
     assert_alike(ours, theirs, 1e-12)
+
+
+def spare(v, e, p):
+    """With closed forms for the `x`, six equations are left that each determine `a`."""
+    return [
+        v.a**3 == p.level + e.e,
+        *(v[f"x{k}"] == v.a * (k + 1) for k in range(5)),
+        v.b + v.b**3 == 5 * v.a * p.level,
+        v.c == v.b + p.level,
+    ]
+
+
+def test_a_steady_state_with_spare_equations():
+    model = jaxre.Model(
+        spare,
+        variables="a b c x0 x1 x2 x3 x4",
+        shocks="e",
+        parameters={"level": 1.0},
+        steady_state=lambda p: {f"x{k}": (k + 1) * p.level ** (1 / 3) for k in range(5)},
+        initial_guess={"a": 2.0, "b": 1.0},
+        observables="c",
+    )
+    (b,) = [root.real for root in np.roots([1, 0, 1, -5]) if root.imag == 0]
+    slope = 20 / 3 / (1 + 3 * b**2)
+
+    def results(level):
+        levels = jaxre.linearize(model, {"level": level}, throw=False).steady_state
+        return levels[2], jaxre.log_likelihood(model, np.ones((2, 1)), {"level": level})
+
+    for program in compiled_both_ways(lambda x: (results(x), jax.jacrev(results)(x)), 1.0):
+        (c, _), slopes = program(1.0)
+        assert_alike([c, slopes[0]], [b + 1, slope + 1], 1e-12)
+        assert_alike(slopes[1], differences(lambda x: results(x[0])[1], np.ones(1))[0], 1e-8)
 
 
 def to_sixty_digits(a, b, c, p):

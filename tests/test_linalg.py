@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.linalg
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from oracles import differences, similar
@@ -69,6 +69,14 @@ def test_generalised_inverse(seed, rank):
     rng = np.random.default_rng(seed)
     matrix = rng.normal(size=(3, rank)) @ rng.normal(size=(rank, 3))
     assert_allclose(matrix @ jax.jit(generalised_inverse)(matrix) @ matrix, matrix, atol=1e-9)
+
+
+@settings(max_examples=200)
+@given(st.integers(0, 2**32), st.integers(2, 12), st.integers(2, 6))
+def test_generalised_inverse_of_a_sparse_matrix(seed, rows, columns):
+    rng = np.random.default_rng(seed)
+    matrix = rng.normal(size=(rows, columns)) * (rng.random((rows, columns)) < 0.4)
+    assert_allclose(matrix @ generalised_inverse(matrix) @ matrix, matrix, atol=1e-9)
 
 
 def test_root_of_rosenbrocks_system():

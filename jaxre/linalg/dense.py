@@ -22,11 +22,17 @@ def symmetric(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     return (matrix + matrix.T) / 2
 
 
-def equilibrate(matrix: Float[Array, "m n"]) -> tuple[Float[Array, " m"], Float[Array, " n"]]:
+def equilibrate(
+    matrix: Float[Array, "m n"], regular: bool = True
+) -> tuple[Float[Array, " m"], Float[Array, " n"]]:
     """Row and column factors that bring the absolute row and column sums near one.
 
     Sinkhorn's iteration. The factors are constants to differentiation: results must not depend
     on them.
+
+    Pass `regular=False` for a matrix that may be oblong or singular. There may then be no such
+    factors, and those of its blocks drift apart without end. If they do, the largest entry of each
+    row and column is made one instead.
     """
     size = xp.abs(stop_gradient(matrix))
 
@@ -40,13 +46,17 @@ def equilibrate(matrix: Float[Array, "m n"]) -> tuple[Float[Array, " m"], Float[
         return count + 1, rows, new, xp.max(xp.maximum(new / columns, columns / new), initial=1)
 
     start = xp.array(0), xp.ones(size.shape[0]), xp.ones(size.shape[1]), xp.array(np.inf)
-    _, rows, columns, _ = while_loop(lambda c: (c[0] < 60) & (c[3] > 1.5), sweep, start)
-    return rows, columns
+    _, rows, columns, change = while_loop(lambda c: (c[0] < 60) & (c[3] > 1.5), sweep, start)
+    if regular:
+        return rows, columns
+    plain_rows = reciprocal(size.max(1, initial=0))
+    plain_columns = reciprocal((size * plain_rows[:, None]).max(0, initial=0))
+    return xp.where(change > 1.5, plain_rows, rows), xp.where(change > 1.5, plain_columns, columns)
 
 
 def generalised_inverse(matrix: Float[Array, "m n"]) -> Float[Array, "n m"]:
     """The inverse, or for a singular or oblong matrix the pseudo-inverse after scaling."""
-    rows, columns = equilibrate(matrix)
+    rows, columns = equilibrate(matrix, regular=False)
     scaled = rows[:, None] * matrix * columns
 
     def pseudo_inverse() -> Array:

@@ -37,7 +37,7 @@ def find_root(
     step is no longer than the guess.
     """
     first = jacobian(guess)
-    weights, _ = equilibrate(xp.where(xp.isfinite(first), first, 0.0))
+    weights, _ = equilibrate(xp.where(xp.isfinite(first), first, 0.0), regular=False)
     radius = np.float64(1e100)
     if cautious:
         weights = xp.ones(len(weights))

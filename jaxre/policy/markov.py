@@ -65,7 +65,7 @@ class Problem(eqx.Module):
         # before the response to that state had settled.
         in_loss = xp.sqrt(xp.abs(xp.diagonal(stop_gradient(self.curvature))))[None]
         in_loss = in_loss[:, :n] + layout.widen(in_loss[:, n:], layout.states)
-        rows, units = equilibrate(xp.vstack([sizes, *[in_loss] * (n - m)]))
+        rows, units = equilibrate(xp.vstack([sizes, *[in_loss] * (n - m)]), regular=False)
         rows, both = rows[:m, None], xp.concatenate([units, units[layout.states]])
         curvature = both[:, None] * self.curvature * both
         size = stop_gradient(xp.abs(curvature).max())

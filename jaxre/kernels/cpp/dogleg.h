@@ -23,7 +23,7 @@ Matrix find_root(Residual residual, Jacobian jacobian, Matrix x) {
   constexpr int MOST_JACOBIANS = 300, MOST_TRIALS = 40;
   const Matrix first = jacobian(x), one = filled(1, 1, 1.0);
   const auto finite = [&](int i, int j) { return isfinite(first(i, j)) ? first(i, j) : 0.0; };
-  const Matrix weights = equilibrate(tabulated(first.rows, first.columns, finite)).rows;
+  const Matrix weights = equilibrate(tabulated(first.rows, first.columns, finite), false).rows;
   const auto weighted = [&](const View& at) { return scaled(one, residual(at), weights); };
 
   Matrix f = weighted(x);

@@ -157,8 +157,9 @@ struct Scaling {
   Matrix rows, columns;
 };
 
-// Factors that bring the absolute row and column sums near one, by Sinkhorn's iteration.
-inline Scaling equilibrate(Matrix a) {
+// Factors that bring the absolute row and column sums near one, by Sinkhorn's iteration. Unless the
+// matrix is known to be `regular` they may drift apart, and the largest entries are then made one.
+inline Scaling equilibrate(Matrix a, bool regular = true) {
   const Matrix size = absolute(moved(a)), size_transposed = transposed(size);
   const auto normalising = [](const View& sums) {
     return tabulated(1, sums.columns, [&](int, int j) { return sums[j] > 0 ? 1 / sums[j] : 1.0; });
@@ -174,12 +175,18 @@ inline Scaling equilibrate(Matrix a) {
       moving |= found.columns[j] > 1.5 * old[j] || old[j] > 1.5 * found.columns[j];
     }
   }
+  if (regular || !moving) return found;
+  const auto by_largest = [&](const View& m) {
+    return normalising(tabulated(1, m.rows, [&](int, int i) { return largest(m.slice(i)); }));
+  };
+  found.rows = by_largest(size);
+  found.columns = by_largest(scaled(filled(1, size.columns, 1), size_transposed, found.rows));
   return found;
 }
 
 // The inverse, or for a singular or oblong matrix the pseudo-inverse after scaling.
 inline Matrix generalised_inverse(const View& a) {
-  const Scaling units = equilibrate(a);
+  const Scaling units = equilibrate(a, false);
   const Matrix balanced = scaled(units.rows, a, units.columns);
   if (a.rows == a.columns) {
     Matrix found = inverse(balanced);
