@@ -49,7 +49,7 @@ def _as_jax_array(x: Any) -> Any:
 
 @jax.jit
 def _unchanged(x: Any) -> Any:
-    return x
+    return jnp.asarray(x)
 
 
 def jit_unless_known(
