@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jaxre.cli.common import Json, Out, Overwrite, Set, assignments, deliver
+from jaxre.cli.common import Json, Out, Overwrite, Set, assignments, compile_quickly, deliver
 from jaxre.cli.models import Defines, ModelName, named_model
 from jaxre.errors import JaxreError
 
@@ -59,6 +59,7 @@ def policy(
         raise JaxreError(
             f"--shock takes NAME or NAME=NUMBER, once for each shock, not {' '.join(shock or ())}."
         ) from error
+    compile_quickly()
 
     def compute() -> "Report":
         from jaxre.policy.report import policy_report
