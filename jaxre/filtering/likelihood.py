@@ -1,6 +1,7 @@
 """`log_likelihood`: from a model, its parameters and data to a number."""
 
 import functools
+import math
 import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -80,12 +81,19 @@ def log_likelihood(
     """
     check_method(method)
     data = observations(model, data)
-    start = checked_start(presample, lik_init, data)
+    theta = parameter_vector(model, params)
+    at_once = type(theta) is type(data) is np.ndarray and in_kernels(model, method)
+    # A kernel finds the gaps in the data by itself.
+    start = checked_start(presample, lik_init, len(data) if at_once else data)
     if throw:
         refuse_surplus(model, data)
-    theta = parameter_vector(model, params)
-    model = sized(model, params)
-    result = likelihood_at(model, theta, data, method, start)
+    if at_once:
+        result = Likelihood(*kernel(model, start, ()).in_numpy([theta, data]))
+        if math.isfinite(result.value):
+            return to_jax(result.value)
+    else:
+        model = sized(model, params)
+        result = likelihood_at(model, theta, data, method, start)
     value = concrete(result.value)
     if value == -np.inf and needs_qz(method, result.status):
         result = likelihood_at(model, theta, data, "qz", start)

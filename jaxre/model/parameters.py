@@ -1,5 +1,6 @@
 """From a user's `params` to the vector that compiled programs take."""
 
+import functools
 import math
 import warnings
 from collections.abc import Collection, Mapping
@@ -11,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxre.errors import JaxreWarning, ModelError, listing, unknown
-from jaxre.model.model import Model, require_model
+from jaxre.model.model import Model, kept_with_the_model, require_model
 
 #: Values by name, for any subset of a model's parameters.
 Params = Mapping[str, Any] | None
@@ -25,29 +26,40 @@ def parameter_vector(model: Model, params: Params) -> Theta:
     require_model(model)
     if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
         raise ModelError("jaxre needs 64-bit floats, but jax_enable_x64 has been turned off.")
-    defaults = model.parameters
-    values: dict[str, Any] = dict(defaults)
     if params is not None and not hasattr(params, "items"):
         raise ModelError(f"`params` is a dict of values by name, not a {type(params).__name__}.")
-    traced = False
+    defaults, places, linked = _defaults(model)
+    theta, traced = defaults.copy(), {}
     for name, value in () if params is None else params.items():
-        if name not in values:
-            raise ModelError(unknown("parameter", name, values))
+        if name not in places:
+            raise ModelError(unknown("parameter", name, places))
         if not isinstance(value, float):
             _check_scalar(name, value)
-            traced = traced or isinstance(value, jax.core.Tracer)
-        values[name] = value
-    if params is not None and (model.definition.frozen or model.definition.computed):
-        warn_of_links(model, [k for k, x in params.items() if _differs(x, defaults[k])])
+            if isinstance(value, jax.core.Tracer):
+                traced[places[name]] = value
+                continue
+            value = float(value)
+        theta[places[name]] = value
+    if params is not None and any(name in params for name in linked):
+        changed = [name for name, x in params.items() if _differs(x, defaults[places[name]])]
+        warn_of_links(model, changed)
     if traced:
-        return _stacked(list(values.values()))
-    return np.array([float(value) for value in values.values()])
+        return _with_traced(np.array(theta), tuple(traced), list(traced.values()))
+    return np.array(theta)
+
+
+@kept_with_the_model
+def _defaults(model: Model) -> tuple[list[float], dict[str, int], set[str]]:
+    """The parameters' defaults, their places, and the names that `warn_of_links` may speak of."""
+    definition, values = model.definition, model.parameters
+    places = {name: place for place, name in enumerate(values)}
+    return [*map(float, values.values())], places, {*definition.frozen, *definition.computed}
 
 
 def _differs(value: Any, default: float) -> bool:
-    return isinstance(value, jax.core.Tracer) or not (
-        math.isclose(value, default) or math.isnan(value)
-    )
+    if not isinstance(value, float) and isinstance(value, jax.core.Tracer):
+        return True
+    return not (math.isclose(value, default) or math.isnan(value))
 
 
 def warn_of_links(model: Model, changed: Collection[str]) -> None:
@@ -82,9 +94,14 @@ def sized(model: Model, params: Params) -> Model:
     return model.with_ages(ages, model.definition.age_tolerance)
 
 
-@jax.jit
-def _stacked(values: list[Any]) -> Array:
-    return jnp.stack([jnp.asarray(value, float) for value in values])
+@functools.partial(jax.jit, static_argnums=1)
+def _with_traced(theta: Array, places: tuple[int, ...], values: list[Any]) -> Array:
+    # If the values were cut from one vector, stacking them in their own order gives that vector
+    # back at no cost. In the model's order, each would be an operation of its own.
+    given = jnp.stack([jnp.asarray(value, float) for value in values])
+    others = np.setdiff1d(np.arange(len(theta)), places)
+    both, order = jnp.concatenate([given, theta[others]]), np.argsort([*places, *others])
+    return both.at[order].get(unique_indices=True, mode="promise_in_bounds")
 
 
 def _check_scalar(name: str, value: Any) -> None:

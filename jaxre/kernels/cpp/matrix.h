@@ -25,6 +25,12 @@ inline void add_multiple(double* y, double factor, const double* x, size_t lengt
   for (size_t j = 0; j < length; j += PACKET) packet(y + j) += factor * packet(x + j);
 }
 
+inline double total(Packet entries) {
+  double sum = entries[0];
+  for (int i = 1; i < PACKET; i++) sum += entries[i];
+  return sum;
+}
+
 inline double dot(const double* x, const double* y, size_t length) {
   Packet sums[2] = {};
   size_t j = 0;
@@ -33,10 +39,7 @@ inline double dot(const double* x, const double* y, size_t length) {
     sums[1] += packet(x + j + PACKET) * packet(y + j + PACKET);
   }
   if (j < length) sums[0] += packet(x + j) * packet(y + j);
-  sums[0] += sums[1];
-  double total = sums[0][0];
-  for (int i = 1; i < PACKET; i++) total += sums[0][i];
-  return total;
+  return total(sums[0] + sums[1]);
 }
 
 // Positions, such as those of the states among the variables.
@@ -229,9 +232,14 @@ inline void add_to_columns(const View& a, Places places, const View& columns) {
 
 // The part of a matrix that begins at (top, left).
 inline Matrix block(const View& a, int top, int left, int rows, int columns) {
-  Matrix part(rows, columns);
+  Matrix part(rows, columns, Unfilled{});
   for (int i = 0; i < rows && columns > 0; i++) {
-    memcpy(part.row(i), a.row(top + i) + left, sizeof(double) * columns);
+    double* row = part.row(i);
+    const double* from = a.row(top + i) + left;
+    packet(row + part.stride - PACKET) = Packet{};
+    int j = 0;
+    for (; j + PACKET <= columns; j += PACKET) memcpy(row + j, from + j, sizeof(Packet));
+    for (; j < columns; j++) row[j] = from[j];
   }
   return part;
 }

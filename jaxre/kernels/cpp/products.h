@@ -137,13 +137,25 @@ inline Matrix operator*(const Factor& a, const View& b) {
   return c;
 }
 
+inline void mirror_lower_half(const View c) {
+  for (int i = 0; i < c.rows; i++) {
+    for (int j = i + 1; j < c.rows; j++) c(i, j) = c(j, i);
+  }
+}
+
 // c += a b, for a symmetric c and a symmetric product. A large one is mirrored from its lower half.
 inline void add_symmetric_product(const View& c, const Factor& a, const View& b) {
   const bool halved = c.rows >= 40;
   multiply(a.times(b, c, 1.0, true), c.rows, c.stride, halved);
-  for (int i = 0; halved && i < c.rows; i++) {
-    for (int j = i + 1; j < c.rows; j++) c(i, j) = c(j, i);
-  }
+  if (halved) mirror_lower_half(c);
+}
+
+// a b, where that is symmetric but for rounding errors. The result is exactly so.
+inline Matrix symmetric_product(const Factor& a, const View& b) {
+  Matrix c(a.rows, a.rows);
+  multiply(a.times(b, c, 1.0, false), c.rows, c.stride, true);
+  mirror_lower_half(c);
+  return c;
 }
 
 // a' x a, for a symmetric x.

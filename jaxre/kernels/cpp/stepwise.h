@@ -25,6 +25,14 @@ inline double unseen_below(double row_square, double size) {
   return 1e-20 * fmax(row_square, 1e-6) * size * size;
 }
 
+// The sum of x^2 weights, for two vectors.
+inline double squares_times(const View& x, const View& weights) {
+  Packet sums = {};
+  for (int j = 0; j < x.stride; j += PACKET)
+    sums += packet(&x[j]) * packet(&x[j]) * packet(&weights[j]);
+  return total(sums);
+}
+
 // What conditioning on one observation did.
 struct Update {
   int observable;
@@ -51,13 +59,16 @@ class Period {
                   : Matrix(loadings)),
         means(before.mean * loadings.slice(0, before.mean.columns)),
         covariance_(before.covariance),
+        variances_(tabulated(
+            1, table.rows,
+            [&](int, int j) { return j < covariance_.rows ? fabs(covariance_(j, j)) : 1; })),
         known_(loadings.rows) {}
 
   // Returns false if the observation holds no surprise. `least_flat` and `least_usual` are the
   // variances that are only rounding error. Any list of updates is extended.
   bool condition(int i, double value, double least_flat, double least_usual,
                  List<Update>* updates) {
-    const int s = covariance_.rows, sources = table.rows;
+    const int sources = table.rows;
     const Matrix column = tabulated(1, sources, [&](int, int j) { return table(j, i); });
     double unknown = 0;
     for (int j = known_; j < sources; j++) unknown += column[j] * column[j];
@@ -65,12 +76,9 @@ class Period {
     for (int j = known_; j < sources && !flat; j++) column[j] = 0;
     const Matrix weighted = weigh(column, flat), slopes = weighted * table;
     const double variance = slopes[i], surprise = value - means[i];
-    if (!flat) {
-      double terms = 0;
-      for (int j = 0; j < s; j++) terms += column[j] * column[j] * fabs(covariance_(j, j));
-      for (int j = s; j < known_; j++) terms += column[j] * column[j];
-      if (!(variance > least_usual && variance > CANCELLED * terms)) return false;
-    }
+    if (!flat &&
+        !(variance > least_usual && variance > CANCELLED * squares_times(column, variances_)))
+      return false;
     slopes *= 1 / variance;
     slopes[i] = 1;
     if (updates != nullptr) {
@@ -97,9 +105,7 @@ class Period {
     const Matrix rest = columns_from(table, first, count), weighted(known_, count, Unfilled{});
     set_product(weighted.slice(0, s), covariance_, rest.slice(0, s));
     weighted.slice(s, known_ - s).assign(rest.slice(s, known_ - s));
-    const Matrix covariance(count, count);
-    add_symmetric_product(covariance, prime(rest), weighted);
-    return {columns_from(means, first, count), symmetric(covariance),
+    return {columns_from(means, first, count), symmetric_product(prime(rest), weighted),
             rest.slice(known_, table.rows - known_)};
   }
 
@@ -107,7 +113,8 @@ class Period {
 
  private:
   View covariance_;
-  int known_;  // the sources that have a covariance
+  Matrix variances_;  // of the sources
+  int known_;         // the sources that have a covariance
 };
 
 class Stepwise {
