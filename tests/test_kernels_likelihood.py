@@ -107,7 +107,9 @@ def test_values_gradients_and_verdicts(name, seed, kind, gaps):
     theta, data = drawn(rng, model, *sizes[:3], kind)
     data = with_gaps(rng, data, gaps)
     (our_slopes, ours), (their_slopes, theirs) = (each(theta, data) for each in programs(name))
-    assert_alike(ours, theirs, 1e-10)
+    # After one observation that holds no surprise, rounding decides which others are flagged.
+    assert_alike(*(x._replace(singular=x.singular.any()) for x in (ours, theirs)), 1e-10)
+    assert ours.singular.any() == (ours.singular & theirs.singular).any()
     assert_alike(our_slopes, their_slopes, 1e-7)
     assert likelihood_at(model, theta, data, "auto", start).value == ours.value
 

@@ -101,6 +101,8 @@ def _with_traced(theta: Array, places: tuple[int, ...], values: list[Any]) -> Ar
     given = jnp.stack([jnp.asarray(value, float) for value in values])
     others = np.setdiff1d(np.arange(len(theta)), places)
     both, order = jnp.concatenate([given, theta[others]]), np.argsort([*places, *others])
+    if (np.diff(order) > 0).all():
+        return both
     return both.at[order].get(unique_indices=True, mode="promise_in_bounds")
 
 
