@@ -75,8 +75,8 @@ TASKS = {
         LOADED + "for task in jaxre.smooth, jaxre.historical_decomposition, jaxre.forecast:\n"
         "    print(task(model, data))",
         (
-            ESTIMATION.format("mode_compute=0, smoother, forecast=12")
-            + "shock_decomposition(nograph, parameter_set=mle_mode);",
+            ESTIMATION.format("mode_compute=0, smoother, forecast=12, consider_all_endogenous")
+            + "shock_decomposition(nograph, parameter_set=calibration);",
             EIGHT,
         ),
     ),

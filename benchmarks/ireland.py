@@ -38,8 +38,8 @@ def optimisers(data, params):
 
     objective.evaluate = counted
     target = climb(objective, box, start[None], lambda units: None)[1][0] - 1e-4
-    # The starting Hessian costs about two evaluations for each parameter.
-    print(f"jaxre's BFGS: {np.argmax(np.array(values) > target) + 2 * len(free)} evaluations")
+    # The count includes the differences that give the starting Hessian.
+    print(f"jaxre's BFGS: {np.argmax(np.array(values) > target) + 1} evaluations")
     print(f"  the target is {target:.4f}")
 
     def on_host(u):
