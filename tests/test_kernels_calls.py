@@ -101,6 +101,15 @@ def test_a_gradient_compiles_to_one_call():
     assert text.count("custom_call") == 1 and "while" not in text
 
 
+def test_an_exported_program_needs_no_kernels():
+    def impact(omega_pi):
+        return jaxre.solve(MODEL, {"omega_pi": omega_pi}, throw=False).impact
+
+    exported = jax.export.export(jax.jit(impact))(2.0)
+    assert "@" + library.TARGET + "(" not in exported.mlir_module()
+    np.testing.assert_allclose(exported.call(2.0), impact(2.0), atol=1e-9)
+
+
 def test_too_large_a_model_is_an_error():
     long = np.tile(DATA, (3000, 1))
     functions, routines = library.started(), library._lapack()

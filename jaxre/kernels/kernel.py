@@ -189,8 +189,16 @@ def define_batching(primitive: Primitive, rule: Callable[..., tuple]) -> None:
     batching.fancy_primitive_batchers[primitive] = general
 
 
+def _lowered_for_a_cpu(context: mlir.LoweringRuleContext, *arguments: Any, **options: Any) -> Any:
+    # A program from `jax.export` must run where there is no jaxre. If a later JAX no longer says
+    # that it is exporting, it refuses the export, and all else still works.
+    settings = getattr(context.module_context, "lowering_parameters", None)
+    exported = getattr(settings, "for_export", False)
+    return mlir.lower_fun(_in_jax if exported else _in_library)(context, *arguments, **options)
+
+
 _primitive.def_impl(_in_library)
 ad.primitive_jvps[_primitive] = _jvp
 define_batching(_primitive, _batched)
 mlir.register_lowering(_primitive, mlir.lower_fun(_in_jax))
-mlir.register_lowering(_primitive, mlir.lower_fun(_in_library), platform="cpu")
+mlir.register_lowering(_primitive, _lowered_for_a_cpu, platform="cpu")
