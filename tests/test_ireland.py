@@ -117,9 +117,7 @@ def test_a_mistake_gives_a_message_and_no_traceback():
     command = [sys.executable, "-m", "jaxre", "replicate", "ireland", "--set", "bta=0.9"]
     run = subprocess.run(command, capture_output=True, text=True, check=False)
     assert (run.returncode, run.stdout) == (1, "")
-    # A busy machine may first report the time taken.
-    said = [line for line in run.stderr.splitlines() if not line.startswith("Working")]
-    assert said == ["Error: Unknown parameter 'bta'. Did you mean 'beta'?"]
+    assert run.stderr == "Error: Unknown parameter 'bta'. Did you mean 'beta'?\n"
 
 
 def test_help_needs_no_jax():

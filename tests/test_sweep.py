@@ -14,7 +14,6 @@ import jaxre
 from jaxre.parallel import store
 from jaxre.parallel.batching import batched
 from jaxre.parallel.chunks import fill
-from jaxre.parallel.program import Program
 
 X = np.arange(40.0)
 
@@ -96,15 +95,19 @@ def test_a_sweep_is_not_traced():
 @pytest.fixture
 def calls(monkeypatch):
     """Lists the points that are computed, and interrupts at those in `stops`."""
-    seen, stops, in_blocks = [], [], Program.in_blocks
+    seen, stops = [], []
 
-    def counted(self, points, *arguments, **options):
-        if np.isin(points, stops).any():
-            raise KeyboardInterrupt
-        seen.extend(points.tolist())
-        return in_blocks(self, points, *arguments, **options)
+    def counted_fill(results, work, *arguments):
+        def counted(points):
+            if np.isin(points, stops).any():
+                raise KeyboardInterrupt
+            seen.extend(points.tolist())
+            return work(points)
 
-    monkeypatch.setattr(Program, "in_blocks", counted)
+        return fill(results, counted, *arguments)
+
+    for module in ("parallel.sweep", "analysis.determinacy"):
+        monkeypatch.setattr(f"jaxre.{module}.fill", counted_fill)
     return seen, stops
 
 
@@ -192,19 +195,8 @@ def test_a_change_in_a_host_callback_is_noticed(tmp_path):
         jaxre.sweep(on_host(lambda x: x + 1), X, checkpoint=tmp_path)
 
 
-def test_a_map_resumes_and_refuses_another_s_chunks(monkeypatch, tmp_path):
-    seen, stops, options = [], [], {"chunk_size": 4, "checkpoint": tmp_path}
-
-    def counted_fill(results, judge, *arguments):
-        def counted(points):
-            if np.isin(points, stops).any():
-                raise KeyboardInterrupt
-            seen.extend(points.tolist())
-            return judge(points)
-
-        return fill(results, counted, *arguments)
-
-    monkeypatch.setattr("jaxre.analysis.determinacy.fill", counted_fill)
+def test_a_map_resumes_and_refuses_another_s_chunks(calls, tmp_path):
+    (seen, stops), options = calls, {"chunk_size": 4, "checkpoint": tmp_path}
     expected = jaxre.determinacy_map(MODEL, {"rho": RHO}, chunk_size=4)
     stops.append(13)
     with pytest.raises(KeyboardInterrupt):

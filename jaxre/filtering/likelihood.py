@@ -87,7 +87,7 @@ def log_likelihood(
     start = checked_start(presample, lik_init, len(data) if at_once else data)
     if throw:
         refuse_surplus(model, data)
-    if at_once:
+    if at_once:  # `likelihood_at` would do the same, after checks that add a twentieth to the time
         result = Likelihood(*kernel(model, start, ()).in_numpy([theta, data]))
         if math.isfinite(result.value):
             return to_jax(result.value)

@@ -57,6 +57,7 @@ def _defaults(model: Model) -> tuple[list[float], dict[str, int], set[str]]:
 
 
 def _differs(value: Any, default: float) -> bool:
+    # The test for a tracer is slow, and most values are floats.
     if not isinstance(value, float) and isinstance(value, jax.core.Tracer):
         return True
     return not (math.isclose(value, default) or math.isnan(value))

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxre.linalg.arrays import stop_gradient
 from jaxre.linalg.dense import equilibrate
 from jaxre.linalg.lanes import fallback, masked
 from jaxre.linalg.products import product
@@ -58,7 +59,8 @@ def responses_by_age(
     rows, columns = equilibrate((jnp.abs(lead) + jnp.abs(ages.current) + jnp.abs(lag)).max(0))
     on_past, on_now = jnp.split(paths.constraint, [len(layout.states)], axis=1)
     last = jnp.stack([jnp.zeros_like(on_now), on_now, layout.widen(on_past, layout.states)])
-    last_rows, _ = equilibrate((jnp.abs(last) * columns).sum((0, 2))[:, None], regular=False)
+    last_sizes = stop_gradient((jnp.abs(last) * columns).sum((0, 2)))
+    last_rows = 1 / jnp.where(last_sizes > 0, last_sizes, 1.0)
     blocks = jnp.stack([lead, ages.current, lag]) * rows[:, None]
     blocks = jnp.concatenate([blocks, (last * last_rows[:, None])[:, None]], axis=1) * columns
     sides = jnp.pad(-rows[:, None] * forcing, ((0, 1), (0, 0), (0, 0)))
