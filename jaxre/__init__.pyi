@@ -13,6 +13,7 @@ from .determinacy.maps import determinacy_map as determinacy_map
 from .determinacy.selected_solutions import indeterminacy_degree as indeterminacy_degree
 from .determinacy.selected_solutions import select_solution as select_solution
 from .determinacy.selected_solutions import sunspot_solution as sunspot_solution
+from .determinacy.sunspot_model import with_sunspots as with_sunspots
 from .errors import DataError as DataError
 from .errors import JaxreError as JaxreError
 from .errors import JaxreWarning as JaxreWarning

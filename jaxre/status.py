@@ -1,6 +1,7 @@
 """The verdict that every solve carries."""
 
 import enum
+from typing import Any
 
 
 class Status(enum.IntEnum):
@@ -18,8 +19,9 @@ class Status(enum.IntEnum):
         NOT_FINITE: a parameter or coefficient is not finite, or the correlations are impossible.
         SINGULAR: the linearised equations are not independent.
         METHOD_FAILED: the method found no accurate solution, though another method may.
-        SELECTED: the solution was chosen on request, and is not the unique stable one.
-        SELECTION_FAILED: no real, isolated solution fits the requested selection.
+        SELECTED: the solution was chosen on request, by its roots or by sunspots, and is not the
+            unique stable one.
+        SELECTION_FAILED: no real, isolated solution fits the requested roots or sunspots.
         AGES_TOO_SHORT: the weights of past expectations have not reached their sum by the last
             age that was solved. `Model.with_ages` sets that age.
         BAD_WEIGHTS: an updating rate of past expectations is outside (0, 1].
@@ -47,6 +49,11 @@ class Status(enum.IntEnum):
     def description(self) -> str:
         """The verdict in a few plain words."""
         return _DESCRIPTIONS[self]
+
+
+def has_rule(status: Any) -> Any:
+    """Whether a result with this status, or each with an array of them, holds a solution."""
+    return (status == Status.UNIQUE) | (status == Status.SELECTED)
 
 
 _DESCRIPTIONS = {

@@ -19,7 +19,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PANELS = 12
-_REGIONS = {Status.UNIQUE: "determinate", Status.METHOD_FAILED: "not solved"}
+_REGIONS = {
+    Status.UNIQUE: "determinate",
+    Status.SELECTED: "sunspots",
+    Status.METHOD_FAILED: "not solved",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

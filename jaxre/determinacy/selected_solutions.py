@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxre.determinacy.sunspot_model import require_plain
 from jaxre.errors import JaxreError, ModelError, SolveError, listing, unknown
+from jaxre.linalg.arrays import to_jax
 from jaxre.linalg.batches import concrete
 from jaxre.model.definition import refuse_repeats
 from jaxre.model.model import Model, NameList, from_definition, name_list
@@ -26,11 +28,10 @@ from jaxre.solvers.selection import (
     WHY_SELECTION_FAILS,
     Places,
     Select,
-    has_rule,
     places_of,
     selected_rule,
 )
-from jaxre.status import Status
+from jaxre.status import Status, has_rule
 from jaxre.symbolic.graph import ONE
 
 
@@ -68,7 +69,7 @@ def select_solution(
         ('SELECTED', 0.25)
     """
     theta = parameter_vector(model, params)
-    _refuse_past_expectations(model)
+    require_plain(model)
     layout = model.linearizer.layout
     places = places_of(select, len(layout.states), len(layout.states) + len(layout.forward))
     solution = _selected(model, theta, places)
@@ -83,8 +84,9 @@ def indeterminacy_degree(model: Model, params: Params = None) -> Int[Array, ""]:
         params: parameter values by name, in place of the model's defaults.
 
     Returns:
-        The degree of indeterminacy, as an integer array with no axes. It is zero wherever the
-        model's status is not INDETERMINATE, also if there is no solution at all.
+        The degree of indeterminacy, as an integer array with no axes. It is zero under
+        determinacy, and also if there is no stable solution at all. For a model from
+        `with_sunspots`, it says on which side of the edge of determinacy the parameters lie.
 
     Raises:
         ModelError: if `params` has an unknown name, or a value that is not one number.
@@ -95,7 +97,7 @@ def indeterminacy_degree(model: Model, params: Params = None) -> Int[Array, ""]:
         >>> [int(jaxre.indeterminacy_degree(model, {"phi_pi": x})) for x in (0.5, 1.5)]
         [1, 0]
     """
-    return sunspots.degree(linearize(model, params, throw=False))
+    return to_jax(sunspots.degree(linearize(model, params, throw=False)))
 
 
 def sunspot_solution(
@@ -143,7 +145,7 @@ def sunspot_solution(
         0.01
     """
     theta = parameter_vector(model, params)
-    _refuse_past_expectations(model)
+    require_plain(model)
     known = model.linearizer.layout.variables
     if surprises is None:
         surprises = [known[i] for i in _default_surprises(model, params, throw)]
@@ -178,16 +180,6 @@ def sunspot_solution(
         degree = concrete(indeterminacy_degree(model, params))
         advice += f" The degree is {degree}, and the surprises are in {listing(names)}."
     return _checked(solution, advice)
-
-
-def _refuse_past_expectations(model: Model) -> None:
-    # The limiting system, which is all that is solved here, gives the wrong early responses.
-    if model.linearizer.lagged:
-        raise ModelError(
-            f"Model '{model.name}' has past expectations, for which only the unique solution is "
-            "available. Write them with auxiliary variables: w = x(+1) makes w(-1) last period's "
-            "expectation of x."
-        )
 
 
 def _default_surprises(model: Model, params: Params, throw: bool) -> tuple[int, ...]:
@@ -226,10 +218,11 @@ def _sunspot(
 ) -> Solution:
     system = model.linearizer(theta)
     places = [system.layout.variables.index(name) for name in names]
-    system = sunspots.with_surprises(system, places, sizes, loadings)
+    system = sunspots.with_idle_sunspots(system, places, sizes, loadings)
     finite = jnp.isfinite(sizes).all() & jnp.isfinite(loadings).all()
     status = overruled(system.status, ~finite, Status.NOT_FINITE)
-    rule = decision_rule(dataclasses.replace(system, status=status), method)
+    surprised = sunspots.with_surprises(dataclasses.replace(system, status=status), len(names))
+    rule = decision_rule(surprised, method)
     # The system with sunspots has more states than the model. A wrong count of its roots means that
     # the surprises were badly chosen, and says nothing of the model's own determinacy.
     miscounted = (rule.status == Status.INDETERMINATE) | (rule.status == Status.NO_STABLE_SOLUTION)

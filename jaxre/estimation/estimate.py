@@ -14,6 +14,7 @@ from jaxre.errors import DataError, JaxreError, JaxreWarning, ModelError
 from jaxre.estimation.fit import Fit, Maxima
 from jaxre.estimation.likelihood_objective import LogLikelihood, Setup
 from jaxre.filtering.filter_start import checked_start
+from jaxre.filtering.likelihood import in_kernels
 from jaxre.filtering.observations import observations
 from jaxre.filtering.singularity import refuse_too_many_observables
 from jaxre.linalg.batches import concrete
@@ -107,10 +108,11 @@ def estimate(
     values = dict(zip(model.parameters, theta.tolist(), strict=True))
     if isinstance(fixed, Mapping):
         theta = np.asarray(parameter_vector(model, values | dict(fixed)))
-    # Past expectations are cut off at some age. The search may move to parameters that need more
-    # ages than the start does, so the model's own number is raised if need be, but never lowered.
+    # The kernels choose the ages of past expectations at each point, but a compiled program has one
+    # number. The search may need more than the start does, so that number is never lowered.
     longer = with_enough_ages(model, dict(zip(values, theta.tolist(), strict=True)))
-    if longer is not model and longer.linearizer.ages > model.linearizer.ages:  # type: ignore[attr-defined]
+    compiled = longer is not model and not in_kernels(model, method)
+    if compiled and longer.linearizer.ages > model.linearizer.ages:  # type: ignore[attr-defined]
         model = longer
     setup = Setup(model, method, checked_start(presample, lik_init, sample))
     objective = LogLikelihood(setup, sample, theta, _free_names(model, free, fixed))

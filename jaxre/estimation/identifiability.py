@@ -21,7 +21,7 @@ from jaxre.model.parameters import Params, parameter_vector, with_enough_ages
 from jaxre.solution.computations import standardised
 from jaxre.solution.solve import needs_qz, solution_at, solve
 from jaxre.solvers.rule import Method, check_method
-from jaxre.status import Status
+from jaxre.status import has_rule
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -161,7 +161,7 @@ def identification(
     places, model = positions(names, list(declared), "parameter"), with_enough_ages(model, params)
     steps = np.eye(len(theta))[places]
     status = _effect(model, method, theta, steps[0])[1]
-    if status != Status.UNIQUE:
+    if not has_rule(status):
         solve(model, params, method)  # raises with the reason, unless QZ succeeds
         method = "qz" if needs_qz(method, status) else method
     jacobian = np.column_stack([_effect(model, method, theta, step)[0] for step in steps])

@@ -26,7 +26,7 @@ from jaxre.parallel.team import Team
 from jaxre.solution.solve import solve
 from jaxre.solvers.free_parameters import FreeParameters
 from jaxre.solvers.rule import Method
-from jaxre.status import Status
+from jaxre.status import Status, has_rule
 
 # Samples are padded with missing rows to a multiple of this, so that samples of similar length
 # share a compiled program.
@@ -55,7 +55,7 @@ class Setup(NamedTuple):
         A failure of the solver alone is returned as its status, since another solver may succeed.
         """
         solution = solve(self.model, start, self.method, throw=False)
-        if solution.status != Status.UNIQUE:
+        if not has_rule(solution.status):
             raise SolveError(f"The start has no unique solution. {solution.explain()}")
         result = self.likelihood(np.array([*start.values()]), data)
         if not (np.isfinite(result.value) or result.status == Status.METHOD_FAILED):

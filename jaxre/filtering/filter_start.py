@@ -16,7 +16,7 @@ from jaxre.solution.computations import standardised
 from jaxre.solution.moving_average import MovingAverage
 from jaxre.solution.solution import Solution
 from jaxre.solution.state_space import StateSpace
-from jaxre.status import Status
+from jaxre.status import has_rule
 
 # A moving average with more past shocks than this would need too large a state. Its likelihood
 # comes from the covariance matrix of all the observations instead.
@@ -67,6 +67,12 @@ def checked_start(presample: Any, lik_init: Any, data: Any) -> Start:
     start = Start(presample, int(lik_init))
     known = None if isinstance(data, int) else concrete(data)
     return start if known is None else _with_gaps(start, np.isnan(known))
+
+
+def require_possible_start(model: Model, lik_init: int) -> None:
+    """Raise if the model cannot be filtered from this start."""
+    if model.linearizer.lagged and lik_init != 1:
+        raise ModelError("With past expectations the state has no finite size: use lik_init=1.")
 
 
 def _with_gaps(start: Start, missing: np.ndarray) -> Start:
@@ -134,7 +140,7 @@ def prepare(
     They are the distribution of the observables, the sample, and flags for the observables that
     have a unit root and so no stationary distribution, which matters only under lik_init=1.
     """
-    model, solved = solution.model, solution.status == Status.UNIQUE
+    model, solved = solution.model, has_rule(solution.status)
     space, mean = standardised(solution, model.observables)
     errors = masked(solved, solution._system.measurement_errors, 0.0)
     seen, means = ~xp.isnan(data), mean[None]
@@ -148,8 +154,7 @@ def prepare(
     # Where the solve failed, the observables are replaced by white noise, so that one failed batch
     # element does not send the whole batch to a slower filter.
     if isinstance(space, MovingAverage):
-        if lik_init != 1:
-            raise ModelError("With past expectations the state has no finite size: use lik_init=1.")
+        require_possible_start(model, lik_init)
         if is_long(space):
             noise = xp.diag(xp.where(solved, errors**2, 1.0))
             return (

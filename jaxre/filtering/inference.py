@@ -25,7 +25,7 @@ from jaxre.solution.solution import Solution
 from jaxre.solution.solve import needs_compiling, needs_qz, solve
 from jaxre.solution.state_space import StateSpace
 from jaxre.solvers.rule import Method, check_method
-from jaxre.status import Status
+from jaxre.status import has_rule
 
 Result = TypeVar("Result")
 
@@ -63,7 +63,7 @@ class Inference(NamedTuple):
 
     def verdict(self, singular: Array) -> Likelihood:
         """The status and the observables at fault, with the value 0 on success and else -inf."""
-        solved = self.solution.status == Status.UNIQUE
+        solved = has_rule(self.solution.status)
         fine = solved & ~singular.any() & ~self.trending.any()
         value = xp.where(fine, 0.0, -np.inf)
         return Likelihood(value, singular & solved, self.trending, self.solution.status)
@@ -76,7 +76,7 @@ class Inference(NamedTuple):
 
 def inference(solution: Solution, data: Array, lik_init: int) -> Inference:
     """Set up the outputs as functions of the same states and shocks that the filter uses."""
-    model, solved = solution.model, solution.status == Status.UNIQUE
+    model, solved = solution.model, has_rule(solution.status)
     law, sample, trending = prepare(solution, data, lik_init)
     dynamics, centre = standardised(solution, model.variables)
     defined = xp.ones(len(centre), bool)
@@ -120,9 +120,11 @@ def inference_program(static_argnums: tuple[int, ...]) -> Callable[[Function], F
 
     The model, method and lik_init are always static; `static_argnums` adds other arguments.
     """
-    return jit_unless_known(
-        (0, 1, 2, *static_argnums), unless=lambda model, method, *_: needs_compiling(model, method)
-    )
+
+    def only_in_jax(model: Model, method: Method, *_: Any) -> bool:
+        return model.linearizer.lagged or needs_compiling(model, method)
+
+    return jit_unless_known((0, 1, 2, *static_argnums), unless=only_in_jax)
 
 
 def inferred(
@@ -152,7 +154,7 @@ def inferred(
     status, singular, trending = jax.tree.map(
         concrete, (verdict.status, verdict.singular, verdict.trending)
     )
-    if status != Status.UNIQUE:
+    if not has_rule(status):
         solve(model, params, method)  # raises with the reason
     names = np.array(model.observables)
     if trending.any():

@@ -13,7 +13,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
-from jaxre.errors import JaxreWarning, ModelError
+from jaxre.errors import JaxreWarning, ModelError, SolveError
 from jaxre.filtering.density import log_density
 from jaxre.filtering.diffuse import diffuse_filter
 from jaxre.filtering.filter_start import (
@@ -24,6 +24,7 @@ from jaxre.filtering.filter_start import (
     Start,
     checked_start,
     prepare,
+    require_possible_start,
 )
 from jaxre.filtering.likelihood_result import Likelihood, LikelihoodResult, obstacle
 from jaxre.filtering.observations import observations
@@ -43,7 +44,7 @@ from jaxre.model.model import Model, kept_with_the_model
 from jaxre.model.parameters import Params, Theta, parameter_vector, with_enough_ages
 from jaxre.solution.solve import needs_qz, solution_at
 from jaxre.solvers.rule import Method, check_method
-from jaxre.status import Status
+from jaxre.status import Status, has_rule
 
 
 def log_likelihood(
@@ -60,7 +61,8 @@ def log_likelihood(
     """The exact Gaussian log likelihood of the data under the linearised model.
 
     It works under `jit`, `vmap` and `grad`. It is -inf, with a zero gradient, where the model has
-    no unique stable solution, or an observable has a unit root under lik_init=1.
+    no unique stable solution, or an observable has a unit root under lik_init=1. A model from
+    `with_sunspots` has a likelihood under indeterminacy too.
 
     Args:
         model: the model, which must name its observables.
@@ -89,6 +91,8 @@ def log_likelihood(
         DataError: the data do not match the observables, hold an infinite value, or are no longer
             than the presample.
         ModelError: the model names no observables or, with `throw`, is stochastically singular.
+        SolveError: with `throw`, the surprises of a model from `with_sunspots` do not resolve its
+            indeterminacy. Under `jit` or `vmap` that gives -inf.
 
     Warns:
         JaxreWarning: the value is -inf because an observable has a unit root, or because past
@@ -116,8 +120,8 @@ def log_likelihood(
         result = Likelihood(*kernel(model, start, ()).in_numpy([theta, data]))
         if math.isfinite(result.value) and not with_status:
             return to_jax(result.value)
-    else:
-        model = with_enough_ages(model, params)
+    model = with_enough_ages(model, params)
+    if not call_kernel_directly:
         result = likelihood_at(model, theta, data, method, start)
     value = concrete(result.value)
     if value == -np.inf and needs_qz(method, result.status):
@@ -133,6 +137,8 @@ def log_likelihood(
         messages = [singular_message(model, name) for name in model.observables]
         culprit = result.singular.argmax()
         return eqx.branched_error_if(result.value, result.singular.any(), culprit, messages)
+    if throw and value == -np.inf and result.status == Status.SELECTION_FAILED:
+        raise SolveError(LikelihoodResult(result, theta, model, method).explain())  # type: ignore[arg-type]
     if throw and value == -np.inf and (reason := obstacle(model, result)):
         if np.any(concrete(result.singular)):
             raise ModelError(reason)
@@ -185,7 +191,8 @@ def _likelihood_jvp(
             functools.partial(_value, model, method, start), differentiated, *primals
         )
     result, gradients = Likelihood(*found[:4]), found[4:]
-    steps = masked(jnp.isfinite(result.value), [tangents[i] for i in differentiated], 0.0)
+    moves = jnp.isfinite(result.value) | (result.status == Status.AGES_TOO_SHORT)
+    steps = masked(moves, [tangents[i] for i in differentiated], 0.0)
     change = sum((gradients[i] * step).sum() for i, step in zip(differentiated, steps, strict=True))
     unmoved = jax.tree.map(lambda x: np.zeros(x.shape, jax.dtypes.float0), result)
     return result, unmoved._replace(value=change)
@@ -207,13 +214,30 @@ def _with_gradients(
         return result.value, result
 
     gradients, result = jax.grad(value, differentiated, has_aux=True)(*arguments)
-    by_place = dict(zip(differentiated, gradients, strict=True))
+    unknown = _zero_without_slope(result.status == Status.AGES_TOO_SHORT, arguments[0])
+    by_place = {k: x + unknown for k, x in zip(differentiated, gradients, strict=True)}
     return [*result, *(by_place.get(place, jnp.zeros(0)) for place in (0, 1))]
+
+
+@jax.custom_jvp
+def _zero_without_slope(flag: Array, theta: Array) -> Array:
+    """Zero, with a derivative in `theta` that is NaN where the flag is set.
+
+    A kernel can take more ages than the JAX code, which gives second derivatives. Where the JAX
+    code has too few, a Hessian of zero would stand beside a finite likelihood, and look right.
+    """
+    return jnp.zeros(())
+
+
+@_zero_without_slope.defjvp
+def _zero_without_slope_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    return jnp.zeros(()), jnp.where(primals[0], jnp.nan, 0.0) * tangents[1].sum()
 
 
 @kept_with_the_model
 def kernel(model: Model, start: Start, differentiated: tuple[int, ...]) -> Kernel:
     """The kernel that computes `_with_gradients`, for a model that is `in_kernels`."""
+    require_possible_start(model, start.lik_init)
 
     def results(theta: Shape, data: Shape) -> Sequence[Result]:
         flags = Result(data[1:], np.bool_)
@@ -231,7 +255,7 @@ def _plan(model: Model, start: Start, with_gradient: bool) -> list[Any]:
     """The model and how it is observed, as kernels/cpp/likelihood.h reads them."""
     definition, observables = model.definition, model.observables
     return [
-        model.linearizer.plan(with_gradient),
+        model.linearizer.solving_plan(with_gradient, any_ages=True),
         positions(observables, model.variables),
         np.flatnonzero([name in definition.logs for name in observables]),
         np.flatnonzero([name in definition.measurement_errors for name in observables]),
@@ -247,7 +271,7 @@ def _plan(model: Model, start: Start, with_gradient: bool) -> list[Any]:
 def _evaluate(model: Model, method: Method, start: Start, theta: Array, data: Array) -> Likelihood:
     solution = solution_at(model, theta, method)
     law, sample, trending = prepare(solution, data, start.lik_init)
-    wanted = (solution.status == Status.UNIQUE) & ~trending.any()
+    wanted = has_rule(solution.status) & ~trending.any()
     if isinstance(law, Stacked):
         value, singular = toeplitz_density(law.autocovariances, *sample)
         if start.presample:

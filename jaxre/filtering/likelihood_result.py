@@ -12,10 +12,11 @@ from jaxre.filtering.singularity import singular_message
 from jaxre.linalg.arrays import xp
 from jaxre.linalg.batches import concrete
 from jaxre.model.model import Model
+from jaxre.model.parameters import with_enough_ages
 from jaxre.solution.solve import solution_at
 from jaxre.solution.verdicts import headline, single_status
 from jaxre.solvers.rule import Method
-from jaxre.status import Status
+from jaxre.status import Status, has_rule
 
 TOO_FAR = "The data are impossibly far from what the model predicts."
 
@@ -42,14 +43,14 @@ class LikelihoodResult(eqx.Module):
 
     @property
     def value(self) -> Float[Array, "*batch"]:
-        """The log likelihood, which is -inf unless `status` is UNIQUE."""
+        """The log likelihood, which is -inf unless `status` is UNIQUE or SELECTED."""
         return self._parts.value
 
     @property
     def status(self) -> Int[Array, "*batch"]:
         """The solution's `Status` as an integer, or NO_LIKELIHOOD if the data have no density."""
         solved = self._parts.status
-        lacking = (solved == Status.UNIQUE) & ~xp.isfinite(self.value)
+        lacking = has_rule(solved) & ~xp.isfinite(self.value)
         return xp.where(lacking, Status.NO_LIKELIHOOD, solved).astype(np.int32)
 
     def explain(self) -> str:
@@ -64,7 +65,9 @@ class LikelihoodResult(eqx.Module):
         status = single_status(self.status)
         parts, theta = jax.tree.map(concrete, (self._parts, self._theta))
         if status != Status.NO_LIKELIHOOD:
-            return solution_at(self._model, theta, self._method).explain()
+            values = dict(zip(self._model.parameters, theta, strict=True))
+            model = with_enough_ages(self._model, values)
+            return solution_at(model, theta, self._method).explain()
         reason = obstacle(self._model, parts) or TOO_FAR
         return headline(f"Model '{self._model.name}'", status) + f"\n{reason}"
 

@@ -21,8 +21,8 @@ from jaxre.solution.verdicts import for_each, headline, require_solution, single
 from jaxre.solvers import diagnosis, sunspots
 from jaxre.solvers.driven import DrivenRule, Way
 from jaxre.solvers.rule import decision_rule
-from jaxre.solvers.selection import WHY_SELECTION_FAILS, Places, has_rule
-from jaxre.status import Status
+from jaxre.solvers.selection import WHY_SELECTION_FAILS, Places
+from jaxre.status import Status, has_rule
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -252,8 +252,10 @@ def _irf(solution: FormSolution, periods: int) -> Array:
 
 def _sunspot_irf(solution: FormSolution, periods: int, places: tuple[int, ...]) -> Array:
     sizes, loadings = jnp.ones(len(places)), jnp.zeros((len(places), 0))
-    system = sunspots.with_surprises(solution._sunspot_system(), places, sizes, loadings)
-    transition, impact, _, status = decision_rule(system, "auto")
+    system = sunspots.with_idle_sunspots(solution._sunspot_system(), places, sizes, loadings)
+    transition, impact, _, status = decision_rule(
+        sunspots.with_surprises(system, len(places)), "auto"
+    )
     states, shown = system.layout.states, len(solution.variables)
     dynamics = StateSpace(transition[states], impact[states], transition[:shown], impact[:shown])
     return masked(status == Status.UNIQUE, dynamics.responses(periods), jnp.nan)

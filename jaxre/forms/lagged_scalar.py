@@ -17,8 +17,8 @@ from jaxre.model.arguments import whole_number
 from jaxre.model.system import LinearSystem
 from jaxre.solvers.driven import Equations, Way, all_finite, driven_rule, homogeneous
 from jaxre.solvers.pencil import overruled
-from jaxre.solvers.selection import Places, Select, has_rule, places_of
-from jaxre.status import Status
+from jaxre.solvers.selection import Places, Select, places_of
+from jaxre.status import Status, has_rule
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -15,7 +15,8 @@ from jaxre.linalg.products import product
 from jaxre.model.arguments import whole_number
 from jaxre.solution.state_space import StateSpace
 from jaxre.solvers.driven import DrivenRule, Equations, Way, driven_rule
-from jaxre.solvers.selection import Places, Select, has_rule, places_of
+from jaxre.solvers.selection import Places, Select, places_of
+from jaxre.status import has_rule
 
 
 class _Predetermined(FormSolution):

@@ -90,7 +90,12 @@ def arrange(definition: Definition, found: list[Slope]) -> tuple[Layout, list[En
         with_lag=tuple(with_lag),
         state_names=tuple(f"{held[i].name}({held[i].shift - 1:+d})" for i in with_lag),
     )
-    return layout, entries
+    # The variable of each surprise equals the forecast error that the sunspot would give, and
+    # affects nothing. Under indeterminacy, the solver turns it into the expectation.
+    for row, error in enumerate(definition.surprises.values(), len(columns)):
+        entries.append(Entry(row, row, 0, ONE))
+        entries += [Entry(row, shocks[k], SHOCK, apply("neg", x)) for k, x in error.items()]
+    return layout.with_sunspots([*map(layout.variables.index, definition.surprises)]), entries
 
 
 def shock_root(definition: Definition) -> dict[tuple[int, int], Node]:

@@ -13,6 +13,9 @@ from jaxre.symbolic.graph import Node
 #: The longest lead or lag. Each period of it adds a row and a column to dense matrices.
 LONGEST_SHIFT = 1000
 
+#: By default, the weights of past expectations are complete within this share of their sum.
+AGE_TOLERANCE = 1e-10
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -85,7 +88,10 @@ class Definition:
     #: With past expectations: the age of a shock from which the weights count as complete. If it is
     #: None, it is chosen so that they are within `age_tolerance` of their sum.
     ages: int | None = None
-    age_tolerance: float = 1e-10
+    age_tolerance: float = AGE_TOLERANCE
+    #: By variable whose forecast error a sunspot sets under indeterminacy: that forecast error, as
+    #: its coefficient on each shock.
+    surprises: Mapping[str, Mapping[str, Node]] = field(default_factory=dict)
     #: Under optimal policy: the function that builds the `Linearizer` of this definition.
     regime: Callable[["Definition"], Any] | None = None
 

@@ -14,6 +14,7 @@ def fingerprint(model: Model) -> str:
     d = model.definition
     named: list[Any] = [d.shocks, d.steady_state, d.correlations]
     named += [d.measurement_errors, d.observation_trends]
+    named += d.surprises.values()
     roots = [*d.equations.values(), *d.static_equations.values()]
     roots += [node for part in named for node in part.values()]
     if d.regime:
@@ -23,6 +24,7 @@ def fingerprint(model: Model) -> str:
         [list(part) for part in named],
         [d.variables, d.observables, d.logs, float(d.trend_origin)],
         getattr(d.regime, "__name__", None),
+        *d.surprises,
     )
 
 

@@ -15,13 +15,13 @@ from jaxtyping import Array, Bool, Float
 from jaxre.errors import listing
 from jaxre.linalg.batches import masked
 from jaxre.model.coefficients import arrange, slopes
-from jaxre.model.definition import Definition
+from jaxre.model.definition import AGE_TOLERANCE, Definition
 from jaxre.model.expectations import TERM, Schedule, rewritten, schedules_in
-from jaxre.model.linearizer import Linearizer, sources
+from jaxre.model.linearizer import Linearizer, pattern_plan, sources
 from jaxre.model.system import LinearSystem
 from jaxre.status import Status
 from jaxre.symbolic import graph
-from jaxre.symbolic.graph import ZERO, Node, apply
+from jaxre.symbolic.graph import ONE, ZERO, Node, apply
 from jaxre.symbolic.program import Program
 
 #: The most ages that are chosen automatically: enough for updating rates down to 0.0015.
@@ -105,14 +105,34 @@ class LaggedLinearizer(Linearizer):
 
     def ages_for(self, theta: np.ndarray) -> int:
         """The ages that these parameters need, rounded up so that few programs are compiled."""
-        needed, exact = 1, 1
+        needed = 1
         for schedule, terms in zip(self.schedules, self._terms_needed(theta), strict=True):
-            if schedule.terms.value < math.inf:
-                exact = max(exact, schedule.lag + int(schedule.terms.value) - 1)
-            else:
+            if schedule.terms.value == math.inf:
                 # If the weights never reach their sum, `terms` is None and no number of ages helps.
                 needed = max(needed, 64, schedule.lag + (terms or 0))
-        return max(exact, 2 ** math.ceil(math.log2(needed)))
+        return max(self._ages_of_finite_sums, 2 ** math.ceil(math.log2(needed)))
+
+    def solving_plan(self, with_reverse: bool = False, any_ages: bool = False) -> list[Any]:
+        infinite = np.flatnonzero([s.terms.value == math.inf for s in self.schedules])
+        # A kernel solves only the ages that the weights need at each point. That is not safe for
+        # weights of the user's own, which may vanish at a point where their derivatives do not.
+        # Nor does it honour a number of ages that was asked for beside a loose tolerance.
+        geometric = all(self.schedules[k].rate is not ONE for k in infinite)
+        as_asked = self.definition.ages and self._tolerance > AGE_TOLERANCE
+        unlimited = any_ages and self.weight_parameters and not self.definition.ages
+        schedules = [
+            np.array([schedule.lag for schedule in self.schedules]),
+            infinite,
+            self._weights.plan(with_reverse),
+            self._totals.tape.plan(),
+            self._coefficients.plan(with_reverse),
+            [*map(pattern_plan, self._by_age)],
+            self._ages_of_finite_sums,
+            1 if geometric and not as_asked else int(self.ages),
+            int(max(self.ages, MOST_AGES) if unlimited else self.ages),
+            float(self._tolerance),
+        ]
+        return [self.plan(with_reverse), True, schedules]
 
     def by_age(self, theta: Array, system: LinearSystem, count: int) -> Ages:
         """The coefficients at ages 0 to count - 1; zero if the limiting system is not usable."""
@@ -159,6 +179,11 @@ class LaggedLinearizer(Linearizer):
             f"{total[place]:.12g}: {MOST_AGES} terms give {reached:.12g}. Give their true sum as "
             "`total` or, if they approach it slowly, loosen model.with_ages(tolerance=...)."
         )
+
+    @property
+    def _ages_of_finite_sums(self) -> int:
+        finite = (s for s in self.schedules if s.terms.value < math.inf)
+        return max([1, *(s.lag + int(s.terms.value) - 1 for s in finite)])
 
     @property
     def _tolerance(self) -> float:

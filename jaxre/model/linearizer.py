@@ -126,7 +126,7 @@ class Linearizer:
     @property
     def has_kernels(self) -> bool:
         """Whether one kernel can go all the way from the parameters to a result."""
-        return not self.lagged and self.closed is None and library.in_use()
+        return self.closed is None and library.in_use()
 
     def equilibrium_parameters(self, theta: Array) -> tuple[Array, Array]:
         """The parameter vector of `closed`, and a status that is UNIQUE if it was found."""
@@ -142,6 +142,13 @@ class Linearizer:
             [*map(pattern_plan, self.sources)],
             np.flatnonzero(self._used),
         ]
+
+    def solving_plan(self, with_reverse: bool = False, any_ages: bool = False) -> list[Any]:
+        """All that a solve needs, as `Model` in kernels/cpp/solution.h reads it.
+
+        `any_ages` lets past expectations take more ages than a `Solution` has room for.
+        """
+        return [self.plan(with_reverse), False]
 
     def trends(self, theta: Array, periods: int) -> Float[Array, "period observable"]:
         """The observables' deterministic trends."""

@@ -12,6 +12,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxre.errors import JaxreWarning, ModelError, listing, unknown
+from jaxre.linalg.arrays import is_traced
+from jaxre.linalg.batches import concrete
 from jaxre.model.model import Model, kept_with_the_model, require_model
 
 #: Values by name, for any subset of a model's parameters.
@@ -88,16 +90,14 @@ def with_enough_ages(model: Model, params: Params) -> Model:
     linearizer: Any = model.linearizer
     if not linearizer.lagged or model.definition.ages:
         return model
-    given = {
-        name: params[name]
-        for name in linearizer.weight_parameters
-        if params is not None and name in params
-    }
-    if not linearizer.weight_parameters or any(
-        isinstance(x, jax.core.Tracer) for x in given.values()
-    ):
+    given = {k: x for k, x in (params or {}).items() if k in linearizer.weight_parameters}
+    known = {name: concrete(x) for name, x in given.items()}
+    if not linearizer.weight_parameters or any(x is None for x in known.values()):
         return model
-    ages = linearizer.ages_for(np.asarray(parameter_vector(model, given)))
+    ages = linearizer.ages_for(np.asarray(parameter_vector(model, known)))
+    # Under `grad` the values are known, but the model's own number of ages saves a compilation.
+    if is_traced(given) and ages <= linearizer.ages:
+        return model
     return model.with_ages(ages, model.definition.age_tolerance)
 
 

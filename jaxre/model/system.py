@@ -1,7 +1,8 @@
 """The linear system that every model becomes."""
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import equinox as eqx
 import numpy as np
@@ -26,6 +27,9 @@ class Layout:
     with_lag: tuple[int, ...]
     #: What each state holds, such as "k(-1)" or "e(-2)".
     state_names: tuple[str, ...]
+    #: The positions of the variables whose forecast errors sunspots may set. Each adds an equation,
+    #: a variable and a state, which come last: see solvers/sunspots.py.
+    surprised: tuple[int, ...] = ()
 
     @functools.cached_property
     def forward(self) -> np.ndarray:
@@ -39,7 +43,19 @@ class Layout:
 
     def plan(self) -> list[np.ndarray]:
         """The layout as the kernels read it."""
-        return [self.forward, self.states]
+        return [self.forward, self.states, np.array(self.surprised, dtype=int)]
+
+    def with_sunspots(self, places: Sequence[int]) -> "Layout":
+        """The layout in which sunspots may set the forecast errors of these variables."""
+        names, n = [self.variables[i] for i in places], len(self.variables)
+        return replace(
+            self,
+            variables=(*self.variables, *(f"E[{name}(+1)]" for name in names)),
+            equations=(*self.equations, *(f"the surprise in {name}" for name in names)),
+            with_lag=(*self.with_lag, *range(n, n + len(names))),
+            state_names=(*self.state_names, *(f"E[-1] {name}" for name in names)),
+            surprised=tuple(places),
+        )
 
     def widen(self, columns: Array, places: np.ndarray) -> Array:
         """A matrix with one column for each variable, zero except at `places`."""

@@ -6,6 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxre.errors import ModelError
 from jaxre.linalg.arrays import xp
 from jaxre.linalg.batches import masked
 from jaxre.linalg.products import product
@@ -96,6 +97,12 @@ def law_of(linearizer: Any, theta: Array, method: Method) -> Law:
 
     The news is the part of the forward-looking variables that the states do not explain.
     """
+    if linearizer.definition.surprises:
+        raise ModelError(
+            f"Model '{linearizer.definition.name}' does not say how sunspots respond to news, so "
+            "announcements and welfare losses need the model without them. `solve` gives its "
+            "responses and moments."
+        )
     system = linearizer(theta)
     rule, layout = decision_rule(system, method), system.layout
     status, spreading = rule.status, None

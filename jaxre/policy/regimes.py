@@ -71,6 +71,8 @@ def constraints(definition: Definition) -> dict[str, Node]:
     """The equations that hold under every policy."""
     if definition.regime:
         raise ModelError(f"Model '{definition.name}' has its policy: start from the original one.")
+    if definition.surprises:
+        raise ModelError(f"Model '{definition.name}' has sunspots: choose its policy before those.")
     if not definition.instruments:
         raise ModelError(
             f"Model '{definition.name}' names no instruments. Give it `instruments`, and leave "

@@ -22,7 +22,7 @@ from jaxre.solution.spectra import Spectrum, spectral_density
 from jaxre.solution.variance_decomposition import VarianceDecomposition
 from jaxre.solution.verdicts import for_each
 from jaxre.solvers import diagnosis
-from jaxre.solvers.selection import has_rule
+from jaxre.status import has_rule
 
 
 class SolvedModel(eqx.Module):

@@ -25,8 +25,7 @@ from jaxre.solution.variance_decomposition import VarianceDecomposition
 from jaxre.solution.verdicts import headline, single_status
 from jaxre.solvers import diagnosis
 from jaxre.solvers.rule import known_rule
-from jaxre.solvers.selection import has_rule
-from jaxre.status import Status
+from jaxre.status import Status, has_rule
 
 if TYPE_CHECKING:
     import pandas as pd

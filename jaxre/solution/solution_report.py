@@ -46,11 +46,15 @@ def solution_report(
     roots, (coefficients, terms) = roots_frame(found), solved._rule()
     values = np.column_stack([solved.steady_state, coefficients])[rows]
     rule = tables.labelled(values, names, ["steady state", *terms], "variable")
+    states = len(solved.states) - len(model.definition.surprises)
+    verdict = (
+        f"Model '{model.name}' has {status.description}: "
+        f"{counted(int((np.abs(found) <= STABLE_UP_TO).sum()), 'stable root')} for "
+        f"{counted(states, 'state')}."
+    )
     report = Report(
         [
-            f"Model '{model.name}' has {status.description}: "
-            f"{counted(int((np.abs(found) <= STABLE_UP_TO).sum()), 'stable root')} for "
-            f"{counted(len(solved.states), 'state')}.",
+            solved.explain() if status == Status.SELECTED else verdict,
             Table("roots", roots, "Roots" if len(roots) else ""),
             Table(
                 "decision_rule", rule, "Steady state, and deviations from it in terms of the past"

@@ -129,7 +129,7 @@ def _linearize(model: Model, theta: Any) -> LinearSystem:
 
 def needs_compiling(model: Model, method: Method) -> bool:
     """Whether the solution exists only as JAX code, which is compiled even for known values."""
-    return model.linearizer.lagged or method in ("doubling", "eigen")
+    return method in ("doubling", "eigen") or (method == "qz" and model.linearizer.lagged)
 
 
 @jit_unless_known((0, 2), unless=lambda model, _, method: needs_compiling(model, method))
@@ -137,9 +137,13 @@ def solution_at(model: Model, theta: Theta, method: Method) -> Solution:
     """The solution at a vector of all parameters. Never raises."""
     if method != "auto" or not model.linearizer.has_kernels:
         return _solution(model, method, theta)
-    *system, transition, impact, loading, direct, status = _kernel(model)(theta)
-    leaves = [status, *system, theta, transition, impact, loading, direct]
-    return jax.tree.unflatten(_structure(model), leaves)
+    *arrays, status = _kernel(model)(theta)
+    system, dynamics = arrays[:8], arrays[8:]
+    if model.linearizer.lagged:
+        # A kernel's arrays have at most two axes.
+        head, *_, direct = dynamics
+        dynamics[0] = head.reshape(len(head) // len(direct), *direct.shape)
+    return jax.tree.unflatten(_structure(model), [status, *system, theta, *dynamics])
 
 
 @kept_with_the_model
@@ -150,7 +154,9 @@ def _structure(model: Model) -> Any:
     """
     leaf: Any = 0
     system = LinearSystem(*[leaf] * 8, layout=model.linearizer.layout)  # type: ignore[misc]
-    return jax.tree.structure(Solution(leaf, system, leaf, StateSpace(*[leaf] * 4), model))
+    space = StateSpace(*[leaf] * 4)
+    dynamics = MovingAverage(leaf, space) if model.linearizer.lagged else space
+    return jax.tree.structure(Solution(leaf, system, leaf, dynamics, model))
 
 
 @kept_with_the_model
@@ -160,16 +166,24 @@ def _kernel(model: Model) -> Kernel:
     @jax.jit
     def in_jax(theta: Array) -> list[Array]:
         solution = _solution(model, "auto", theta)
-        return jax.tree.leaves((solution._system, solution._dynamics, solution.status))
+        arrays = jax.tree.leaves((solution._system, solution._dynamics, solution.status))
+        return [x.reshape(result.shape) for x, result in zip(arrays, results, strict=True)]
 
-    layout = model.linearizer.layout
+    linearizer: Any = model.linearizer
+    layout = linearizer.layout
     n, declared, states = len(layout.variables), layout.declared, len(layout.states)
     shocks = len(layout.shocks)
     system: list[Any] = [(n, columns) for columns in (len(layout.forward), n, states, shocks)]
     system += [(shocks, shocks), (len(model.observables),), (declared,)]
-    dynamics = [(rows, columns) for rows in (states, declared) for columns in (states, shocks)]
+    dynamics = [((linearizer.ages - 1) * declared, shocks)] if linearizer.lagged else []
+    dynamics += [(rows, columns) for rows in (states, declared) for columns in (states, shocks)]
     results = [*map(Result, system), STATUS, *map(Result, dynamics), STATUS]
-    return Kernel("solution", in_jax, lambda _: results, model.linearizer.plan)
+    return Kernel(
+        "solution",
+        in_jax,
+        lambda _: results,
+        lambda: [linearizer.solving_plan(), np.arange(declared)],
+    )
 
 
 def _solution(model: Model, method: Method, theta: Any) -> Solution:

@@ -10,8 +10,7 @@ from jaxtyping import Array
 
 from jaxre.errors import JaxreError, SolveError
 from jaxre.linalg.batches import concrete
-from jaxre.solvers.selection import has_rule
-from jaxre.status import Status
+from jaxre.status import Status, has_rule
 
 Result = TypeVar("Result")
 

@@ -1,5 +1,7 @@
 """A system's roots, and in words why it has no unique solution."""
 
+import dataclasses
+
 import numpy as np
 from jaxtyping import Array, Complex
 
@@ -28,6 +30,28 @@ _ADVICE = {
 }
 
 
+def without_sunspots(system: LinearSystem) -> LinearSystem:
+    """The system without the variables that only carry sunspots, whose roots mean nothing."""
+    layout = system.layout
+    if not (added := len(layout.surprised)):
+        return system
+    return dataclasses.replace(
+        system,
+        lead_columns=system.lead_columns[:-added],
+        current=system.current[:-added, :-added],
+        lag_columns=system.lag_columns[:-added, :-added],
+        shock=system.shock[:-added],
+        layout=dataclasses.replace(
+            layout,
+            variables=layout.variables[:-added],
+            equations=layout.equations[:-added],
+            with_lag=layout.with_lag[:-added],
+            state_names=layout.state_names[:-added],
+            surprised=(),
+        ),
+    )
+
+
 def _scaled(system: LinearSystem) -> Quadratic:
     matrices = stop_gradient((system.lead_columns, system.current, system.lag_columns))
     return Quadratic(*matrices, system.layout).scaled()[0]
@@ -39,7 +63,7 @@ def roots(system: LinearSystem) -> Complex[Array, " root"]:
 
     NaN where the system is singular or not finite. Roots carry no derivative.
     """
-    left, right, regular = _scaled(system).pencil()
+    left, right, regular = _scaled(without_sunspots(system)).pencil()
     if not len(left):
         return xp.zeros(0, complex)
     values = unshifted(factors.eigenvalues(masked(regular, shifted_inverse(left, right), 0.0)))
@@ -48,6 +72,8 @@ def roots(system: LinearSystem) -> Complex[Array, " root"]:
 
 def explain(system: LinearSystem, status: Status) -> str:
     """Describe the roots and what to look at. The system must be finite, and not traced."""
+    surprised = [system.layout.variables[i] for i in system.layout.surprised]
+    system = without_sunspots(system)
     if status == Status.SINGULAR:
         return _dependent_equations(system)
     layout = system.layout
@@ -68,9 +94,28 @@ def explain(system: LinearSystem, status: Status) -> str:
     ]
     if status == Status.RANK_FAILURE:
         lines.append(_unreachable_states(system))
+    elif surprised and stable > needed and status != Status.METHOD_FAILED:
+        lines.append(_about_sunspots(surprised, stable - needed, status))
     elif status in _ADVICE:
         lines.append(_ADVICE[status])
     return "\n".join(lines)
+
+
+def _about_sunspots(surprised: list[str], degree: int, status: Status) -> str:
+    """What the surprises in these variables do at this degree of indeterminacy."""
+    opening, used = f"The degree of indeterminacy is {degree}", listing(surprised[:degree])
+    if degree > len(surprised):
+        return (
+            f"{opening}, and there are sunspots only for {used}. Name one variable for each degree "
+            "in `with_sunspots`."
+        )
+    if status == Status.SELECTED:
+        return f"{opening}, and sunspots set the surprises in {used}."
+    return (
+        f"{opening}, but surprises in {used} do not resolve it: the past and the shocks already "
+        "fix them, or they move together. Name other variables, such as ones that appear with a "
+        "lead. They are used in the order in which they are named."
+    )
 
 
 def _prominent(weights: np.ndarray, names: tuple[str, ...]) -> str:

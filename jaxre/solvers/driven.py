@@ -18,8 +18,8 @@ from jaxre.linalg.sylvester import solve_stein_directly
 from jaxre.model.system import Layout, LinearSystem
 from jaxre.solvers.pencil import STABLE_UP_TO, overruled
 from jaxre.solvers.rule import decision_rule
-from jaxre.solvers.selection import REPEATED_WITHIN, Places, has_rule, selected_rule
-from jaxre.status import Status
+from jaxre.solvers.selection import REPEATED_WITHIN, Places, selected_rule
+from jaxre.status import Status, has_rule
 
 #: How to find the rule: "auto" and "qz" are methods of `decision_rule`, and "selected" calls
 #: `selected_rule`.

@@ -91,38 +91,34 @@ def _paths_of_rule(layout: Layout, rule: Rule) -> StablePaths:
 def _in_mixed_coordinates(system: LinearSystem, needed: Array, method: Method) -> StablePaths:
     """Find the stable paths of a limiting system that fails the rank condition.
 
-    The system is solved with arbitrary linear combinations k of z = [y_s(-1); y] as its states. For
-    those the rank condition holds.
+    The system is solved with k = y_s(-1) + mixing y_f as its states, for an arbitrary mixing. For
+    those the rank condition holds. Next period's k joins the variables.
     """
     layout = system.layout
     n, states = len(layout.variables), len(layout.states)
     lead, current, lag = masked(
         needed, (system.lead_columns, system.current, system.lag_columns), 0
     )
-    _, _, columns = Quadratic(lead, current, lag, layout).scaled()
-    units = jnp.concatenate([columns[layout.states], columns])
-    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(n + states, n + states)))[0]
-    basis, inverse = units[:, None] * rotation, rotation.T / units[None]
-    # right z(+1) = left z, where z = basis [k(-1); u].
-    past, now = basis[:states], basis[states:]
-    right = jnp.vstack([product(lead, now[layout.forward]), past])
-    left = jnp.vstack([-product(lag, past) - product(current, now), now[layout.states]])
-    names = ("",) * (n + states)
+    _, _, units = Quadratic(lead, current, lag, layout).scaled()
+    arbitrary = np.random.default_rng(0).uniform(-1, 1, (states, len(layout.forward)))
+    mixing = units[layout.states][:, None] * arbitrary / units[layout.forward][None]
+    on_now, names = layout.widen(mixing, layout.forward), ("",) * (n + states)
     mixed = dataclasses.replace(
         system,
-        lead_columns=right[:, states:],
-        current=jnp.hstack([right[:, :states], -left[:, states:]]),
-        lag_columns=-left[:, :states],
+        lead_columns=jnp.vstack([lead, mixing]),
+        current=jnp.block(
+            [
+                [current - product(lag, on_now), jnp.zeros((n, states))],
+                [jnp.eye(n)[layout.states], -jnp.eye(states)],
+            ]
+        ),
+        lag_columns=jnp.pad(lag, ((0, states), (0, 0))),
         shock=jnp.zeros((n + states, 0)),
         status=overruled(Status.UNIQUE, ~needed, Status.NOT_FINITE),
-        layout=Layout(names, (), names, 0, (*range(states, states + n),), (*range(states),), ()),
+        layout=Layout(names, (), names, 0, layout.with_lead, (*range(n, n + states),), ()),
     )
     rule = decision_rule(mixed, method)
-    transition, rest = rule.transition[:states], rule.transition[states:]
-    return StablePaths(
-        inverse[states:] - product(rest, inverse[:states]),
-        inverse[:states],
-        transition,
-        now[:, :states] + product(now[:, states:], rest),
-        rule.status,
-    )
+    loading, transition = rule.transition[:n], rule.transition[n:]
+    coordinates = jnp.hstack([jnp.eye(states), on_now])
+    constraint = jnp.eye(n, states + n, states) - product(loading, coordinates)
+    return StablePaths(constraint, coordinates, transition, loading, rule.status)

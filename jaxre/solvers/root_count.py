@@ -48,7 +48,8 @@ def by_counting(system: LinearSystem, blocks: list[Blocks]) -> Verdict:
     """The verdict where it is clear, and METHOD_FAILED where only `by_solving` can tell.
 
     A system is determinate if each diagonal block is. Near a singularity, a failure of the rank
-    condition or the limit of stability, this gives no verdict of its own.
+    condition or the limit of stability, this gives no verdict of its own. Nor does it where
+    sunspots may select a solution.
     """
     matrices = system.lead_columns, system.current, system.lag_columns
     counts = [jax.vmap(_count)(group.of(system.layout, *matrices)) for group in blocks]
@@ -57,7 +58,10 @@ def by_counting(system: LinearSystem, blocks: list[Blocks]) -> Verdict:
     inner = sum(len(group.rows) * len(group.layout.states) for group in blocks)
     nearest = distance.min(initial=1.0 if inner < len(system.layout.states) else np.inf)
     status = verdict(spare.sum(), 0, full_rank.all())
-    status = overruled(status, (status == Status.RANK_FAILURE) | ~sure.all(), Status.METHOD_FAILED)
+    doubtful = (status == Status.RANK_FAILURE) | ~sure.all()
+    if system.layout.surprised:
+        doubtful |= status == Status.INDETERMINATE
+    status = overruled(status, doubtful, Status.METHOD_FAILED)
     usable = system.status == Status.UNIQUE
     return Verdict(jnp.where(usable, status, system.status), masked(usable, nearest, jnp.nan))
 

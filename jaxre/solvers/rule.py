@@ -12,7 +12,7 @@ from jaxre.errors import JaxreError, unknown
 from jaxre.kernels import library
 from jaxre.kernels.kernel import STATUS, Kernel, Result, Shape
 from jaxre.linalg import factors
-from jaxre.linalg.arrays import in_numpy, xp
+from jaxre.linalg.arrays import in_numpy, stop_gradient, while_loop, xp
 from jaxre.linalg.batches import masked, repair
 from jaxre.linalg.dense import SINGULAR_ABOVE, norm
 from jaxre.linalg.products import product
@@ -23,7 +23,8 @@ from jaxre.solvers.eigen import by_eigenvectors
 from jaxre.solvers.pencil import Quadratic, overruled
 from jaxre.solvers.qz import by_qz
 from jaxre.solvers.schur import by_schur
-from jaxre.status import Status
+from jaxre.solvers.sunspots import with_surprises
+from jaxre.status import Status, has_rule
 
 Method = Literal["auto", "eigen", "doubling", "qz"]
 
@@ -33,7 +34,7 @@ _TOLERANCE, _LAST_RESORT_TOLERANCE = 1e-11, 1e-8
 
 
 class Rule(NamedTuple):
-    """y = transition y_s(-1) + impact e, for all variables of a system. Zero unless UNIQUE."""
+    """y = transition y_s(-1) + impact e, for all variables of a system. Zero if it has none."""
 
     transition: Float[Array, "n state"]
     impact: Float[Array, "n shock"]
@@ -55,14 +56,16 @@ def check_method(method: str) -> None:
 
 
 def known_rule(system: LinearSystem) -> Rule | None:
-    """The unique rule of a system of NumPy arrays, if it has one. Nothing is compiled for it."""
+    """The rule of a system of NumPy arrays, if it has one. Nothing is compiled for it."""
     with np.errstate(all="ignore"):
         rule = decision_rule(system, "auto" if library.in_use() else "qz")
-    return rule if rule.status == Status.UNIQUE else None
+    return rule if has_rule(rule.status) else None
 
 
 def decision_rule(system: LinearSystem, method: Method) -> Rule:
     """Solve the system. A failure yields zeros, so that no NaN reaches a derivative."""
+    if system.layout.surprised:
+        return _on_either_side(system, method)
     usable = system.status == Status.UNIQUE
     lead, current, lag, shock = masked(
         usable, (system.lead_columns, system.current, system.lag_columns, system.shock), 0.0
@@ -70,6 +73,25 @@ def decision_rule(system: LinearSystem, method: Method) -> Rule:
     arguments = Quadratic(lead, current, lag, system.layout), shock, usable
     rule = _rule(*arguments, method) if in_numpy(arguments) else _differentiable(*arguments, method)
     return rule._replace(status=xp.where(usable, rule.status, system.status))
+
+
+def _on_either_side(system: LinearSystem, method: Method) -> Rule:
+    """The rule with as many of the layout's surprises as it takes to leave one stable solution."""
+    fixed = stop_gradient(system)
+
+    def too_few(carry: tuple[Array, Array]) -> Array:
+        return (carry[1] == Status.INDETERMINATE) & (carry[0] < len(system.layout.surprised))
+
+    def with_one_more(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        return carry[0] + 1, decision_rule(with_surprises(fixed, carry[0] + 1), method).status
+
+    untried = np.array(-1), np.array(Status.INDETERMINATE, np.int32)
+    degree, _ = while_loop(too_few, with_one_more, untried)
+    rule = decision_rule(with_surprises(system, degree), method)
+    decided = (rule.status != Status.INDETERMINATE) & (rule.status != Status.METHOD_FAILED)
+    status = overruled(rule.status, (degree > 0) & decided, Status.SELECTION_FAILED)
+    solved = (degree > 0) & (rule.status == Status.UNIQUE)
+    return rule._replace(status=overruled(status, solved, Status.SELECTED))
 
 
 def _checked_by_residual(

@@ -29,7 +29,7 @@ from jaxre.solvers.pencil import (
 )
 from jaxre.solvers.rule import Rule
 from jaxre.solvers.schur import reordered
-from jaxre.status import Status
+from jaxre.status import Status, has_rule
 
 #: "msv", "smallest", or places among the roots by rising modulus, one for each state.
 Select = Literal["msv", "smallest"] | Sequence[int] | Int[ArrayLike, " state"]
@@ -70,11 +70,6 @@ def places_of(select: Any, needed: int, available: int) -> Places:
     if not valid:
         raise JaxreError(f"{advice}; not {select!r}.")
     return places.astype(int)
-
-
-def has_rule(status: Any) -> Bool[Array, ""]:
-    """Whether a result with this status holds a solution."""
-    return (status == Status.UNIQUE) | (status == Status.SELECTED)
 
 
 def selected_rule(system: LinearSystem, places: Places) -> Rule:

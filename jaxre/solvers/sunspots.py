@@ -1,19 +1,22 @@
 """Sunspot solutions: an indeterminate system becomes determinate once some surprises are given.
 
 The method is that of Farmer, Khramov and Nicolò (2015). The expectation w of a variable y becomes a
-state, with the equation y = w(-1) + sunspot.
+state, with the equation y = w(-1) + forecast error, where that error is made of shocks. Each such
+equation adds a state and no stable root, and so removes one degree of indeterminacy.
+
+As in Bianchi and Nicolò (2021), the system has one shape on both sides of the edge of determinacy.
+A model with sunspots always has the variables w, and they affect nothing until they are needed.
 """
 
 import dataclasses
 from collections.abc import Sequence
 
 import jax
-import jax.numpy as jnp
-import jax.scipy.linalg
 import numpy as np
 import scipy.linalg
 from jaxtyping import Array, Float, Int
 
+from jaxre.linalg.arrays import block_diagonal, jit_unless_known, xp
 from jaxre.linalg.batches import masked
 from jaxre.model.system import LinearSystem
 from jaxre.solvers import diagnosis
@@ -21,49 +24,50 @@ from jaxre.solvers.pencil import STABLE_UP_TO, Quadratic
 from jaxre.solvers.qz import ordered_basis
 
 
-@jax.jit
+@jit_unless_known()
 def degree(system: LinearSystem) -> Int[Array, ""]:
     """The number of independent sunspots: the stable roots beyond one for each state."""
-    stable = (jnp.abs(diagnosis.roots(system)) <= STABLE_UP_TO).sum()
-    return jnp.maximum(stable - len(system.layout.states), 0)
+    stable = (xp.abs(diagnosis.roots(system)) <= STABLE_UP_TO).sum()
+    return xp.maximum(stable - len(diagnosis.without_sunspots(system).layout.states), 0)
 
 
-def with_surprises(
+def with_idle_sunspots(
     system: LinearSystem,
     surprised: Sequence[int],
     sizes: Float[Array, " sunspot"],
     loadings: Float[Array, "sunspot shock"],
 ) -> LinearSystem:
-    """The system in which y - E[-1] y = sunspot + loadings e, for the variables `surprised`.
+    """The system that `with_sunspots` would give, for the forecast errors sunspot + loadings e.
 
     The sunspots follow the other shocks, with standard deviations `sizes`.
     """
-    old, places = system.layout, np.array(surprised, int)
-    n, added = len(old.variables), len(places)
-    names = [old.variables[i] for i in places]
-    kept = ~np.isin(old.forward, places)
-    layout = dataclasses.replace(
-        old,
-        variables=(*old.variables, *(f"E[{name}(+1)]" for name in names)),
-        shocks=(*old.shocks, *(f"sunspot_{name}" for name in names)),
-        equations=(*old.equations, *(f"the surprise in {name}" for name in names)),
-        with_lead=tuple(old.forward[kept].tolist()),
-        with_lag=(*old.with_lag, *range(n, n + added)),
-        state_names=(*old.state_names, *(f"E[-1] {name}" for name in names)),
-    )
-    eye, block_diag = jnp.eye(added), jax.scipy.linalg.block_diag
+    old, added = system.layout, len(surprised)
+    shocks = (*old.shocks, *(f"sunspot_{old.variables[i]}" for i in surprised))
     return dataclasses.replace(
         system,
-        lead_columns=jnp.pad(system.lead_columns[:, kept], ((0, added), (0, 0))),
-        current=jnp.vstack(
-            [jnp.hstack([system.current, system.lead[:, places]]), jnp.eye(n + added)[places]]
+        lead_columns=xp.pad(system.lead_columns, ((0, added), (0, 0))),
+        current=block_diagonal(system.current, np.eye(added)),
+        lag_columns=xp.pad(system.lag_columns, (0, added)),
+        shock=xp.vstack(
+            [xp.pad(system.shock, ((0, 0), (0, added))), -xp.hstack([loadings, np.eye(added)])]
         ),
-        lag_columns=block_diag(system.lag_columns, -eye),
-        shock=jnp.vstack(
-            [jnp.pad(system.shock, ((0, 0), (0, added))), -jnp.hstack([loadings, eye])]
-        ),
-        shock_root=block_diag(system.shock_root, jnp.diag(jnp.abs(sizes))),
-        layout=layout,
+        shock_root=block_diagonal(system.shock_root, xp.diag(xp.abs(sizes))),
+        layout=dataclasses.replace(old, shocks=shocks).with_sunspots(surprised),
+    )
+
+
+def with_surprises(system: LinearSystem, count: Array | int) -> LinearSystem:
+    """The ordinary system in which sunspots set the first `count` of the layout's surprises."""
+    layout = system.layout
+    n, added = len(layout.variables), len(layout.surprised)
+    own, rows = np.eye(n)[n - added :], np.arange(n)[:, None]
+    in_use = (rows >= n - added) & (rows < n - added + count)
+    return dataclasses.replace(
+        system,
+        current=xp.where(in_use, own.T @ np.eye(n)[[*layout.surprised]], system.current),
+        lag_columns=xp.where(in_use, -np.eye(n)[:, layout.states], system.lag_columns),
+        shock=xp.where(rows < n - added + count, system.shock, 0.0),
+        layout=dataclasses.replace(layout, surprised=()),
     )
 
 

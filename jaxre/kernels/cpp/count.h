@@ -3,7 +3,7 @@
 #pragma once
 
 #include "eigenvalues.h"
-#include "rule.h"
+#include "sunspots.h"
 
 namespace jaxre {
 
@@ -152,7 +152,7 @@ struct DiagonalBlock {
 
 // The verdict of the solver itself.
 inline Verdict by_solving(Equations is, const Layout& layout) {
-  const Status status = decision_rule(is, layout, UNIQUE).status;
+  const Status status = rule_on_either_side(is, layout, UNIQUE).status;
   scale(is, layout);
   Matrix left, right;
   if (status == SINGULAR || !Quadratic(moved(is), layout).pencil(left, right)) return {status, NAN};
@@ -165,7 +165,7 @@ inline Verdict by_solving(Equations is, const Layout& layout) {
 }
 
 // A system is determinate if each block is. Near a singularity, a failure of the rank condition or
-// the limit of stability, the solver decides.
+// the limit of stability, the solver decides. So it does where sunspots may select a solution.
 inline Verdict verdict(const Linearizer& model, const List<DiagonalBlock>& blocks,
                        const View& outputs) {
   Count count;
@@ -176,7 +176,8 @@ inline Verdict verdict(const Linearizer& model, const List<DiagonalBlock>& block
   }
   // A state whose lag appears only in other blocks adds a root of zero.
   if (states < model.layout.states.count) count.distance = fmin(count.distance, 1);
-  if (count.sure && (count.spare != 0 || count.full_rank)) {
+  const bool has_sunspots = count.spare > 0 && model.layout.surprised.count > 0;
+  if (count.sure && !has_sunspots && (count.spare != 0 || count.full_rank)) {
     return {count.spare > 0   ? INDETERMINATE
             : count.spare < 0 ? NO_STABLE_SOLUTION
                               : UNIQUE,

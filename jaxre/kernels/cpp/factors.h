@@ -153,6 +153,16 @@ inline Matrix cholesky(const View& a) {
   return root;
 }
 
+// The inverse of a lower triangular matrix.
+inline Matrix lower_inverse(const View& a) {
+  Matrix found = identity(a.rows);
+  for (int i = 0; i < a.rows; i++) {
+    add_product(found.slice(i), a.slice(i), found.slice(0, i), -1);
+    found.slice(i) *= 1 / a(i, i);
+  }
+  return found;
+}
+
 struct Scaling {
   Matrix rows, columns;
 };

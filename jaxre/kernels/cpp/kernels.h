@@ -43,7 +43,6 @@ inline void stationary_projector_kernel(Call& call) {
 inline void sequence_kernel(Call& call) {
   const int count = call.plan.number();
   const Matrix transition = call.take(), loading = call.take();
-  if (static_cast<int64_t>(count) * loading.rows > INT32_MAX / 2) give_up(OUT_OF_MEMORY);
   call.give(sequence(transition, loading, call.take(), count));
 }
 
@@ -63,9 +62,11 @@ inline void rule_kernel(Call& call) {
 }
 
 inline void solution_kernel(Call& call) {
-  const Linearizer model(call.plan);
-  const System system = model(call.take());
-  const Rule rule = decision_rule(system.equations, model.layout, system.status);
+  const Model model(call.plan);
+  const Places declared = call.plan.list();
+  const Matrix theta = call.take();
+  const Solution solution(model, theta);
+  const System& system = solution.system;
   call.give(system.equations.lead);
   call.give(system.equations.current);
   call.give(system.equations.lag);
@@ -74,11 +75,17 @@ inline void solution_kernel(Call& call) {
   call.give(system.measurement_errors);
   call.give(system.steady_state);
   call.give(system.status);
-  call.give(rows_of(rule.transition, model.layout.states));
-  call.give(rows_of(rule.impact, model.layout.states));
-  call.give(rule.transition.slice(0, system.steady_state.columns));
-  call.give(rule.impact.slice(0, system.steady_state.columns));
-  call.give(rule.status);
+  MovingAverage dynamics = solution.dynamics(declared);
+  if (model.schedules) {
+    // The head has one length at all parameters, although fewer ages may have been solved.
+    dynamics = dynamics.with_delay(model.schedules->most - 1);
+    call.give(dynamics.head);
+  }
+  call.give(dynamics.tail.transition);
+  call.give(dynamics.tail.impact);
+  call.give(dynamics.tail.loading);
+  call.give(dynamics.tail.direct);
+  call.give(solution.status);
 }
 
 // The statuses and distances at the parameters [point, parameter].
@@ -118,36 +125,32 @@ inline void margin_kernel(Call& call) {
 
 // The value is minus infinity, with a gradient of zero, where the data have no density.
 inline void likelihood_kernel(Call& call) {
-  const Linearizer model(call.plan);
+  const Model model(call.plan);
   const Observation how(call.plan);
   const bool with_gradient = call.plan.number() != 0;
   const Matrix theta = call.take();
-  Matrix data = call.take(), singular(1, data.columns), gradient = zeros_like(theta), on_data;
+  Matrix data = call.take(), gradient;
   const int periods = data.rows;
   const Likelihood likelihood(model, how, theta, moved(data));
-  double value = -HUGE_VAL;
+  FilterResult density;
   for (bool quick = true;; quick = false) {
-    if (with_gradient) on_data = Matrix(periods, singular.columns);
-    if (!likelihood.has_law()) break;
-    const Density density = likelihood.density(quick, with_gradient);
-    singular = density.singular;
-    value = norm(singular) == 0 && isfinite(density.value) ? density.value : -HUGE_VAL;
-    if (!with_gradient) break;
-    gradient = isfinite(value) ? likelihood.reverse(density, on_data) : zeros_like(theta);
+    density = likelihood.density(quick, with_gradient);
+    if (!with_gradient || !density.exists()) break;
+    gradient = likelihood.reverse(density);
     // The constant gain may have no derivative where the likelihood has one.
-    if (!density.is_quick() || all_finite(gradient)) break;
+    if (!density.is_quick || all_finite(gradient)) break;
   }
-  call.give(value);
-  call.give(singular);
+  call.give(density.exists() ? density.value : -HUGE_VAL);
+  call.give(density.singular);
   call.give(likelihood.trending);
-  call.give(likelihood.status);
+  call.give(likelihood.status());
   if (!with_gradient) return;
-  call.give(gradient);
-  call.give(on_data);
+  call.give(density.exists() ? moved(gradient) : zeros_like(theta));
+  call.give(density.exists() ? moved(density.on_data) : Matrix(periods, how.observed.count));
 }
 
 inline void contributions_kernel(Call& call) {
-  const Linearizer model(call.plan);
+  const Model model(call.plan);
   const Observation how(call.plan);
   const Matrix theta = call.take();
   call.give(Likelihood(model, how, theta, call.take()).contributions());

@@ -1,7 +1,7 @@
 // How far a determinate system is from losing its unique solution. See solvers/margin.py.
 #pragma once
 
-#include "rule.h"
+#include "sunspots.h"
 
 namespace jaxre {
 
@@ -18,9 +18,9 @@ inline double log_margin(const View& m, Matrix& m_adjoint) {
 inline double margin(const Linearizer& model, const View& theta, Matrix& gradient) {
   const System system = model(theta);
   const Layout& layout = model.layout;
-  const Rule rule = decision_rule(system.equations, layout, system.status);
+  const Rule rule = rule_on_either_side(system.equations, layout, system.status);
   gradient = zeros_like(theta);
-  if (rule.status != UNIQUE) return 0;
+  if (!has_rule(rule.status)) return 0;
   const Matrix feedback = rule.response * system.equations.lead;
   Matrix backward, forward;
   const double value =
@@ -31,7 +31,7 @@ inline double margin(const Linearizer& model, const View& theta, Matrix& gradien
   const Matrix feedback_adjoint = zeros_like(feedback), outputs = zeros_like(system.outputs);
   add_to_rows(transition_adjoint, layout.states, (1 / STABLE_UP_TO) * backward);
   add_to_rows(feedback_adjoint, layout.forward, STABLE_UP_TO * forward);
-  decision_rule_reverse(model, system.equations.lead, rule, transition_adjoint, model.lead,
+  decision_rule_reverse(model, layout, system.equations.lead, rule, transition_adjoint, model.lead,
                         feedback, feedback_adjoint, outputs);
   gradient = model.reverse(system, theta, outputs, zeros_like(system.steady_state));
   return value;

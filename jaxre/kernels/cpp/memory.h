@@ -117,6 +117,41 @@ inline void free_workspace(Workspace* space) {
   free(space);
 }
 
+// The product of two sizes, as the length of an axis.
+inline int checked_size(int a, int b) {
+  if (static_cast<int64_t>(a) * b > INT32_MAX / 2) give_up(OUT_OF_MEMORY);
+  return a * b;
+}
+
+// Room for one item, which may stay empty.
+template <class T>
+class Optional {
+ public:
+  Optional() {}  // NOLINT(modernize-use-equals-default): the item must not be constructed
+  Optional(const Optional&) = delete;
+  Optional& operator=(const Optional&) = delete;
+  ~Optional() {
+    if (present_) item_.~T();
+  }
+
+  // Constructs the item. It may be called once.
+  template <class... Arguments>
+  T& emplace(Arguments&&... arguments) {
+    new (InPlace{}, &item_) T(static_cast<Arguments&&>(arguments)...);
+    present_ = true;
+    return item_;
+  }
+  explicit operator bool() const { return present_; }
+  const T& operator*() const { return item_; }
+  const T* operator->() const { return &item_; }
+
+ private:
+  union {
+    T item_;
+  };
+  bool present_ = false;
+};
+
 // A list that grows up to a capacity that is known beforehand.
 template <class T>
 class List {

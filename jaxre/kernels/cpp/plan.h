@@ -16,9 +16,14 @@ enum Status : uint8_t {
   NOT_FINITE = 5,
   SINGULAR = 6,
   METHOD_FAILED = 7,
+  SELECTED = 8,
+  SELECTION_FAILED = 9,
+  AGES_TOO_SHORT = 10,
   BAD_WEIGHTS = 11,
   BAD_LOSS = 12,
 };
+
+constexpr bool has_rule(Status status) { return status == UNIQUE || status == SELECTED; }
 
 class Plan {
  public:

@@ -232,12 +232,12 @@ inline Rule decision_rule(const Equations& is, const Layout& layout, Status give
 //
 // With N the response, P = N lag and Q = N push, where push has the pattern `pushed`. A change in
 // the coefficients also moves x = P_f, by one Stein equation whose transpose is solved here.
-inline void decision_rule_reverse(const Linearizer& model, const View& lead, const Rule& rule,
-                                  const View& transition_adjoint, const Pattern& pushed,
-                                  const View& impact, const View& impact_adjoint,
-                                  const View& outputs_adjoint) {
-  const Layout& layout = model.layout;
-  const Matrix on_lag = prime(rule.response) * transition_adjoint;
+// Returns the adjoint of the whole matrix `lag`.
+inline Matrix decision_rule_reverse(const Linearizer& model, const Layout& layout, const View& lead,
+                                    const Rule& rule, const View& transition_adjoint,
+                                    const Pattern& pushed, const View& impact,
+                                    const View& impact_adjoint, const View& outputs_adjoint) {
+  Matrix on_lag = prime(rule.response) * transition_adjoint;
   const Matrix on_push = prime(rule.response) * impact_adjoint;
   const Matrix step = transposed(rows_of(rule.transition, layout.states));
   const Matrix ahead = rows_of(rule.response, layout.forward);
@@ -255,6 +255,7 @@ inline void decision_rule_reverse(const Linearizer& model, const View& lead, con
   });
   model.lag.gathered_reverse(outputs_adjoint, on_lag);
   pushed.gathered_reverse(outputs_adjoint, on_push);
+  return on_lag;
 }
 
 }  // namespace jaxre

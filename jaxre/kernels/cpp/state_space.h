@@ -30,7 +30,7 @@ inline Matrix sequence(const View& transition, const View& loading, Matrix state
     product.add_product(Extended(a), Extended(b));
     return product.rounded();
   };
-  Matrix terms(count * loading.rows, state.columns, Unfilled{});
+  Matrix terms(checked_size(count, loading.rows), state.columns, Unfilled{});
   for (int k = 0; k < count; k++, state = times(transition, state)) {
     terms.slice(k * loading.rows, loading.rows).assign(times(loading, state));
   }

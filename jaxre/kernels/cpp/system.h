@@ -59,11 +59,13 @@ struct SteadyState {
   }
 };
 
-// The positions of the variables that appear with a lead, and with a lag.
+// The positions of the variables that appear with a lead, of those with a lag, and of those whose
+// forecast errors may be set by sunspots.
 struct Layout {
-  Places forward, states;
+  Places forward, states, surprised;
 
-  explicit Layout(Plan& plan) : forward(plan.list()), states(plan.list()) {}
+  Layout() = default;
+  explicit Layout(Plan& plan) : forward(plan.list()), states(plan.list()), surprised(plan.list()) {}
 };
 
 // lead y_f(+1) + current y + lag y_s(-1) + shock e = 0.
