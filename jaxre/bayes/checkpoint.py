@@ -5,18 +5,18 @@ import json
 import os
 import time
 import zipfile
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxre.bayes.chains import Chains, Settings
 from jaxre.bayes.log_posterior import Target
-from jaxre.bayes.mode import Mode, Peaks
-from jaxre.bayes.nuts import Draw
 from jaxre.display.files import replacing, writable
 from jaxre.errors import JaxreError
 from jaxre.model.fingerprint import fingerprint
+
+State = TypeVar("State")
 
 FORMAT_VERSION = 1
 # Saves are spaced so that they take about this share of the time, however large the file grows.
@@ -39,17 +39,19 @@ def identity_of(target: Target) -> dict[str, str]:
     }
 
 
-def options_of(target: Target, settings: Settings) -> dict[str, Any]:
+def options_of(target: Target, settings: Mapping[str, Any]) -> dict[str, Any]:
     """The options that decide the draws."""
     _, method, start = target.setup
     options = {"presample": start.presample, "lik_init": start.lik_init, "method": method}
-    return settings._asdict() | options
+    return {**settings, **options}
 
 
 class Checkpoint:
     """The file of one posterior and one choice of settings. It holds arrays, and no code."""
 
-    def __init__(self, path: str | os.PathLike[str], target: Target, settings: Settings) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], target: Target, settings: Mapping[str, Any]
+    ) -> None:
         if not isinstance(path, str | os.PathLike):
             raise JaxreError(f"`checkpoint` is the path of a file, not {path!r}.")
         self.path, self._target, self._due = Path(path), target, 0.0
@@ -59,43 +61,44 @@ class Checkpoint:
         if not writable(self.path.parent):
             raise JaxreError(f"Cannot write a checkpoint in the folder {self.path.parent}.")
 
-    def save(self, peaks: Peaks, mode: Mode, run: Chains, force: bool = False) -> None:
+    def save(self, state: Mapping[str, Any], force: bool = False) -> None:
         """Replace the file, unless that was done only a moment ago."""
         if (began := time.monotonic()) < self._due and not force:
             return
         header = {"format_version": FORMAT_VERSION, "of": self._identity, "options": self._options}
-        arrays: dict[str, Any] = {"jaxre_checkpoint": json.dumps(header)}
-        for part in (peaks, mode, run.history):
-            arrays |= part._asdict()
         with replacing(self.path) as draft, draft.open("wb") as file:
-            np.savez(file, **arrays, root=run.root, step=run.step)
+            np.savez(file, jaxre_checkpoint=json.dumps(header), **state)
         self._due = began + (time.monotonic() - began) / _SHARE_OF_TIME
 
-    def load(self) -> tuple[Peaks, Mode, Chains] | None:
-        """What was saved, or None if there is no file. Raises if the file is of another run."""
+    def load(self, restore: Callable[[Any], tuple[State, np.ndarray, np.ndarray]]) -> State | None:
+        """What was saved, or None if there is no file. Raises if the file is of another run.
+
+        `restore` turns the saved arrays into the state, some of its points, and their log
+        posterior.
+        """
         if not self.path.exists():
             return None
         try:
             with np.load(self.path, allow_pickle=False) as file:
                 self._check(json.loads(str(file["jaxre_checkpoint"])))
-                peaks, mode, history = (
-                    kind._make(file[name][()] for name in kind._fields)
-                    for kind in (Peaks, Mode, Draw)
-                )
-                run = Chains(history, file["root"], float(file["step"]))  # type: ignore[arg-type]
+                state, points, heights = restore(file)
         except JaxreError:
             raise
-        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+        except (ValueError, LookupError, TypeError, AttributeError, EOFError, zipfile.BadZipFile):
             raise self._refusal("is not a jaxre checkpoint, or is damaged") from None
         # This catches what the digests cannot see, such as the numbers in a NumPyro prior.
-        now = self._target.evaluate(run.history.u[:, -1])[0]
-        if not np.allclose(now, run.history.lp[:, -1], rtol=1e-9, atol=1e-6):
+        if not np.allclose(self._target.evaluate(points)[0], heights, rtol=1e-9, atol=1e-6):
             raise self._refusal("is from another posterior: the model or the priors have changed")
-        return peaks, mode, run  # type: ignore[return-value]
+        return state
 
     def _check(self, header: dict[str, Any]) -> None:
         if (version := header["format_version"]) != FORMAT_VERSION:
             raise self._refusal(f"has format {version}, and this jaxre reads {FORMAT_VERSION}")
+        # A checkpoint of NUTS does not name its sampler.
+        if (sampler := header["options"].get("sampler", "nuts")) != self._options.get(
+            "sampler", "nuts"
+        ):
+            raise self._refusal(f"is from a run with sampler={sampler}")
         for difference, digest in self._identity.items():
             if header["of"][difference] != digest:
                 raise self._refusal(f"is from a run with {difference}")

@@ -5,12 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxre.bayes.container import arviz
+from jaxre.bayes.container import arviz, group
 from jaxre.errors import counted, listing
 from jaxre.status import Status
 
 # The thresholds of Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021).
 _MAX_R_HAT, _MIN_ESS = 1.01, 400
+# Under SMC, the largest error of the log marginal likelihood, and the largest correlation of the
+# particles across the last stage, that draw no warning.
+_MOST_ERROR, _MOST_CORRELATION = 0.5, 0.8
 
 
 class Mixing(NamedTuple):
@@ -35,14 +38,15 @@ def mixing(draws: np.ndarray) -> Mixing:
 
 def troubles(result: Any, table: dict[str, Mixing]) -> list[str]:
     """A plain warning for each thing that is wrong with a run."""
-    stats, facts = result.sample_stats, result.posterior.attrs
-    total, found = stats["lp"].size, []
+    is_smc = result.posterior.attrs.get("sampler") == "smc"
+    found = []
     if unmixed := [name for name, m in table.items() if not m.r_hat <= _MAX_R_HAT]:
         worst = np.max([table[name].r_hat for name in unmixed])
+        remedy = "Take more draws" if is_smc else "Take more draws and a longer warm-up"
         found.append(
             f"The chains disagree about {listing(unmixed, 6)}: R-hat reaches {worst:.3f}, and "
-            f"should be below {_MAX_R_HAT}. Take more draws and a longer warm-up. If it stays "
-            "high, look in the trace plot for separate peaks."
+            f"should be below {_MAX_R_HAT}. {remedy}. If it stays high, look in the trace plot for "
+            "separate peaks."
         )
     sizes = {name: np.min(np.nan_to_num([m.ess_bulk, m.ess_tail])) for name, m in table.items()}
     if thin := [name for name, size in sizes.items() if size < _MIN_ESS]:
@@ -52,6 +56,49 @@ def troubles(result: Any, table: dict[str, Mixing]) -> list[str]:
             f"The effective sample size of {listing(thin, 6)} is as low as {int(least)}, and "
             f"should be at least {_MIN_ESS}. Take about {factor} times as many draws."
         )
+    return found + (_troubles_of_smc(result) if is_smc else _troubles_of_nuts(result))
+
+
+def _troubles_of_smc(result: Any) -> list[str]:
+    facts, stages, found = result.posterior.attrs, group(result, "tempering").to_dataframe(), []
+    estimate, error = facts["log_marginal_smc"], facts["log_marginal_smc_error"]
+    gap = estimate - facts["log_marginal_bridge"]
+    if error > _MOST_ERROR:
+        found.append(
+            f"The populations of particles disagree about the log marginal likelihood, whose "
+            f"standard error is {error:.2f}. Some may have missed a part of the posterior. Take "
+            "more draws."
+        )
+    elif abs(gap) > 0.1 + 4 * math.hypot(error, facts["log_marginal_bridge_error"]):
+        found.append(
+            f"The log marginal likelihoods by tempering and by bridge sampling differ by "
+            f"{abs(gap):.2f}, which is more than their errors allow. Take more draws."
+        )
+    last = stages[stages["temperature"] == 1]
+    if (correlation := last["correlation"].max()) > _MOST_CORRELATION:
+        found.append(
+            f"The particles hardly moved in the last stage: their correlation with its start is "
+            f"{correlation:.2f}. Many draws are then near copies. Take more draws, or tighten the "
+            "priors of parameters that the data say little about."
+        )
+    if (unsolved := last["unsolved"].max()) > 0.01:
+        found.append(
+            f"In the last stage, {unsolved:.0%} of the moves were rejected only because the solver "
+            "failed or past expectations had too few ages, so the draws may miss a part of the "
+            "posterior. Sample with the method 'qz', or bound the updating rates away from zero."
+        )
+    if (sides := group(result, "sides")) and sides["seldom_drawn"].any():
+        names = sides["side"].values[sides["seldom_drawn"].values]
+        found.append(
+            f"The prior so seldom reaches {listing(names)} that the sampler may have missed its "
+            "mass. Take more draws, or give that side more of the prior."
+        )
+    return found
+
+
+def _troubles_of_nuts(result: Any) -> list[str]:
+    stats, facts = result.sample_stats, result.posterior.attrs
+    total, found = stats["lp"].size, []
     if divergences := int(stats["diverging"].sum()):
         higher = 1 - (1 - facts["target_accept"]) / 4
         found.append(
@@ -77,7 +124,23 @@ def troubles(result: Any, table: dict[str, Mixing]) -> list[str]:
         found.append(
             "The search for the mode found other peaks, which no chain has visited. By Laplace's "
             f"approximation they hold {missed:.0%} of the posterior. The draws and the marginal "
-            "likelihood by bridge sampling describe the heaviest peak only. Use bounds to sample "
-            "each peak apart."
+            "likelihood by bridge sampling describe the heaviest peak only. Sample with the "
+            "sampler 'smc', which covers them all, or use bounds to sample each peak apart."
+        )
+    if "indeterminacy_degree" in stats and _may_lie_on_several_sides(result):
+        found.append(
+            "The prior covers both sides of the edge of determinacy. The likelihood jumps there, "
+            "so NUTS may not cross, and the shares of its draws need not be the sides' "
+            "probabilities. Sample with the sampler 'smc' to get those."
         )
     return found
+
+
+def _may_lie_on_several_sides(result: Any) -> bool:
+    """Whether the draws of a model with sunspots, or those from its prior, lie on both sides."""
+    prior = group(result, "sample_stats_prior")
+    if not prior:
+        return True
+    degrees, status = result.sample_stats["indeterminacy_degree"].values, prior["status"].values
+    determinate = (degrees == 0).any() or (status == Status.UNIQUE).any()
+    return bool(determinate and ((degrees > 0).any() or (status == Status.SELECTED).any()))

@@ -11,6 +11,8 @@ from jaxtyping import Array, Float
 
 from jaxre.bayes.families import DensityForm
 from jaxre.bayes.marginal_prior import Marginal
+from jaxre.bayes.sunspot_priors import sunspot_priors
+from jaxre.determinacy.sunspot_model import idle_parameters
 from jaxre.errors import ModelError, listing
 from jaxre.model.arguments import positions
 from jaxre.model.model import Model, NameList, name_list, require_model
@@ -43,7 +45,9 @@ class PriorDensity(NamedTuple):
 class JointPrior:
     """Independent priors, for the parameters that are estimated."""
 
-    def __init__(self, marginals: Sequence[Marginal]) -> None:
+    def __init__(self, marginals: Sequence[Marginal], defaulted: Sequence[str] = ()) -> None:
+        #: The parameters of sunspots whose priors jaxre has chosen.
+        self.defaulted = tuple(defaulted)
         self.marginals = tuple(marginals)
         self.names = tuple(marginal.name for marginal in marginals)
         self.lower, self.upper = np.array([(m.lower, m.upper) for m in marginals], float).T
@@ -75,10 +79,18 @@ class JointPrior:
         unbounded = np.isinf(self.lower) & np.isinf(self.upper) & (spread > 0)
         return Box(self.lower, self.upper, np.where(unbounded, spread, box.scale))
 
-    def draws(self, count: int, seed: int) -> np.ndarray:
-        """Independent draws within the bounds, [draw, parameter]."""
-        shares = np.random.default_rng([seed, 3]).uniform(size=(len(self.names), count))
+    def draws(self, count: int, seed: int, batch: Sequence[int] = ()) -> np.ndarray:
+        """Independent draws within the bounds, [draw, parameter]. Each `batch` gives others."""
+        shares = np.random.default_rng([seed, 3, *batch]).uniform(size=(len(self.names), count))
         return np.array([m.quantiles(s) for m, s in zip(self.marginals, shares, strict=True)]).T
+
+    def require_proper(self, consequence: str = "") -> None:
+        """Raise unless every prior can be drawn from."""
+        if improper := [k for k, x in zip(self.names, self.medians, strict=True) if np.isnan(x)]:
+            raise ModelError(
+                f"No draws can be made from the prior of {listing(improper)}: it is improper, or "
+                f"has next to no mass within the bounds.{consequence}"
+            )
 
     def check_start(self, start: np.ndarray) -> None:
         """Raise unless every value has a positive prior density."""
@@ -111,15 +123,20 @@ def joint_prior(
     if not names:
         raise ModelError(f"Model '{model.name}' has no parameter to estimate. Give some priors.")
     known = {**model.definition.priors, **given}
-    if missing := [name for name in names if name not in known]:
+    limits = dict(zip(names, zip(*bounds_of(model, names, bounds), strict=True), strict=True))
+    marginals = {k: Marginal.within(k, known[k], *limits[k]) for k in names if k in known}
+    if wanted := [k for k in idle_parameters(model) if k in names and k not in known]:
+        medians = {name: float(m.quantiles(0.5)) for name, m in marginals.items()}
+        defaults = sunspot_priors(model, medians)
+        marginals |= {
+            k: Marginal.within(k, defaults[k], *limits[k]) for k in wanted if k in defaults
+        }
+    if missing := [name for name in names if name not in marginals]:
         them = "it" if len(missing) == 1 else "each"
         raise ModelError(
             f"There is no prior for {listing(map(repr, missing))}. Give {them} a prior, or fix it."
         )
-    lower, upper = bounds_of(model, names, bounds)
-    return JointPrior(
-        [Marginal.within(k, known[k], *ends) for k, *ends in zip(names, lower, upper, strict=True)]
-    )
+    return JointPrior([marginals[name] for name in names], wanted)
 
 
 def log_prior(

@@ -17,7 +17,7 @@ from jaxre.optimize.differences import differenced_hessian
 from jaxre.parallel.device_program import DeviceProgram
 from jaxre.parallel.team import Team
 from jaxre.solvers.free_parameters import FreeParameters
-from jaxre.status import Status
+from jaxre.status import Status, has_rule
 
 #: A code beside those of `Status`: the model is solved, but the likelihood or the prior is zero.
 NO_DENSITY = -1
@@ -42,7 +42,10 @@ class Inputs(NamedTuple):
 
 @functools.partial(jax.jit, static_argnums=0)
 def log_posterior(setup: Setup, inputs: Inputs, u: Array) -> tuple[Array, Array, Array]:
-    """The log density of the coordinates, its gradient, and the status. Never NaN."""
+    """The log density of the coordinates, its gradient, and the status. Never NaN.
+
+    The status is UNIQUE wherever there is a density, also if sunspots select the solution.
+    """
 
     def density(u: Array) -> tuple[Array, Array]:
         x, log_slopes = inputs.chart(u)
@@ -52,7 +55,8 @@ def log_posterior(setup: Setup, inputs: Inputs, u: Array) -> tuple[Array, Array,
 
     (value, status), gradient = jax.value_and_grad(density, has_aux=True)(u)
     valid = jnp.isfinite(value) & jnp.isfinite(gradient).all()
-    status = jnp.where(valid | (status != Status.UNIQUE), status, NO_DENSITY).astype(jnp.int32)
+    of_solved = jnp.where(valid, Status.UNIQUE, NO_DENSITY)
+    status = jnp.where(has_rule(status), of_solved, status).astype(jnp.int32)
     return jnp.where(valid, value, -jnp.inf), jnp.where(valid, gradient, 0.0), status
 
 
@@ -63,7 +67,7 @@ def _contributions(setup: Setup, inputs: Inputs, x: Array) -> tuple[Array]:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _row_by_row(function: Any, setup: Setup, inputs: Inputs, rows: Array, count: Array) -> tuple:
+def row_by_row(function: Any, setup: Setup, inputs: Inputs, rows: Array, count: Array) -> tuple:
     """The function at each of the first `count` rows, with zeros for the other rows.
 
     This is a loop because under `vmap` every batch element would cost as much as the slowest.
@@ -92,7 +96,7 @@ class Target(FreeParameters):
         # number of devices.
         self._single = team.single_devices()[0]
         self._programs = {
-            function: DeviceProgram(self._single, _row_by_row, (function, setup), (self.inputs,))
+            function: DeviceProgram(self._single, row_by_row, (function, setup), (self.inputs,))
             for function in (log_posterior, _contributions)
         }
 

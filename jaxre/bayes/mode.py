@@ -72,7 +72,7 @@ class Modes(NamedTuple):
         return pd.DataFrame(columns, pd.Index([HEIGHT, SHARE, *names], name="quantity"))
 
 
-def about_peaks(frame: pd.DataFrame) -> str:
+def about_peaks(frame: pd.DataFrame, sampler: str = "nuts") -> str:
     """A paragraph on a table from `Modes.to_frame`: where the lower maxima and the mass are."""
     heights, shares, points = frame.iloc[0], frame.iloc[1].fillna(0), frame.iloc[2:]
 
@@ -90,9 +90,12 @@ def about_peaks(frame: pd.DataFrame) -> str:
     where = (
         "the mode's own peak" if heaviest == frame.columns[0] else f"{heaviest}, not the mode's,"
     )
+    finder, measure = "search", "normal approximations"
+    if sampler == "smc":
+        finder, measure = "sampler", "the shares of the draws"
     return (
-        f"The search found {frame.shape[1]} peaks, and the mode is the highest. Next is {others}. "
-        f"By normal approximations, {where} holds the most mass: {shares[heaviest]:.0%}. Standard "
+        f"The {finder} found {frame.shape[1]} peaks, and the mode is the highest. Next is "
+        f"{others}. By {measure}, {where} holds the most mass: {shares[heaviest]:.0%}. Standard "
         "errors at the mode and Laplace's approximation describe the mode's peak alone."
     )
 
@@ -125,17 +128,20 @@ def _covariance_root(hessian: np.ndarray) -> np.ndarray:
     return axes / np.sqrt(np.maximum(np.abs(curvatures), _LARGEST_SD**-2))
 
 
-def modes_of(target: Target, peaks: Peaks, first: Mode | None = None) -> Modes:
+def modes_of(
+    target: Target, centres: np.ndarray, masses: np.ndarray, first: Mode | None = None
+) -> Modes:
     """The maximum beside each peak, and any other that a search from the start leads to.
 
+    The peaks have these `centres`, in unbounded coordinates, and these shares of the mass.
     The peak with the most mass need not be the highest, since the Jacobian of the change of
     coordinates favours points far from the bounds. It can even hide a narrow maximum near a bound.
     `first` is the result of `mode_near` for the first peak, if that is already known.
     """
-    found, shares = [first or mode_near(target, peaks.centres[0])], [float(peaks.shares[0])]
-    starts = target.box.bounded(np.vstack([peaks.centres[1:], target.box.unbounded(target.start)]))
+    found, shares = [first or mode_near(target, centres[0])], [float(masses[0])]
+    starts = target.box.bounded(np.vstack([centres[1:], target.box.unbounded(target.start)]))
     ends, heights = climb(target.in_parameters(), target.box, starts[0], lambda _: None)
-    for end, height, share in zip(ends[:-1], heights[:-1], peaks.shares[1:].tolist(), strict=True):
+    for end, height, share in zip(ends[:-1], heights[:-1], masses[1:].tolist(), strict=True):
         # Newton's method is slow, and only a peak that may be the highest needs its digits.
         if height > found[0].log_posterior - _CLEARLY_LOWER:
             mode = _polished(target, end)

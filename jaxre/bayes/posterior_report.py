@@ -6,7 +6,6 @@ from typing import Any
 import pandas as pd
 
 from jaxre.bayes.container import group, kept_on_failure
-from jaxre.bayes.mode import about_peaks
 from jaxre.bayes.summary import posterior_summary
 from jaxre.display.report import Report, Table
 
@@ -16,13 +15,14 @@ def posterior_report(result: Any) -> Report:
     summary, facts = posterior_summary(result), result.posterior.attrs
     frame = summary.to_frame()
     report = Report(
-        [Table("posterior", frame, summary._title(), shown=summary._printed()), *summary._notes()],
+        [Table("posterior", frame, summary._title(), shown=summary._printed())],
         {"prior_posterior": summary.plot, "trace": summary.plot_trace},
         {
             "model": facts["model"],
             "chains": result.posterior.sizes["chain"],
             "draws": result.posterior.sizes["draw"],
-            "warmup": facts["warmup"],
+            "warmup": facts.get("warmup", 0),
+            "sampler": summary._sampler,
             "seed": facts["seed"],
             "posterior": frame.to_dict("index"),
             "fixed": {name: float(x) for name, x in group(result, "constant_data").items()},
@@ -32,14 +32,24 @@ def posterior_report(result: Any) -> Report:
             "log_marginal_laplace": summary.log_marginal_laplace,
             "log_marginal_bridge": summary.log_marginal_bridge,
             "log_marginal_bridge_error": summary.log_marginal_bridge_error,
+            "log_marginal_smc": summary.log_marginal_smc,
+            "log_marginal_smc_error": summary.log_marginal_smc_error,
             "prior_within_bounds": summary.prior_within_bounds,
             "prior_with_unique_solution": summary.prior_with_unique_solution,
             "warnings": summary.warnings,
         },
     )
     if summary.peaks is not None:
-        report.parts.remove(about_peaks(summary.peaks))
         add_peaks(report, summary.peaks)
+    if summary._has_sunspots:
+        degrees = result.sample_stats["indeterminacy_degree"].values
+        report.data["share_indeterminate"] = float((degrees > 0).mean())
+    if summary.sides is not None:
+        report.parts.append(Table("sides", summary.sides))
+        report.data["sides"] = summary.sides.to_dict("index")
+    if stages := group(result, "tempering"):
+        report.parts.append(Table("tempering", stages.to_dataframe()))
+    report.parts += summary._notes()
 
     def save(path: Path) -> None:
         with kept_on_failure(summary._draws):
@@ -50,8 +60,8 @@ def posterior_report(result: Any) -> Report:
 
 
 def add_peaks(report: Report, frame: pd.DataFrame) -> None:
-    """Add the table of `Modes.to_frame`, and what it shows."""
-    report.parts += [Table("peaks", frame, "The peaks of the posterior", 4), about_peaks(frame)]
+    """Add the table of `Modes.to_frame`."""
+    report.parts.append(Table("peaks", frame, "The peaks of the posterior", 4))
     report.data["peaks"] = [
         {
             "log_posterior": peak.iloc[0],

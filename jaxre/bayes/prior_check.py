@@ -14,14 +14,13 @@ from jaxre.bayes import plots
 from jaxre.bayes.joint_prior import JointPrior, Priors, joint_prior
 from jaxre.display import tables
 from jaxre.display.naming import Naming
-from jaxre.errors import ModelError, listing
 from jaxre.model.arguments import whole_number
 from jaxre.model.model import Model, NameList
 from jaxre.model.parameters import Params, parameter_vector
 from jaxre.solution.solve import solution_at
 from jaxre.solvers.free_parameters import Bounds
 from jaxre.solvers.rule import Method
-from jaxre.status import Status
+from jaxre.status import Status, has_rule
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,7 +34,8 @@ class PriorCheck(tables.Readable):
     Attributes:
         draws: a DataFrame [draw, parameter] of draws from the prior, within the bounds.
         status: an array [draw] of `Status` codes, from solving the model at each draw.
-        unique: the share of the draws that have a unique solution.
+        unique: the share of the draws that have a unique solution. For a model from
+            `with_sunspots`, that includes those whose sunspots select one.
         within_bounds: the prior's probability within the bounds.
     """
 
@@ -44,7 +44,7 @@ class PriorCheck(tables.Readable):
     ) -> None:
         self._prior, self._name, self._naming = prior, model.name, Naming.of(model)
         self.draws, self.status = pd.DataFrame(draws, columns=list(prior.names)), status
-        self.unique, self.within_bounds = float((status == Status.UNIQUE).mean()), prior.mass
+        self.unique, self.within_bounds = float(has_rule(status).mean()), prior.mass
 
     def to_frame(self) -> pd.DataFrame:
         """The priors and their quantiles within the bounds.
@@ -58,7 +58,7 @@ class PriorCheck(tables.Readable):
         quantiles = [m.quantiles([0.05, 0.5, 0.95]) for m in marginals]
         frame = tables.labelled(quantiles, self._prior.names, ["q05", "median", "q95"], "parameter")
         frame.insert(0, "prior", [m.label for m in marginals])
-        return frame.assign(median_if_unique=self.draws[self.status == Status.UNIQUE].median())
+        return frame.assign(median_if_unique=self.draws[has_rule(self.status)].median())
 
     def plot(self) -> "Figure":
         """Draw a histogram of each parameter, split by whether the model has a unique solution.
@@ -67,7 +67,7 @@ class PriorCheck(tables.Readable):
             A Matplotlib figure with a panel for each free parameter.
         """
         columns = {name: self.draws[name].to_numpy() for name in self._prior.names}
-        solved = self.status == Status.UNIQUE
+        solved = has_rule(self.status)
         return plots.split(columns, self._naming(columns), solved, self._title())
 
     def _title(self) -> str:
@@ -80,8 +80,15 @@ class PriorCheck(tables.Readable):
             f"The bounds hold {self.within_bounds:.1%} of the prior. Of {count} draws within them, "
             f"{self.unique:.1%} have a unique solution (standard error {error:.1%})."
         ]
-        for code, times in zip(*np.unique(self.status, return_counts=True), strict=True):
-            if code != Status.UNIQUE:
+        codes, counts = np.unique(self.status, return_counts=True)
+        for code, times in sorted(
+            zip(codes, counts, strict=True), key=lambda x: not has_rule(x[0])
+        ):
+            if code == Status.SELECTED:
+                notes.append(
+                    f"That includes {times / count:.1%} under indeterminacy, with sunspots."
+                )
+            elif code != Status.UNIQUE:
                 notes.append(f"{times / count:.1%}: {Status(code).description}.")
         return notes
 
@@ -131,11 +138,7 @@ def check_prior(
     """
     prior = joint_prior(model, priors, free, fixed, bounds)
     points = prior.draws(whole_number("draws", draws, 1), whole_number("seed", seed, 0))
-    if improper := [k for k, x in zip(prior.names, points.T, strict=True) if np.isnan(x).any()]:
-        raise ModelError(
-            f"No draws can be made from the prior of {listing(improper)}: it is improper, or has "
-            "next to no mass within the bounds."
-        )
+    prior.require_proper()
     held = {**(params or {}), **(fixed if isinstance(fixed, Mapping) else {})}
     thetas = np.tile(parameter_vector(model, held), (len(points), 1))
     thetas[:, [list(model.parameters).index(name) for name in prior.names]] = points

@@ -1,58 +1,72 @@
 """A finished run as ArviZ data, which holds all that a summary of it needs."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy import stats
 
 from jaxre.bayes.bridge_sampling import bridge
-from jaxre.bayes.chains import Settings
 from jaxre.bayes.container import packed
 from jaxre.bayes.log_posterior import NO_DENSITY, Target
 from jaxre.bayes.marginal_prior import Marginal
-from jaxre.bayes.mode import Mode, Modes, Peaks
-from jaxre.bayes.nuts import Draw
-from jaxre.status import Status
+from jaxre.bayes.mode import Mode, Modes
+from jaxre.determinacy.sunspot_model import degrees_at
+from jaxre.status import Status, has_rule
 
-FORMAT_VERSION = 1
+#: The newest format. Only the draws of sequential Monte Carlo need it; those of NUTS have format 1.
+FORMAT_VERSION = 2
 #: ArviZ's names for the axes of draws, which no parameter can have.
 AXES = ("chain", "draw")
 
 _PRIOR_DRAWS = 500
 _GRID_POINTS = 200
-# Peaks that together hold less of the posterior than this are not worth a warning.
-_NEGLIGIBLE = 0.02
 
 
-def inference_data(
-    target: Target, settings: Settings, peaks: Peaks, modes: Modes, draws: Draw, periods: Any
-) -> Any:
+class Sampled(NamedTuple):
+    """What a sampler hands over."""
+
+    #: The draws in unbounded coordinates, [chain, draw, coordinate].
+    u: np.ndarray
+    #: The group `sample_stats`, which has at least `lp`, the log posterior of those coordinates.
+    statistics: dict[str, np.ndarray]
+    #: The sampler's own attributes of the posterior, and its own groups.
+    facts: dict[str, Any]
+    groups: dict[str, xr.Dataset]
+    #: Finds the maxima. That is put off until a failure can no longer lose the draws.
+    find_modes: Callable[[], Modes]
+
+
+def inference_data(target: Target, sampled: Sampled, periods: Any) -> Any:
     """The groups that `sample` documents. `periods` labels the rows of the data."""
     setup, prior, model = target.setup, target.prior, target.setup.model
-    x, mode = target.box.bounded(draws.u)[0], modes.highest
-    evidence, error = bridge(target, draws.u, draws.lp, settings.seed)
+    modes, statistics, seed = sampled.find_modes(), dict(sampled.statistics), sampled.facts["seed"]
+    x, mode = target.box.bounded(sampled.u)[0], modes.highest
+    evidence, error = bridge(target, sampled.u, statistics["lp"], seed)
     facts = {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if "sampler" in sampled.facts else 1,
         "inference_library": "jaxre",
         "model": model.name,
         "method": setup.method,
         "presample": setup.start.presample,
         "lik_init": setup.start.lik_init,
-        **settings._asdict(),
         "log_posterior_at_mode": float(mode.log_posterior),
         "log_marginal_laplace": float(mode.laplace),
         "log_marginal_bridge": evidence,
         "log_marginal_bridge_error": error,
         "prior_within_bounds": prior.mass,
-        "share_of_missed_peaks": _share_of_missed_peaks(peaks, draws.u),
+        **sampled.facts,
     }
-    statistics = {name: getattr(draws, name) for name in Draw._fields[2:]}
-    pointwise = target.pointwise(x.reshape(-1, x.shape[2])).reshape(*x.shape[:2], -1)
+    points = x.reshape(-1, x.shape[2])
+    if model.definition.surprises:
+        degrees = degrees_at(model, target.thetas(points), setup.method)
+        statistics["indeterminacy_degree"] = degrees.reshape(x.shape[:2])
+        facts["default_priors"] = " ".join(prior.defaulted)
+    pointwise = target.pointwise(points).reshape(*x.shape[:2], -1)
     values = dict(zip(model.parameters, target.theta, strict=True))
     groups = {
         "posterior": _by_draw(dict(zip(prior.names, np.moveaxis(x, 2, 0), strict=True)), facts),
-        "sample_stats": _by_draw(statistics | {"no_solution": draws.obstacle != 0}),
+        "sample_stats": _by_draw(statistics),
         "log_likelihood": _pointwise(target, pointwise, periods),
         "observed_data": xr.Dataset(
             {"data": (("period", "observable"), target.data)},
@@ -60,18 +74,30 @@ def inference_data(
         ),
         "constant_data": xr.Dataset({k: v for k, v in values.items() if k not in prior.names}),
         "parameters": _parameters(target, mode, x),
+        **sampled.groups,
     }
-    if np.isfinite(points := prior.draws(_PRIOR_DRAWS, settings.seed)).all():
-        status = target.in_parameters().at(points)[2]
-        status = np.where(status == NO_DENSITY, Status.UNIQUE, status)
+    points, status = prior_statuses(target, seed)
+    if len(points):
         groups["prior"] = _by_draw(dict(zip(prior.names, points.T[:, None], strict=True)))
         groups["sample_stats_prior"] = _by_draw({"status": status[None]})
-        groups["posterior"].attrs["prior_with_unique_solution"] = (status == Status.UNIQUE).mean()
+        groups["posterior"].attrs.setdefault("prior_with_unique_solution", has_rule(status).mean())
     if len(modes.found) > 1:
         frame = modes.to_frame(prior.names)
         axes = {"quantity": [*frame.index], "peak": [*frame.columns]}
         groups["peaks"] = xr.Dataset({"value": ([*axes], frame.to_numpy())}, axes)
     return packed(groups)
+
+
+def prior_statuses(target: Target, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Draws from the prior, or none if it is improper, and the status of the solution at each."""
+    if not np.isfinite(points := target.prior.draws(_PRIOR_DRAWS, seed)).all():
+        return points[:0], np.zeros(0, np.int32)
+    status = target.in_parameters().at(points)[2]
+    status = np.where(status == NO_DENSITY, Status.UNIQUE, status)
+    if target.model.definition.surprises:
+        degrees = degrees_at(target.model, target.thetas(points), target.setup.method)
+        status = np.where(degrees > 0, Status.SELECTED, status)
+    return points, status
 
 
 def period_labels(data: Any, count: int) -> list[Any]:
@@ -119,13 +145,3 @@ def _grid(marginal: Marginal, draws: np.ndarray) -> np.ndarray:
     """Points at which to plot a prior: they span the draws and the prior's central 95%."""
     ends = [*np.quantile(draws, [0.001, 0.999]), *marginal.quantiles([0.025, 0.975])]
     return np.linspace(np.nanmin(ends), np.nanmax(ends), _GRID_POINTS)
-
-
-def _share_of_missed_peaks(peaks: Peaks, u: np.ndarray) -> float:
-    """The posterior's share in those peaks, other than the main one, that no draw came near."""
-    points, missed = u.reshape(-1, u.shape[2]), 0.0
-    for centre, root, share in list(zip(*peaks, strict=True))[1:]:
-        distances = (np.linalg.solve(root, (points - centre).T) ** 2).sum(0)
-        if distances.min() > stats.chi2.isf(1e-3, len(centre)):
-            missed += share
-    return float(missed) if missed > _NEGLIGIBLE else 0.0

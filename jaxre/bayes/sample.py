@@ -1,39 +1,40 @@
-"""`sample`: the posterior of any model, by the No-U-Turn sampler."""
+"""`sample`: the posterior of any model, by the No-U-Turn sampler or sequential Monte Carlo."""
 
 import numbers
 import os
 import warnings
-from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Literal
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from jaxre.bayes.chains import Chains, Settings, compile_ahead, extend
-from jaxre.bayes.checkpoint import Checkpoint, identity_of, options_of
+from jaxre.bayes.chains import Settings
+from jaxre.bayes.checkpoint import identity_of, options_of
 from jaxre.bayes.container import arviz, kept_on_failure
 from jaxre.bayes.joint_prior import Priors, joint_prior
 from jaxre.bayes.log_posterior import Target
-from jaxre.bayes.mode import Mode, Peaks, chain_starts, mode_near, modes_of, peaks_of
-from jaxre.bayes.nuts import DEEPEST, Draw
+from jaxre.bayes.nuts import DEEPEST
+from jaxre.bayes.nuts_run import run_nuts
 from jaxre.bayes.result_groups import AXES, inference_data, period_labels
+from jaxre.bayes.smc_run import run_smc
 from jaxre.bayes.summary import posterior_summary
-from jaxre.display.progress import progress_bar
-from jaxre.errors import JaxreError, JaxreWarning, ModelError, SolveError
+from jaxre.bayes.tempering import ParticleSettings
+from jaxre.errors import JaxreError, JaxreWarning, ModelError, unknown
 from jaxre.estimation.estimate import known_inputs
 from jaxre.estimation.likelihood_objective import Setup
 from jaxre.filtering.filter_start import checked_start
-from jaxre.model.arguments import whole_number
+from jaxre.model.arguments import positions, whole_number
 from jaxre.model.model import Model, NameList
 from jaxre.model.parameters import Params, parameter_vector, with_enough_ages
-from jaxre.parallel.tasks import agree, digest, from_first
+from jaxre.parallel.tasks import agree, digest
 from jaxre.parallel.team import Devices, Team, team_of
 from jaxre.solvers.free_parameters import Bounds
 from jaxre.solvers.rule import Method, check_method
-from jaxre.status import Status
 
-_State = tuple[Peaks, Mode, Chains]
+_SAMPLERS = ("nuts", "smc")
+# Sequential Monte Carlo fits its proposals to the particles, and so needs a fair number of them.
+_FEWEST_PARTICLES = 40
 
 
 def sample(
@@ -59,11 +60,14 @@ def sample(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = True,
     devices: Devices = None,
+    sampler: Literal["nuts", "smc"] = "nuts",
 ) -> Any:
-    """Find the posterior's mode, then draw from the posterior by the No-U-Turn sampler (NUTS).
+    """Draw from the posterior, by the No-U-Turn sampler (NUTS) or sequential Monte Carlo (SMC).
 
-    The sampler has a dense mass matrix. Points with no unique solution have no posterior density.
-    It cannot run inside `jit` or `grad`.
+    NUTS starts from the mode and is the faster, but it rarely leaves that peak. SMC tempers
+    particles from the prior, so it finds several peaks and both sides of the edge of determinacy.
+    Points with no unique solution have no posterior density, unless sunspots select one. Neither
+    sampler can run inside `jit` or `grad`.
 
     Args:
         model: the model.
@@ -78,15 +82,16 @@ def sample(
         fixed: parameters to leave out of `free`: their names, or a dict of values to hold them at.
         bounds: (lower, upper) by name, in place of the model's own bounds; None means no bound on
             that side. Bounds cut the priors off.
-        draws: the number of draws that each chain keeps.
-        warmup: the number of earlier draws in each chain, which tune the sampler and are dropped.
-        chains: the number of chains.
+        draws: the number of draws that each chain keeps. Under SMC, these are its particles.
+        warmup: for NUTS, the number of earlier draws in each chain, which tune the sampler and are
+            dropped.
+        chains: the number of chains. Under SMC, these are separate populations of particles.
         seed: the seed of all randomness.
-        starts: the number of starts of the search for the mode. The first is `params`, the second
-            is the prior's median, and the rest are random.
-        target_accept: the mean acceptance rate to aim for, between 0 and 1. A higher one takes
-            smaller steps, which helps against divergences.
-        max_tree_depth: a trajectory has fewer than 2^max_tree_depth steps. It is at most 15.
+        starts: for NUTS, the number of starts of the search for the mode. The first is `params`,
+            the second is the prior's median, and the rest are random.
+        target_accept: for NUTS, the mean acceptance rate to aim for, between 0 and 1. A higher one
+            takes smaller steps, which helps against divergences.
+        max_tree_depth: a trajectory of NUTS has fewer than 2^max_tree_depth steps. At most 15.
         presample: the number of first periods that inform the filter but are left out of the
             likelihood.
         lik_init: how the filter starts. 1 uses the state's stationary distribution; 2 gives every
@@ -96,33 +101,40 @@ def sample(
             "auto", which is doubling, then an ordered decomposition where that fails.
         cores: the number of processor cores to use; all by default. The draws do not depend on it.
         checkpoint: a file that keeps the run's state. The same call resumes from it, to the same
-            draws; with more `draws`, it continues a finished run.
+            draws; with more `draws`, it continues a finished run of NUTS.
         progress: show progress on standard error.
         devices: the devices that run the chains: "all" for every device of every process that
             `jax.distributed` has joined; a number of this process's devices; or a list of devices.
             By default, one device, which on a CPU has all the cores.
+        sampler: "nuts" or "smc". Either gives equally weighted draws.
 
     Returns:
         The draws for the installed ArviZ: an `InferenceData` before ArviZ 1, and an
         `xarray.DataTree` since. `posterior_summary` prints and plots it. Its groups are:
 
         - `posterior`: each free parameter [chain, draw]. Its `attrs` hold the log marginal
-          likelihood, as `log_marginal_laplace` and `log_marginal_bridge`.
-        - `sample_stats`: the sampler's statistics [chain, draw]. `no_solution` marks trajectories
-          that met a point with no density, and `diverging` marks true divergences.
+          likelihood, as `log_marginal_laplace`, `log_marginal_bridge` and, under SMC,
+          `log_marginal_smc`.
+        - `sample_stats`: the sampler's statistics [chain, draw]. Under NUTS, `no_solution` marks
+          trajectories that met a point with no density, and `diverging` marks true divergences. For
+          a model with sunspots, `indeterminacy_degree` says on which side each draw lies.
         - `log_likelihood`: each period's log density given the earlier ones [chain, draw, period].
         - `observed_data`: the data [period, observable].
         - `constant_data`: the values of the parameters that are not estimated, if there are any.
         - `parameters`: each free parameter's prior, bounds, `mode` and `mode_sd`.
         - `prior` and `sample_stats_prior`: draws from the prior, if it allows any, and the status
           of the solution at each.
-        - `peaks`: the posterior's maxima, if the search finds more than one.
+        - `peaks`: the posterior's maxima, if there is more than one.
+        - `tempering` and `sides`: under SMC, each stage's diagnostics and, for a model with
+          sunspots, each side's probability and marginal likelihood.
 
     Raises:
         DataError: if the data do not match the model's observables.
-        ModelError: if a free parameter has no prior, or the start has no prior density or no
-            likelihood.
-        SolveError: if the model has no unique solution at the start.
+        ModelError: if a free parameter has no prior; under NUTS, if the start has no prior density
+            or no likelihood; under SMC, if a prior is improper, or the model can be solved at
+            almost none of its draws.
+        SolveError: under NUTS, if the model has no unique solution at the start; or if the
+            surprises of a model with sunspots do not resolve its indeterminacy.
         JaxreError: if an option is invalid, or the checkpoint is damaged or is from another run.
 
     Warns:
@@ -143,26 +155,30 @@ def sample(
         >>> result.posterior["rho"].shape
         (4, 500)
     """
+    if sampler not in _SAMPLERS:
+        raise JaxreError(unknown("sampler", sampler, _SAMPLERS))
     settings = _settings(chains, warmup, seed, target_accept, max_tree_depth)
-    total = settings.warmup + whole_number("draws", draws, 1)
-    starts = whole_number("starts", starts, 1)
+    draws, starts = whole_number("draws", draws, 1), whole_number("starts", starts, 1)
     team = team_of(devices, None if cores is None else whole_number("cores", cores, 1))
     target = posterior_of(
-        model, data, params, priors, free, fixed, bounds, presample, lik_init, method, team
+        model, data, params, priors, free, fixed, bounds, presample, lik_init, method, team, sampler
     )
-    options = digest(options_of(target, settings), total, starts)
+    options = digest(options_of(target, settings._asdict()), draws, starts, sampler)
     agree(team, lambda: identity_of(target) | {"other options": options})
     arviz()  # If it cannot be imported, that should show before the chains run.
     show = progress and team.rank == 0
     # The matrices are too small for BLAS's own threads, which would only take cores from the
     # chains.
     with threadpool_limits(1, "blas"):
-        peaks, mode, run = _run_chains(target, settings, starts, total, checkpoint, show)
-        kept, periods = run.between(settings.warmup, total), period_labels(data, len(target.data))
-        by_parameter = np.moveaxis(target.box.bounded(kept.u)[0], 2, 0)
+        if sampler == "smc":
+            particles = whole_number("Under SMC, draws", draws, _FEWEST_PARTICLES)
+            populations = ParticleSettings(settings.chains, particles, settings.seed)
+            sampled = run_smc(target, populations, checkpoint, show)
+        else:
+            sampled = run_nuts(target, settings, draws, starts, checkpoint, show)
+        by_parameter = np.moveaxis(target.box.bounded(sampled.u)[0], 2, 0)
         with kept_on_failure(dict(zip(target.prior.names, by_parameter, strict=True))):
-            modes = modes_of(target, peaks, mode)
-            result = inference_data(target, settings, peaks, modes, kept, periods)
+            result = inference_data(target, sampled, period_labels(data, len(target.data)))
             troubles = posterior_summary(result).warnings
     for message in troubles:
         warnings.warn(message, JaxreWarning, stacklevel=2)
@@ -194,6 +210,7 @@ def posterior_of(
     lik_init: int = 1,
     method: Method = "auto",
     team: Team | None = None,
+    sampler: str = "nuts",
 ) -> Target:
     """The posterior that `sample`'s arguments define, after the checks that need no compiling."""
     check_method(method)
@@ -205,102 +222,15 @@ def posterior_of(
     values = dict(zip(model.parameters, theta.tolist(), strict=True))
     values |= fixed if isinstance(fixed, Mapping) else {}
     theta = np.asarray(parameter_vector(model, values))
-    prior.check_start(np.array([values[name] for name in prior.names]))
+    if sampler == "smc":
+        prior.require_proper(
+            " Sequential Monte Carlo starts from such draws. Give a proper prior, or use NUTS."
+        )
+        # No start is needed, so the free parameters' values must not matter.
+        theta[positions(prior.names, list(values), "parameter")] = prior.medians
+    else:
+        prior.check_start(np.array([values[name] for name in prior.names]))
     if not getattr(model.linearizer, "weight_parameters", set()) & set(prior.names):
         model = with_enough_ages(model, values)
     setup = Setup(model, method, checked_start(presample, lik_init, rows))
     return Target(setup, prior, theta, rows, team or Team())
-
-
-def _run_chains(
-    target: Target,
-    settings: Settings,
-    starts: int,
-    total: int,
-    checkpoint: str | os.PathLike[str] | None,
-    progress: bool,
-) -> _State:
-    """Start the chains, or resume them from the checkpoint, and run to `total` iterations."""
-    store = None
-
-    def load() -> _State | None:
-        nonlocal store
-        store = None if checkpoint is None else Checkpoint(checkpoint, target, settings)
-        return store.load() if store else None
-
-    if not (state := _from_first_process(target.team, load)):
-        begun = _initial_state(target, settings, starts, progress)
-        state = _from_first_process(target.team, lambda: begun) or begun
-        if store:
-            store.save(*state)
-    peaks, mode, run = state
-
-    def save(run: Chains) -> None:
-        if store:
-            store.save(peaks, mode, run, force=run.done == total)
-
-    with (
-        ThreadPoolExecutor(1) as background,
-        progress_bar("Sampling", total * settings.chains, progress) as advance,
-    ):
-        # The program for each period's likelihood is needed afterwards. It is compiled now, since
-        # cores are idle whenever chains wait for each other.
-        compiled = background.submit(target.pointwise, mode.point[None])
-        advance(min(run.done, total) * settings.chains)
-        extend(run, target, settings, total, advance, save)
-        compiled.result()
-    return peaks, mode, run
-
-
-def _from_first_process(team: Team, find: Callable[[], _State | None]) -> _State | None:
-    """Call `find` in the first process and share its result, so all have the same numbers."""
-    if team.processes == 1:
-        return find()
-
-    def flattened() -> list[np.ndarray]:
-        if not (state := find()):
-            return []
-        peaks, mode, run = state
-        return [np.asarray(x) for x in (*peaks, *mode, *run.history, run.root, run.step)]
-
-    if not (arrays := from_first(team, flattened)):
-        return None
-    rest = iter(arrays)
-    parts: list[Any] = [
-        kind._make(next(rest)[()] for _ in kind._fields) for kind in (Peaks, Mode, Draw)
-    ]
-    return parts[0], parts[1], Chains(parts[2], next(rest), float(next(rest)))
-
-
-def _initial_state(target: Target, settings: Settings, starts: int, progress: bool) -> _State:
-    """Find the peaks and the mode, and place the chains at their starts."""
-    with (
-        ThreadPoolExecutor(1) as background,
-        progress_bar("Finding the mode", 3, progress) as advance,
-    ):
-        compiled = background.submit(compile_ahead, target)
-        require_density(target)
-        advance(1)
-        peaks = peaks_of(target, starts, settings.seed)
-        mode = mode_near(target, peaks.centres[0])
-        advance(1)
-        points = chain_starts(target, peaks, settings.chains, settings.seed)
-        compiled.result()
-        advance(1)
-    return peaks, mode, Chains.starting(target, points, peaks.roots[0])
-
-
-def require_density(target: Target) -> None:
-    """Raise, with the reason, if the start has no posterior density."""
-    start = target.box.unbounded(target.start)
-    if np.isfinite(target.evaluate(start[None])[0][0]):
-        return
-    result = target.setup.likelihood_at_start(
-        target.params(target.box.bounded(start)[0]), target.data
-    )
-    if result.status == Status.METHOD_FAILED:
-        raise SolveError("The default solver fails at the start. Sample with the method 'qz'.")
-    raise ModelError(
-        "The prior density at the start is zero, or the posterior has no finite gradient there. "
-        "Start elsewhere."
-    )

@@ -31,13 +31,18 @@ class PosteriorSummary(tables.Readable):
         log_marginal_bridge: the log marginal likelihood by bridge sampling; NaN if the draws are
             too few.
         log_marginal_bridge_error: the Monte Carlo standard error of `log_marginal_bridge`.
+        log_marginal_smc: the log marginal likelihood by sequential Monte Carlo; NaN under NUTS.
+        log_marginal_smc_error: its standard error, from the disagreement of the populations.
+        sides: None, unless SMC has sampled a model with sunspots. Then a DataFrame with a row for
+            each degree of indeterminacy, from zero. It has that side's prior and posterior
+            probability, and its log marginal likelihood under the prior rescaled to that side.
         prior_within_bounds: the prior's probability within the parameters' bounds.
         prior_with_unique_solution: the share of prior draws within the bounds that have a unique
-            solution; NaN if the prior cannot be drawn from.
+            solution, or one that sunspots select; NaN if the prior cannot be drawn from.
         divergences: the number of divergent transitions after warm-up, not counting those that
-            `no_solution` counts.
+            `no_solution` counts. Both are zero under SMC.
         no_solution: the number of trajectories after warm-up that met a point with no density.
-        peaks: None if the search found one maximum. Otherwise a DataFrame with a column for each,
+        peaks: None if only one maximum was found. Otherwise a DataFrame with a column for each,
             the highest first, with its log posterior, its share of the mass and its parameters.
         warnings: a list of messages that say what is wrong with the run, and what to try.
     """
@@ -53,8 +58,13 @@ class PosteriorSummary(tables.Readable):
         self.log_marginal_bridge_error = float(facts["log_marginal_bridge_error"])
         self.prior_within_bounds = float(facts["prior_within_bounds"])
         self.prior_with_unique_solution = float(facts.get("prior_with_unique_solution", math.nan))
-        self.divergences = int(result.sample_stats["diverging"].sum())
-        self.no_solution = int(result.sample_stats["no_solution"].sum())
+        self._sampler = facts.get("sampler", "nuts")
+        self.log_marginal_smc = float(facts.get("log_marginal_smc", math.nan))
+        self.log_marginal_smc_error = float(facts.get("log_marginal_smc_error", math.nan))
+        statistics, sides = group(result, "sample_stats"), group(result, "sides")
+        self.sides = sides["value"].to_pandas().rename_axis(columns=None) if sides else None
+        self.divergences = int(np.sum(statistics.get("diverging", 0)))
+        self.no_solution = int(np.sum(statistics.get("no_solution", 0)))
         self.warnings = troubles(result, self._mixing)
 
     def to_frame(self) -> pd.DataFrame:
@@ -108,7 +118,8 @@ class PosteriorSummary(tables.Readable):
 
     def _title(self) -> str:
         chains, draws = self._result.sample_stats["lp"].shape
-        return f"{self._name()}: {counted(chains, 'chain')} of {counted(draws, 'draw')}"
+        chain, draw = ("population", "particle") if self._sampler == "smc" else ("chain", "draw")
+        return f"{self._name()}: {counted(chains, chain)} of {counted(draws, draw)}"
 
     def _printed(self) -> pd.DataFrame:
         """The columns that fit a terminal."""
@@ -121,8 +132,7 @@ class PosteriorSummary(tables.Readable):
     def _facts(self) -> list[str]:
         laplace, bridge = self.log_marginal_laplace, self.log_marginal_bridge
         facts = [
-            f"Divergences: {self.divergences}. Trajectories that met a point with no unique "
-            f"solution or no likelihood: {self.no_solution}.",
+            self._about_the_sampler(),
             "Log marginal likelihood by bridge sampling: "
             + (
                 f"{bridge:.3f} (standard error {self.log_marginal_bridge_error:.3f})."
@@ -140,7 +150,7 @@ class PosteriorSummary(tables.Readable):
             kept = self.prior_within_bounds * unique
             facts.append(
                 f"The bounds hold {self.prior_within_bounds:.1%} of the prior, and {unique:.1%} of "
-                "that has a unique solution."
+                f"that has a {'' if self._has_sunspots else 'unique '}solution."
             )
             if 0 < kept < 0.999:
                 facts[-1] += (
@@ -149,9 +159,48 @@ class PosteriorSummary(tables.Readable):
                 )
         return facts
 
+    @property
+    def _has_sunspots(self) -> bool:
+        return "indeterminacy_degree" in self._result.sample_stats
+
+    def _about_the_sampler(self) -> str:
+        if self._sampler == "smc":
+            return (
+                f"Log marginal likelihood by sequential Monte Carlo: {self.log_marginal_smc:.3f} "
+                f"(standard error {self.log_marginal_smc_error:.3f}), in "
+                f"{counted(group(self._result, 'tempering').sizes['stage'], 'stage')}."
+            )
+        return (
+            f"Divergences: {self.divergences}. Trajectories that met a point with no unique "
+            f"solution or no likelihood: {self.no_solution}."
+        )
+
+    def _about_sides(self) -> list[str]:
+        """For a model with sunspots, how the posterior divides, and which priors jaxre chose."""
+        if not self._has_sunspots:
+            return []
+        degrees = self._result.sample_stats["indeterminacy_degree"].values
+        notes = [f"{(degrees > 0).mean():.1%} of the draws lie under indeterminacy."]
+        if self.sides is not None:
+            notes = [
+                f"Probability of {side}: {chance:.4g} (standard error {error:.2g}; {prior:.3g} "
+                f"under the prior). Log marginal likelihood on that side alone: {marginal:.3f} "
+                f"({spread:.3f})."
+                if chance
+                else f"No particle lies under {side}, which has {prior:.3g} of the prior."
+                for side, (prior, chance, error, marginal, spread) in self.sides.iterrows()
+            ]
+        if names := str(self._result.posterior.attrs["default_priors"]).split():
+            priors = (f"{k} {self._parameters['prior'].sel(parameter=k).item()}" for k in names)
+            notes.append(
+                f"These results depend on the sunspots' priors, which are jaxre's defaults: "
+                f"{'; '.join(priors)}."
+            )
+        return notes
+
     def _notes(self) -> list[str]:
-        peaks = [] if self.peaks is None else [about_peaks(self.peaks)]
-        return [*self._facts(), *peaks, *self.warnings]
+        peaks = [] if self.peaks is None else [about_peaks(self.peaks, self._sampler)]
+        return [*self._facts(), *self._about_sides(), *peaks, *self.warnings]
 
 
 def posterior_summary(result: Any) -> PosteriorSummary:

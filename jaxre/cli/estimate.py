@@ -7,7 +7,7 @@ import typer
 
 from jaxre.cli.common import Json, Out, Overwrite, Set, assignments
 from jaxre.cli.devices import DeviceCount, Join, deliver_on
-from jaxre.cli.model_argument import Defines, ModelName, named_model
+from jaxre.cli.model_argument import Defines, ModelName, Sunspots, named_model, widened
 from jaxre.errors import JaxreError
 
 if TYPE_CHECKING:
@@ -27,6 +27,7 @@ def estimate(
     ] = None,
     values: Set = None,
     defines: Defines = None,
+    sunspots: Sunspots = None,
     starts: Annotated[int, typer.Option(min=1, help="Search from this many points.")] = 1,
     seed: Annotated[int, typer.Option(min=0, help="The seed of all starts but the first.")] = 0,
     presample: Annotated[
@@ -61,7 +62,7 @@ def estimate(
         from jaxre.estimation.fit_report import fit_report
 
         used = {"presample": presample, "lik_init": lik_init, "xls_sheet": sheet}
-        loaded = named_model(model, defines, estimating_with=used)
+        loaded = widened(named_model(model, defines, estimating_with=used), sunspots)
         frame = read_data(data, sheet=sheet, model=loaded)
         if loaded.definition.priors:
             notice("The model's priors are not used: this is maximum likelihood.")

@@ -23,6 +23,12 @@ Defines = Annotated[
         "-D", metavar="NAME=VALUE", help="Set a macro variable of a .mod file. May be repeated."
     ),
 ]
+Sunspots = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAMES", help="Allow indeterminacy, with sunspots in these variables, as in pi."
+    ),
+]
 
 
 def macro_variables(texts: list[str] | None) -> dict[str, str]:
@@ -33,6 +39,13 @@ def macro_variables(texts: list[str] | None) -> dict[str, str]:
             raise ModelError(f"-D takes NAME=VALUE, such as -D rule=1, not '{text}'.")
         values[match[1]] = match[2] or "1"
     return values
+
+
+def widened(model: "Model", sunspots: str | None) -> "Model":
+    """The model with the sunspots that --sunspots names, if any."""
+    from jaxre.determinacy.sunspot_model import with_sunspots
+
+    return model if sunspots is None else with_sunspots(model, sunspots)
 
 
 def named_model(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxre.cli.common import Json, Out, Overwrite, Set, assignments, deliver
+from jaxre.errors import JaxreError
 
 if TYPE_CHECKING:
     from jaxre.display.report import Report
@@ -44,16 +45,41 @@ def ireland(
 
 @app.command("menz-vogel")
 def menz_vogel(
-    values: Set = None, out: Out = None, overwrite: Overwrite = False, json: Json = False
+    estimate: Annotated[
+        bool, typer.Option("--estimate", help="Fit the three models to data, and compare them.")
+    ] = False,
+    data: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Quarterly fractions x, pi and i. Default: US data."),
+    ] = None,
+    sampler: Annotated[str | None, typer.Option(help="nuts, the default, or smc.")] = None,
+    draws: Annotated[
+        int | None, typer.Option(min=1, help="The draws in each of four chains; 1000 by default.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="The seed of the draws.")] = None,
+    values: Set = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
 ) -> None:
     """Menz and Vogel (2009): three models of inflation.
 
-    Sticky prices, a hybrid and sticky information, side by side.
+    Sticky prices, a hybrid and sticky information, side by side. With --estimate, a parameter given
+    with --set is held at that value.
 
     Example: jaxre replicate menz-vogel --set lam=0.1 --out results
     """
-    params = assignments(values)
-    deliver(lambda: _replicated("menz_vogel", params), out, overwrite, json)
+    params, given = assignments(values), {"sampler": sampler, "draws": draws, "seed": seed}
+    options = {name: value for name, value in given.items() if value is not None}
+    if not estimate and (data or options):
+        raise JaxreError(f"--{'data' if data else next(iter(options))} needs --estimate.")
+
+    def compute() -> "Report":
+        if estimate:
+            return _replicated("menz_vogel", data, params, options, module="estimation")
+        return _replicated("menz_vogel", params)
+
+    deliver(compute, out, overwrite, json)
 
 
 @app.command("meyer-gohde")
@@ -84,6 +110,6 @@ def wohltmann_winkler(
     deliver(lambda: _replicated("wohltmann_winkler", params), out, overwrite, json)
 
 
-def _replicated(folder: str, *arguments: Any) -> "Report":
-    paper = importlib.import_module(f"jaxre.examples.{folder}.replication")
+def _replicated(folder: str, *arguments: Any, module: str = "replication") -> "Report":
+    paper = importlib.import_module(f"jaxre.examples.{folder}.{module}")
     return paper.replicate(*arguments, progress=True)

@@ -21,7 +21,7 @@ from jaxre.cli.common import (
     prepare,
     working,
 )
-from jaxre.cli.model_argument import Defines, macro_variables
+from jaxre.cli.model_argument import Defines, Sunspots, macro_variables
 from jaxre.errors import JaxreError
 
 
@@ -29,6 +29,7 @@ def run(
     file: Annotated[Path, typer.Argument(metavar="FILE.mod", help="A Dynare file.")],
     values: Set = None,
     defines: Defines = None,
+    sunspots: Sunspots = None,
     data: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Use this in place of the datafile.")
     ] = None,
@@ -68,7 +69,7 @@ def run(
     error, drawable, interrupted = None, False, False
     try:
         with working(), _each_notice_once(stderr, go_on=out is not None):
-            for report in reports(file, macros, Run(params, data, seed)):
+            for report in reports(file, macros, Run(params, data, seed, sunspots)):
                 parts += report.parts
                 commands.append(report.data)
                 drawable |= bool(report.figures)

@@ -9,7 +9,7 @@ import typer
 from jaxre.cli.common import Json, Overwrite, Set
 from jaxre.cli.devices import DeviceCount, Join, deliver_on
 from jaxre.cli.estimate import selection
-from jaxre.cli.model_argument import Defines, ModelName, named_model
+from jaxre.cli.model_argument import Defines, ModelName, Sunspots, named_model, widened
 from jaxre.errors import DataError, JaxreError, ModelError
 
 if TYPE_CHECKING:
@@ -30,6 +30,7 @@ def sample(
     ] = None,
     values: Set = None,
     defines: Defines = None,
+    sunspots: Sunspots = None,
     prior: Annotated[
         list[str] | None,
         _option(
@@ -47,8 +48,9 @@ def sample(
     fix: Annotated[
         list[str] | None, _option("Do not estimate this. May be repeated.", metavar="NAME[=VALUE]")
     ] = None,
+    sampler: Annotated[str, _option("nuts, or smc for several peaks or sunspots.")] = "nuts",
     draws: Annotated[int, _option("The draws that each chain keeps.", min=1)] = 1000,
-    warmup: Annotated[int, _option("The draws before those, for adapting.", min=0)] = 300,
+    warmup: Annotated[int, _option("NUTS's draws before those, for adapting.", min=0)] = 300,
     chains: Annotated[int, _option("The number of chains.", min=1)] = 4,
     seed: Annotated[int, _option("The seed of all randomness.", min=0)] = 0,
     starts: Annotated[int, _option("The starts of the search for the mode.", min=1)] = 4,
@@ -94,7 +96,7 @@ def sample(
         chosen = named_model(model, defines, estimating_with=used)
         rows, source = _rows(chosen, data, sheet, first_obs, nobs)
         result = sampled(
-            chosen,
+            widened(chosen, sunspots),
             rows,
             params,
             priors=priors,
@@ -114,6 +116,7 @@ def sample(
             cores=cores,
             checkpoint=state,
             devices=where,
+            sampler=sampler,  # type: ignore[arg-type]
         )
         report = posterior_report(result)
         report.parts.insert(0, source)

@@ -8,7 +8,7 @@ import typer
 
 from jaxre.cli.common import Json, Out, Overwrite, Set, assignments, compile_quickly, deliver
 from jaxre.cli.devices import DeviceCount, Join, deliver_on
-from jaxre.cli.model_argument import Defines, ModelName, named_model
+from jaxre.cli.model_argument import Defines, ModelName, Sunspots, named_model, widened
 from jaxre.errors import JaxreError
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ def solve(
     model: ModelName,
     values: Set = None,
     defines: Defines = None,
+    sunspots: Sunspots = None,
     variables: Annotated[
         str | None, typer.Option(metavar="NAMES", help="Show only these, as in y,pi,r.")
     ] = None,
@@ -48,7 +49,7 @@ def solve(
         from jaxre.solution.solution_report import solution_report
         from jaxre.solution.solve import solve as solved
 
-        chosen = named_model(model, defines)
+        chosen = widened(named_model(model, defines), sunspots)
         chosen = chosen.truncated(truncate) if truncate else chosen
         solution = solved(chosen, params, method)  # type: ignore[arg-type]
         return solution_report(solution, variables, periods, hp_filter)
@@ -64,6 +65,7 @@ def determinacy(
     ],
     values: Set = None,
     defines: Defines = None,
+    sunspots: Sunspots = None,
     truncate: Truncate = None,
     devices: DeviceCount = "all",
     join: Join = None,
@@ -88,7 +90,7 @@ def determinacy(
         from jaxre.determinacy.map_report import map_report
         from jaxre.determinacy.maps import determinacy_map
 
-        chosen = named_model(model, defines)
+        chosen = widened(named_model(model, defines), sunspots)
         chosen = chosen.truncated(truncate) if truncate else chosen
         grid = {name: np.linspace(*span) for name, span in ranges.items()}
         found = determinacy_map(

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_PANELS = 12
+_MOST_PANELS, _MOST_DRAWS = 12, 2000
+_DRAW_COLOURS = "black", "#A02C00"
 _REGIONS = {
     Status.UNIQUE: "determinate",
     Status.SELECTED: "sunspots",
@@ -80,7 +81,9 @@ class DeterminacyMap(tables.Readable):
                 row[f"{name} from"], row[f"{name} to"] = np.fmin.reduce(seen), np.fmax.reduce(seen)
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("status")
 
-    def plot(self, ax: "Axes | None" = None, *, at: Mapping[str, float] | None = None) -> "Figure":
+    def plot(
+        self, ax: "Axes | None" = None, *, at: Mapping[str, float] | None = None, draws: Any = None
+    ) -> "Figure":
         """Draw the regions of each status, with the first parameter across and the second upwards.
 
         With one parameter, the roots' distance from the unit circle is drawn over the regions.
@@ -90,13 +93,18 @@ class DeterminacyMap(tables.Readable):
         Args:
             ax: Matplotlib axes to draw on, in the parameters' own units; by default a new figure.
             at: values by name for parameters to hold fixed. The grid's nearest value is used.
+            draws: points to draw over the regions: the result of `sample`, or a dict or DataFrame
+                of draws by parameter. The map holds the other parameters fixed and the draws do
+                not, so a draw from a model with sunspots is marked by the side on which it lies
+                itself.
 
         Returns:
             The Matplotlib figure.
 
         Raises:
             JaxreError: if `at` names a parameter or value outside the grid, or holds every
-                parameter; or if `ax` is given and more than one panel is needed.
+                parameter; if `ax` is given and more than one panel is needed; or if `draws` lacks a
+                parameter that is drawn.
         """
         held = self._nearest(at or {})
         free = [name for name in self.grid if name not in held]
@@ -118,11 +126,14 @@ class DeterminacyMap(tables.Readable):
         else:
             figure, targets = ax.get_figure(), [ax]  # type: ignore[assignment]
         shown: dict[int, Any] = {}
+        marks: dict[str, Any] = {}
         for panel, fixed in zip(targets, slices, strict=False):
             shown |= self._draw(panel, drawn, fixed)
+            if draws is not None:
+                marks = _draw_points(panel, draws, drawn)
         if ax is None:
-            codes = sorted(shown)
-            figures.legend_below(figure, [shown[c] for c in codes], [_label(c) for c in codes])
+            handles = {_label(code): shown[code] for code in sorted(shown)} | marks
+            figures.legend_below(figure, [*handles.values()], [*handles])
         return figure
 
     def _draw(self, panel: "Axes", drawn: list[str], fixed: dict[str, int]) -> dict[int, Any]:
@@ -170,6 +181,30 @@ class DeterminacyMap(tables.Readable):
 
     def _printed(self) -> "pd.DataFrame":
         return self.summary()
+
+
+def _draw_points(panel: "Axes", draws: Any, names: list[str]) -> dict[str, Any]:
+    """Draw points over a map, or over one parameter a histogram. Returns the legend's handles."""
+    source = getattr(draws, "posterior", draws)
+    if missing := [name for name in names if not hasattr(source, "keys") or name not in source]:
+        raise JaxreError(f"`draws` has no values of {listing(missing)} to draw over the map.")
+    columns = np.array([np.ravel(source[name]) for name in names], float)
+    kinds = {"draws": np.ones(columns.shape[1], bool)}
+    if "indeterminacy_degree" in (statistics := getattr(draws, "sample_stats", ())):
+        determinate = np.ravel(statistics["indeterminacy_degree"]) == 0  # type: ignore[call-overload]
+        kinds = {"determinate draws": determinate, "indeterminate draws": ~determinate}
+    handles, edges = {}, np.linspace(*panel.get_xlim(), 61)
+    tallest = max(np.histogram(columns[0], edges)[0].max(), 1)
+    for (label, own), colour, marker in zip(kinds.items(), _DRAW_COLOURS, "ox", strict=False):
+        if not own.any():
+            continue
+        if len(names) == 1:
+            heights = np.histogram(columns[0, own], edges)[0] / tallest * 0.9 * panel.get_ylim()[1]
+            handles[label] = panel.stairs(heights, edges, color=colour)
+        else:
+            x, y = columns[:, own][:, :: -(-len(own) // _MOST_DRAWS)]
+            (handles[label],) = panel.plot(x, y, marker, color=colour, markersize=2, alpha=0.5)
+    return handles
 
 
 def _label(code: int) -> str:

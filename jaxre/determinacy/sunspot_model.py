@@ -17,6 +17,7 @@ from jaxre.model.definition import Parameter, refuse_repeats
 from jaxre.model.model import Model, NameList, from_definition, name_list, require_model
 from jaxre.solution.solve import solution_at
 from jaxre.solvers import sunspots
+from jaxre.solvers.pencil import STABLE_UP_TO
 from jaxre.solvers.rule import Method
 from jaxre.status import Status, has_rule
 from jaxre.symbolic import graph
@@ -176,11 +177,22 @@ def degrees_at(model: Model, thetas: np.ndarray, method: Method) -> np.ndarray:
     return np.array([int(degree_at(model, theta, method)) for theta in thetas], int)
 
 
-def side_name(degree: int, model_degree: int) -> str:
-    """One side of the edge in words, in a model that allows up to `model_degree` sunspots."""
+def side_name(model: Model, degree: int) -> str:
+    """One side of the edge in words."""
     if not degree:
         return "determinacy"
-    return f"indeterminacy of degree {degree}" if model_degree > 1 else "indeterminacy"
+    several = len(model.definition.surprises) > 1
+    return f"indeterminacy of degree {degree}" if several else "indeterminacy"
+
+
+def borders_on_indeterminacy(model: Model, theta: np.ndarray, method: Method) -> bool:
+    """Whether the root nearest to changing sides is unstable, so that a sunspot would help."""
+    if model.linearizer.lagged or model.definition.regime:
+        return False
+    gaps = np.abs(np.asarray(solution_at(model, theta, method).roots)) - STABLE_UP_TO
+    # A unit root that is built into the model stays where it is.
+    gaps = gaps[np.abs(gaps - (1 - STABLE_UP_TO)) > 1e-12]
+    return bool(len(gaps) and 0 < gaps[np.abs(gaps).argmin()] < 0.01)
 
 
 def require_resolving(

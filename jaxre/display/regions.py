@@ -11,9 +11,19 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # The colour of each code. The first three codes are common, and differ most in lightness.
-_FILLS = ("#56B4E9", "#FBEBC8", "#D55E00", "#CC79A7", "#888888", "#BBBBBB", "#009E73", "#F0E442")
+_FILLS = (
+    "#56B4E9",
+    "#FBEBC8",
+    "#D55E00",
+    "#CC79A7",
+    "#888888",
+    "#BBBBBB",
+    "#009E73",
+    "#F0E442",
+    "#F5D9A8",
+)
 # The rarer codes are told apart by their hatches.
-_HATCHES = ("", "", "", "//", "..", "\\\\", "xx", "--", "||", "oo", "++", "/.", "\\.")
+_HATCHES = ("", "", "", "//", "..", "\\\\", "xx", "--", "", "oo", "++", "/.", "\\.")
 
 # A longer axis is thinned to this many cells, since no print could show more.
 _MOST_CELLS = 2000

@@ -3,16 +3,18 @@
 import functools
 import numbers
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from jaxre.determinacy.sunspot_model import side_name
 from jaxre.display.progress import progress_bar
 from jaxre.errors import DataError, JaxreError, JaxreWarning, ModelError
 from jaxre.estimation.fit import Fit, Maxima
 from jaxre.estimation.likelihood_objective import LogLikelihood, Setup
+from jaxre.estimation.sides import Ends, ends_on_every_side
 from jaxre.filtering.filter_start import checked_start
 from jaxre.filtering.likelihood import in_kernels
 from jaxre.filtering.observations import observations
@@ -47,11 +49,13 @@ def estimate(
     method: Method = "auto",
     progress: bool = False,
     devices: Devices = None,
+    optimizer: Any = None,
 ) -> Fit:
     """Estimate parameters by maximum likelihood, within their bounds.
 
     The search is BFGS with exact gradients, followed by Newton steps with a Hessian from
-    differences of those gradients. It cannot run inside `jit`, `vmap` or `grad`.
+    differences of those gradients. It cannot run inside `jit`, `vmap` or `grad`. A model from
+    `with_sunspots` is searched on each side of the edge of determinacy.
 
     Args:
         model: the model, which must name its observables.
@@ -77,6 +81,9 @@ def estimate(
         devices: the devices that share the starts: "all" for every device of every process that
             `jax.distributed` has joined; a number of this process's devices; or a list of devices.
             By default one device, which on a CPU has all the cores.
+        optimizer: an Optax optimiser to use in place of BFGS, such as `optax.lbfgs()`. All starts
+            then advance as one compiled batch, which suits a GPU. It moves in coordinates without
+            bounds, for at most 10,000 steps. The best point is finished as without it.
 
     Returns:
         The `Fit` at the highest point found. Its `maxima` has the fits at all the points where
@@ -85,7 +92,8 @@ def estimate(
     Raises:
         DataError: the data do not match the observables, hold an infinite value, or are all
             missing.
-        SolveError: no start has a likelihood, and the first has no unique stable solution.
+        SolveError: no start has a likelihood, and the first has no unique stable solution; or the
+            surprises of a model with sunspots do not resolve its indeterminacy.
         ModelError: no start has a likelihood for another reason, such as stochastic singularity; a
             start is outside its bounds; or no parameter is left to estimate.
 
@@ -103,6 +111,8 @@ def estimate(
         (0.353, 0.03)
     """
     check_method(method)
+    team = team_of(devices)
+    climb = _way_to_climb(optimizer, team)
     if_traced = "`estimate` runs outside jit and grad; log_likelihood runs inside them."
     sample, theta = known_inputs(model, data, params, if_traced)
     values = dict(zip(model.parameters, theta.tolist(), strict=True))
@@ -116,7 +126,7 @@ def estimate(
         model = longer
     setup = Setup(model, method, checked_start(presample, lik_init, sample))
     objective = LogLikelihood(setup, sample, theta, _free_names(model, free, fixed))
-    places, team = objective.places, team_of(devices)
+    places = objective.places
     objective.work_with(team)
 
     count = whole_number("starts", starts, 1) if isinstance(starts, numbers.Number) else None
@@ -146,13 +156,23 @@ def estimate(
 
     agree(team, identity)
     usable = _usable_starts(objective, points)
-    work, show = 2 * (count or len(usable)), progress and team.rank == 0
+    # Random starts are spread so that a typical move in one parameter lowers the log likelihood by
+    # at most about one for each observation.
+    drawn, drop = (count or 1) - 1, float(np.isfinite(sample).sum())
+
+    def search(function: LogLikelihood, first: np.ndarray) -> Ends:
+        title = "Maximising"
+        if function.degree is not None:
+            title += f" under {side_name(model, function.degree)}"
+        with progress_bar(title, 2 * (len(first) + drawn), progress and team.rank == 0) as advance:
+            return find_peaks(function, box, first, advance, drawn, seed, drop, climb)
+
     # On small matrices, extra BLAS threads use processor time and gain nothing.
-    with threadpool_limits(1, "blas"), progress_bar("Maximising", work, show) as advance:
-        # Random starts are spread so that a typical move in one parameter lowers the log likelihood
-        # by at most about one for each observation.
-        drop, climb = float(np.isfinite(sample).sum()), functools.partial(climb_together, team)
-        peaks = find_peaks(objective, box, usable, advance, (count or 1) - 1, seed, drop, climb)
+    with threadpool_limits(1, "blas"):
+        if model.definition.surprises:
+            peaks = ends_on_every_side(objective, box, usable, seed, search)
+        else:
+            peaks = search(objective, usable)
     # Drop the devices, which cannot be copied or pickled, so that the fit can be.
     objective.work_with(Team())
     maxima = Maxima(Fit(objective, box, peak, reached) for peak, reached in peaks)
@@ -161,6 +181,17 @@ def estimate(
     if maxima[0].unidentified or not maxima[0].converged:
         warnings.warn(maxima[0].message, JaxreWarning, stacklevel=2)
     return maxima[0]
+
+
+def _way_to_climb(optimizer: Any, team: Team) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
+    """The function that climbs from a set of starts, with all processes."""
+    if optimizer is None:
+        return functools.partial(climb_together, team)
+    from jaxre.estimation import optax_climb  # Optax is slow to import.
+
+    optax_climb.require_optimizer(optimizer)
+    own = functools.partial(optax_climb.climb_with, optimizer, team)
+    return functools.partial(climb_together, team, climb=own)
 
 
 def known_inputs(

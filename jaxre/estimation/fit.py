@@ -10,6 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxre.determinacy.sunspot_model import (
+    borders_on_indeterminacy,
+    degree_at,
+    idle_parameters,
+    side_name,
+)
 from jaxre.display import charts, figures, tables
 from jaxre.display.naming import Naming
 from jaxre.errors import counted, listing
@@ -79,6 +85,9 @@ class Fit(tables.Readable):
         converged: whether the point is a local maximum within the bounds.
         at_bound: the names of the estimates on a bound. The other standard errors hold these fixed.
         unidentified: the names of the estimates that can move without changing the likelihood.
+        indeterminacy_degree: zero if the estimates are determinate, as they always are without
+            `with_sunspots`, and otherwise the number of sunspots in use. The parameters of the
+            other sunspots have no effect, and no standard errors.
         starts: how many starts ended here.
         maxima: the fits at all the distinct points where starts ended, highest first.
     """
@@ -96,7 +105,14 @@ class Fit(tables.Readable):
         self.converged = peak.ending is Ending.MAXIMUM
         self.at_bound = tuple(names[peak.held].tolist())
         flat = (np.linalg.norm(peak.flat, axis=1) > _FLAT_SHARE) & self.converged
-        self.unidentified = tuple(names[flat].tolist())
+        self.indeterminacy_degree = 0
+        if self.model.definition.surprises:
+            self.indeterminacy_degree = int(
+                degree_at(self.model, self._theta, objective.setup.method)
+            )
+        idle = np.isin(names, idle_parameters(self.model, self.indeterminacy_degree))
+        self._idle = names[idle].tolist()
+        self.unidentified = tuple(names[flat & ~idle].tolist())
         self.starts = starts
         self.maxima = Maxima([self])
 
@@ -104,6 +120,10 @@ class Fit(tables.Readable):
     def message(self) -> str:
         """How the search ended, in words."""
         sentences = [_ENDINGS[self._peak.ending]]
+        if self.model.definition.surprises:
+            sentences = self._about_the_side()
+        elif self._borders_on_indeterminacy:
+            sentences.append(BEYOND_THE_EDGE)
         if self.at_bound:
             use = ", and held fixed for standard errors" if self.converged else ""
             sentences.append(f"On a bound{use}: {listing(self.at_bound)}.")
@@ -238,6 +258,41 @@ class Fit(tables.Readable):
         return _intervals(frame, f"Estimates of '{self.model.name}'")
 
     @property
+    def _theta(self) -> np.ndarray:
+        return np.array([*self.params.values()])
+
+    @property
+    def _borders_on_indeterminacy(self) -> bool:
+        """Whether the search ended at an edge beyond which one more sunspot is needed."""
+        at_an_edge, method = self._peak.ending is Ending.EDGE, self._objective.setup.method
+        return at_an_edge and borders_on_indeterminacy(self.model, self._theta, method)
+
+    def _about_the_side(self) -> list[str]:
+        """How the search of a model with sunspots ended, and on which side."""
+        degree, most = self.indeterminacy_degree, len(self.model.definition.surprises)
+        ending = (
+            _AT_THE_EDGE_OF_A_SIDE
+            if self._peak.ending is Ending.EDGE
+            else _ENDINGS[self._peak.ending]
+        )
+        sentences = [ending, f"The estimates imply {side_name(self.model, degree)}."]
+        if self._idle:
+            sentences.append(f"Without effect there: {listing(self._idle)}.")
+        if degree == most and self._borders_on_indeterminacy:
+            sentences.append("To search beyond that edge, name one more variable in `surprises`.")
+        return sentences
+
+    def _about_all_sides(self) -> str:
+        """The highest log likelihood that the search found on each side."""
+        best = {fit.indeterminacy_degree: fit.log_likelihood for fit in reversed(self.maxima)}
+        heights = (
+            (f"{best[degree]:.4f}" if degree in best else "no point found")
+            + f" under {side_name(self.model, degree)}"
+            for degree in range(len(self.model.definition.surprises) + 1)
+        )
+        return f"Highest log likelihood on each side: {'; '.join(heights)}."
+
+    @property
     def _naming(self) -> Naming:
         return Naming.of(self.model)
 
@@ -248,6 +303,8 @@ class Fit(tables.Readable):
 
     def _notes(self) -> list[str]:
         notes = [self.message]
+        if self.model.definition.surprises:
+            notes.append(self._about_all_sides())
         if len(self.maxima) > 1:
             notes.append(f"The starts ended at {counted(len(self.maxima), 'point')}: see `maxima`.")
         return notes
@@ -286,6 +343,14 @@ _ENDINGS = {
         "parameter. Try more starts or tighter bounds."
     ),
 }
+BEYOND_THE_EDGE = (
+    "To search beyond that edge, estimate jaxre.with_sunspots(model, surprises=...), or give the "
+    "command --sunspots."
+)
+_AT_THE_EDGE_OF_A_SIDE = (
+    "Not converged to an interior maximum: the likelihood is highest at the edge of this side, "
+    "where a root crosses the unit circle. Standard errors have no meaning there."
+)
 
 
 class Maxima(tables.Readable, tuple[Fit, ...]):
@@ -302,12 +367,14 @@ class Maxima(tables.Readable, tuple[Fit, ...]):
 
         Returns:
             A DataFrame with a row for each point: its "log likelihood", the number of "starts" that
-            ended there, and its "kind", such as an interior maximum.
+            ended there, and its "kind", such as an interior maximum. A model with sunspots
+            also has its "degree" of indeterminacy.
         """
         import pandas as pd
 
         rows = [
             {"log likelihood": fit.log_likelihood, "starts": fit.starts, "kind": _kind(fit)}
+            | ({"degree": fit.indeterminacy_degree} if fit.model.definition.surprises else {})
             | (fit.estimates if estimates else {})
             for fit in self
         ]

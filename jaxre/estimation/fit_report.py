@@ -42,6 +42,9 @@ def fit_report(fit: Fit, robust: bool = False) -> Report:
         },
         {"fit.json": fit.save},
     )
+    if fit.model.definition.surprises:
+        report.parts.append(fit._about_all_sides())
+        report.data["indeterminacy_degree"] = fit.indeterminacy_degree
     if len(fit.maxima) > 1:
         frame, shown = fit.maxima.to_frame(), fit.maxima.to_frame(estimates=False)
         report.parts.append(Table("maxima", frame, "Where the starts ended", 4, shown))

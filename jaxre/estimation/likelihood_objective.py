@@ -1,5 +1,6 @@
 """The log likelihood as a function of the free parameters, with NumPy arrays in and out."""
 
+import copy
 import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from jaxre.determinacy.sunspot_model import degrees_at
 from jaxre.errors import ModelError, SolveError
 from jaxre.filtering.filter_start import PLAIN_START, Start
 from jaxre.filtering.likelihood import (
@@ -97,6 +99,9 @@ def _kernel_contributions(setup: Setup, data: np.ndarray, thetas: np.ndarray) ->
 class LogLikelihood(FreeParameters):
     """The objective of a fit: `theta` with the entries named `free` replaced by a point."""
 
+    #: For a model with sunspots, the one degree of indeterminacy at which it has a value, if any.
+    degree: int | None = None
+
     def __init__(
         self, setup: Setup, data: np.ndarray, theta: np.ndarray, free: Sequence[str]
     ) -> None:
@@ -105,6 +110,12 @@ class LogLikelihood(FreeParameters):
         padding = ((0, -len(data) % _ROW_MULTIPLE), (0, 0))
         self._padded = jax.device_put(np.pad(data, padding, constant_values=np.nan))
         self.work_with(Team())
+
+    def at_degree(self, degree: int) -> "LogLikelihood":
+        """The same objective on one side of the edge of determinacy, and -inf elsewhere."""
+        side = copy.copy(self)
+        side.degree = degree
+        return side
 
     def work_with(self, team: Team) -> None:
         """Spread batches of points over these devices."""
@@ -143,7 +154,14 @@ class LogLikelihood(FreeParameters):
         else:
             program, inputs = _value_and_gradient, list(thetas)
         values, gradients = self.gathered(self._calls(program, inputs))
-        return values[: len(points)], gradients[: len(points)]
+        values, gradients = values[: len(points)], gradients[: len(points)]
+        if self.degree is not None:
+            elsewhere = np.isfinite(values)
+            elsewhere[elsewhere] = (
+                degrees_at(self.model, thetas[elsewhere], self.setup.method) != self.degree
+            )
+            values[elsewhere], gradients[elsewhere] = -np.inf, 0.0
+        return values, gradients
 
     def barrier(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log of the distance from losing the unique solution, and its gradient."""

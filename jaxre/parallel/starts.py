@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxre.optimize.bfgs import climb
+from jaxre.optimize.bfgs import climb as climb_by_bfgs
 from jaxre.optimize.bounded_problem import Box, Objective
 from jaxre.parallel.exchange import Arrays
 from jaxre.parallel.tasks import from_first, run
@@ -13,7 +13,12 @@ from jaxre.parallel.team import Team
 
 
 def climb_together(
-    team: Team, objective: Objective, box: Box, starts: np.ndarray, finished: Callable[[int], None]
+    team: Team,
+    objective: Objective,
+    box: Box,
+    starts: np.ndarray,
+    finished: Callable[[int], None],
+    climb: Callable[..., tuple[np.ndarray, np.ndarray]] = climb_by_bfgs,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Run `climb` with the starts divided among the processes. The searches are independent.
 

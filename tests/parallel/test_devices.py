@@ -76,6 +76,7 @@ def test_two_devices_and_two_processes_give_one_device_s_results(job, name):
     for key in expected:
         np.testing.assert_allclose(found[key], expected[key], rtol=1e-10, atol=1e-14, err_msg=key)
     np.testing.assert_array_equal(found["chains"], expected["chains"])
+    np.testing.assert_array_equal(found["particles"], expected["particles"])
 
 
 def test_only_the_first_process_prints_and_writes(job):
@@ -90,6 +91,8 @@ def test_only_the_first_process_prints_and_writes(job):
 def test_processes_with_different_jobs_are_refused(job):
     assert all("given another grid than process 0" in x for x in facts(job, "other grid"))
     assert all("given another data set than process 0" in x for x in facts(job, "other data"))
+    assert all("given other options than process 0" in x for x in facts(job, "other seed"))
+    assert all("from a run with sampler=nuts" in x for x in facts(job, "no start"))
 
 
 def test_an_error_in_one_process_is_raised_in_both_and_the_sweep_resumes(job):

@@ -16,6 +16,7 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 
 import jaxre
 from jaxre.cli import devices as command_line
@@ -40,6 +41,7 @@ NOISE = jaxre.Model(
     priors={"mean": jaxre.Prior("normal", 0.5, 0.2), "s": jaxre.Prior("normal", 1.0, 0.2)},
 )
 DATA = np.random.default_rng(0).normal(size=12)
+OPTIMIZER = optax.adam(0.1)
 RHO = np.linspace(-1.5, 1.5, 23)
 MATRIX = np.random.default_rng(1).normal(size=(48, 48)) + 20 * np.eye(48)
 
@@ -77,6 +79,11 @@ def results(devices, folder):
     for draws in (5, 12):
         drawn = jaxre.sample(NOISE, DATA, draws=draws, checkpoint=folder / "chains.npz", **options)
     found["chains"] = drawn.posterior.to_dataarray().to_numpy()
+    options = {"draws": 150, "progress": False, "checkpoint": folder / "particles.npz"}
+    drawn = jaxre.sample(NOISE, DATA, sampler="smc", devices=devices, **options)
+    found["particles"] = drawn.posterior.to_dataarray().to_numpy()
+    fit = jaxre.estimate(NOISE, DATA, starts=3, devices=devices, optimizer=OPTIMIZER)
+    found["optax"] = np.array([*fit.estimates.values(), fit.starts])
     return found
 
 
@@ -122,6 +129,10 @@ def main(port, number, folder):
     facts = {
         "other grid": refusal(jaxre.determinacy_map, MODEL, {"rho": [0.1 * number]}),
         "other data": refusal(jaxre.estimate, NOISE, DATA + number),
+        "other seed": refusal(jaxre.sample, NOISE, DATA, sampler="smc", seed=number),
+        "no start": refusal(
+            jaxre.sample, NOISE, DATA, sampler="smc", checkpoint=own / "chains.npz"
+        ),
         "failure": refusal(jaxre.sweep, on_host(stumble), points, **options),
     }
     facts["other points"] = refusal(jaxre.sweep, on_host(stumble), points + 1, **options)

@@ -34,6 +34,7 @@ def estimation(job: Job) -> Report:
     if job.value("qz_criterium"):
         check_criterium(job, solve(model, params))
     presample = job.whole_number("presample")
+    free += job.command.added_parameters
     problem = EstimationProblem(model, data, free, params, presample, lik_init, searching, errors)
     method = _with_priors if model.definition.priors else _maximum_likelihood
     report, estimates = method(job, problem)

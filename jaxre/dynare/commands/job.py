@@ -22,6 +22,7 @@ class Run:
         params: the values of --set. They hold until `estimation` or `osr` chooses others.
         data: the file that replaces every `datafile`.
         seed: the seed of simulations.
+        sunspots: the variables that --sunspots names.
         last_steady: the last command that stored its steady state for later ones.
         estimated: whether an estimation has been carried out.
         first_sample: the first command that read data and gave no `nobs`.
@@ -31,6 +32,7 @@ class Run:
     params: dict[str, float] = field(default_factory=dict)
     data: Path | None = None
     seed: int = 0
+    sunspots: str | None = None
     last_steady: Command | None = None
     estimated: bool = False
     first_sample: "Job | None" = None
@@ -61,8 +63,10 @@ class Job:
 
     def keep(self, values: dict[str, float]) -> None:
         """Give these parameter values to all later statements, in place of any from --set."""
-        self.command.set_parameters(values)
-        self.run.params = {k: x for k, x in self.run.params.items() if k not in values}
+        # The file knows nothing of the parameters that --sunspots adds.
+        added = {k: x for k, x in values.items() if k in self.command.added_parameters}
+        self.command.set_parameters({k: x for k, x in values.items() if k not in added})
+        self.run.params = {k: x for k, x in self.run.params.items() if k not in values} | added
 
     def error(self, problem: str) -> ModelError:
         """The error for a fault in this command."""

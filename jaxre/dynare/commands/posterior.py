@@ -8,9 +8,10 @@ import numpy as np
 from jaxre.bayes.container import group
 from jaxre.bayes.families import family_of
 from jaxre.bayes.joint_prior import joint_prior, log_prior
-from jaxre.bayes.mode import modes_of, peaks_of
+from jaxre.bayes.mode import about_peaks, modes_of, peaks_of
+from jaxre.bayes.nuts_run import require_density
 from jaxre.bayes.posterior_report import add_peaks, posterior_report
-from jaxre.bayes.sample import posterior_of, require_density, sample
+from jaxre.bayes.sample import posterior_of, sample
 from jaxre.display.report import Report
 from jaxre.dynare.commands.estimation_problem import EstimationProblem
 from jaxre.dynare.commands.job import Job
@@ -74,7 +75,8 @@ def _at_the_mode(
 ) -> tuple[Report, dict[str, float]]:
     target = posterior_of(problem.model, problem.data, problem.params, **options)
     require_density(target)
-    modes = modes_of(target, peaks_of(target, _STARTS, job.run.seed))
+    peaks = peaks_of(target, _STARTS, job.run.seed)
+    modes = modes_of(target, peaks.centres, peaks.shares)
     mode = modes.highest
     values, errors = (
         dict(zip(target.prior.names, x.tolist(), strict=True)) for x in (mode.point, mode.sd)
@@ -96,7 +98,9 @@ def _at_the_mode(
         },
     )
     if len(modes.found) > 1:
-        add_peaks(report, modes.to_frame(target.prior.names))
+        frame = modes.to_frame(target.prior.names)
+        add_peaks(report, frame)
+        report.parts.append(about_peaks(frame))
     return report, values
 
 

@@ -31,7 +31,7 @@ _CARRIED_OUT = {
 def reports(path: Path, defines: Mapping[str, Any], run: Run) -> Iterator[Report]:
     """Carry out a file's commands, and yield the report of each as soon as it is done."""
     count = 0
-    for command in commands(path, defines=defines):
+    for command in commands(path, defines=defines, sunspots=run.sunspots):
         job = Job(command, run)
         if command.name not in _CARRIED_OUT:
             job.notice(f"{command.name} is not carried out.")

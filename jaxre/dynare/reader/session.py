@@ -27,6 +27,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxre.determinacy.sunspot_model import with_sunspots
 from jaxre.dynare.reader import command_effects, vocabulary
 from jaxre.dynare.reader.declarations import Declared
 from jaxre.dynare.reader.flow import Flow
@@ -73,12 +74,19 @@ class Command:
 
         At `estimation`, the defaults are the initial values of `estimated_params`.
         """
-        return self._session.with_notices(self.builder, self.builder.model)
+        return self._session.with_notices(self.builder, self._widened(self.builder.model))
+
+    @property
+    def added_parameters(self) -> list[str]:
+        """The parameters of sunspots that the file itself does not declare."""
+        if self._session.sunspots is None:
+            return []
+        return [k for k in self.model.parameters if k not in self.builder.model.parameters]
 
     @property
     def problem(self) -> Model:
         """The model before optimal policy is applied, with its instruments and loss."""
-        return self._session.with_notices(self.builder, self.builder.problem)
+        return self._session.with_notices(self.builder, self._widened(self.builder.problem))
 
     @property
     def regime(self) -> str | None:
@@ -95,6 +103,10 @@ class Command:
     def omissions(self) -> list[Omission]:
         """What the file has set that is not carried out, and could change this command's result."""
         return [*command_effects.omissions(self.state, self.name)]
+
+    def _widened(self, model: Model) -> Model:
+        sunspots = self._session.sunspots
+        return model if sunspots is None else with_sunspots(model, sunspots)
 
     def has_the_model_of(self, other: "Command | None") -> bool:
         """Whether nothing has changed the model since the other command."""
@@ -117,9 +129,14 @@ def commands(
     *,
     defines: Mapping[str, Any] | None = None,
     steady_state: Levels | None = None,
+    sunspots: str | None = None,
 ) -> Iterator[Command]:
-    """The commands of a file, in the order in which they are reached."""
+    """The commands of a file, in the order in which they are reached.
+
+    With `sunspots`, each command's model has sunspots in these variables.
+    """
     session = Session(os.fspath(path), defines, steady_state)
+    session.sunspots = sunspots
     yield from session.commands()
     # The file has ended without a command that the omitted statements could affect, so they are
     # reported as skipped.
@@ -134,6 +151,7 @@ class Session:
         self, file: str, defines: Mapping[str, Any] | None, supplied: Levels | None
     ) -> None:
         self.state, self.supplied = State(Declared(file)), supplied
+        self.sunspots: str | None = None
         self.statements = parse(expanded(file, defines), self.state.declared)
         #: The last builder, with a key that tells whether the state has changed since.
         self.latest: tuple[tuple, ModelBuilder] | None = None

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from jaxre.determinacy.sunspot_model import with_sunspots
 from jaxre.display.progress import progress_bar
 from jaxre.estimation.estimate import estimate
 from jaxre.estimation.fit import Fit
@@ -66,6 +67,27 @@ def search(
                 starts=starts,
                 progress=progress,
             )
+    return found
+
+
+def beyond_the_edge(
+    fits: dict[str, Fit], data: Data, held: Mapping[str, float], progress: bool
+) -> dict[str, Fit]:
+    """For each fit at the edge of determinacy, the best one with a sunspot in inflation."""
+    found: dict[str, Fit] = {}
+    # The flexible-price fits come first, since the sticky-price model nests them.
+    if not (names := [name for name, fit in fits.items() if fit._borders_on_indeterminacy]):
+        return found
+    with progress_bar("Searching beyond the edge", len(names), progress) as advance:
+        for name in names:
+            prices, sample = name.split("_")
+            wide, fixed = with_sunspots(fits[name].model, "pi"), _fixed(prices, held)
+            found[name] = estimate(wide, _padded(data, sample), fits[name].params, fixed=fixed)
+            nested = found.get(f"flexible_{sample}")
+            if nested and nested.log_likelihood > found[name].log_likelihood:
+                starts = [found[name].params, nested.params | fixed]
+                found[name] = estimate(wide, _padded(data, sample), fixed=fixed, starts=starts)
+            advance(1)
     return found
 
 

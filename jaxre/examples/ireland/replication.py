@@ -14,7 +14,7 @@ from jaxre.display import tables
 from jaxre.display.progress import progress_bar
 from jaxre.display.report import Report, Table
 from jaxre.errors import DataError, JaxreWarning
-from jaxre.estimation.fit import Fit
+from jaxre.estimation.fit import BEYOND_THE_EDGE, Fit
 from jaxre.estimation.hypotheses import (
     hypothesis_frame,
     likelihood_ratio_test,
@@ -23,7 +23,7 @@ from jaxre.estimation.hypotheses import (
 )
 from jaxre.estimation.var_moments import var_moments
 from jaxre.examples.catalogue import load
-from jaxre.examples.ireland.fits import PRICES, SAMPLES, fit_all, search
+from jaxre.examples.ireland.fits import PRICES, SAMPLES, beyond_the_edge, fit_all, search
 from jaxre.examples.ireland.published import PUBLISHED
 from jaxre.examples.ireland.samples import Data, load_data
 from jaxre.model.parameters import parameter_vector
@@ -55,6 +55,7 @@ def replicate(path: Path | None, held: Mapping[str, float], starts: int, progres
         fits = fit_all(model, data, held, progress)
         found = search(fits, data, held, starts, progress) if starts > 1 else {}
         _estimates(report, fits)
+        _beyond(report, fits, beyond_the_edge(fits, data, held, progress))
         _tests(report, fits)
     points = {name: fit.params for name, fit in fits.items() if name in PUBLISHED}
     if data.is_article and not held:
@@ -83,6 +84,11 @@ def _summary(fit: Fit) -> dict[str, Any]:
     }
 
 
+def _table(name: str, frame: pd.DataFrame, title: str) -> Table:
+    """A table that is shown without its empty columns. Its CSV file keeps them all."""
+    return Table(name, frame, title, 4, shown=frame.dropna(axis="columns", how="all"))
+
+
 def _estimates(report: Report, fits: dict[str, Fit]) -> None:
     report.data["fits"] = {name: _summary(fits[name]) for name in PUBLISHED}
     report.data["whole_sample_fits"] = {p: _summary(fits[f"{p}_whole"]) for p in PRICES}
@@ -95,19 +101,21 @@ def _estimates(report: Report, fits: dict[str, Fit]) -> None:
         frame["p"] = [test.p_value for test in singles]
         report.data.setdefault("stability_wald", {})[prices] = frame["Wald"].to_dict()
         title = f"Table {number}. Estimates with {prices} prices, and each one's stability test"
-        report.parts.append(Table(f"table{number}_{prices}_estimates", frame, title, 4))
+        if frame["Wald"].isna().all():
+            title = title.partition(",")[0]
+        report.parts.append(_table(f"table{number}_{prices}_estimates", frame, title))
         if not all(fit.converged for fit in pair):
             report.parts.append("A fit with no standard errors is not at a maximum: see below.")
     whole = {prices: fits[f"{prices}_whole"].to_frame() for prices in PRICES}
     frame = pd.concat(whole.values(), axis=1)
     frame.columns = ["sticky", "sticky s.e.", "flexible", "flexible s.e."]
-    report.parts.append(Table("whole_sample_estimates", frame, "Estimates on the whole sample", 4))
+    report.parts.append(_table("whole_sample_estimates", frame, "Estimates on the whole sample"))
     levels = pd.DataFrame(
         {p: {s: fits[f"{p}_{s}"].log_likelihood for s in (*SAMPLES, "whole")} for p in PRICES}
     )
     report.parts.append(Table("log_likelihoods", levels, "Log likelihoods", decimals=4))
     notable = [
-        f"{name}: {fit.message}"
+        f"{name}: {fit.message.replace(BEYOND_THE_EDGE, 'What lies beyond it follows below.')}"
         for name, fit in fits.items()
         if fit.at_bound or fit.unidentified or not fit.converged
     ]
@@ -117,6 +125,30 @@ def _estimates(report: Report, fits: dict[str, Fit]) -> None:
         if fit is not fit.maxima[0]
     ]
     report.parts.append("\n".join(notable) or "Every fit converged to an interior maximum.")
+
+
+def _beyond(report: Report, fits: dict[str, Fit], wide: dict[str, Fit]) -> None:
+    """Add the fits that allow indeterminacy, for those that ended at its edge."""
+    report.data["beyond_the_edge"] = {
+        name: _summary(fit) | {"indeterminacy_degree": fit.indeterminacy_degree}
+        for name, fit in wide.items()
+    }
+    if not wide:
+        return
+    frames = [fit.to_frame().set_axis([name, f"{name} s.e."], axis=1) for name, fit in wide.items()]
+    frame = pd.concat(frames, axis=1)
+    frame = frame.loc[[name for name in next(iter(wide.values())).params if name in frame.index]]
+    title = "Beyond the edge of determinacy: estimates with a sunspot in inflation"
+    report.parts.append(_table("beyond_the_edge", frame, title))
+    report.parts += [
+        f"{name}: log likelihood {fit.log_likelihood:.4f}, against "
+        f"{fits[name].log_likelihood:.4f} at the edge. {fit.message}"
+        for name, fit in wide.items()
+    ]
+    report.parts.append(
+        "The sunspot adds six parameters that have no effect under determinacy, so twice the gain "
+        "is not chi-square. `jaxre sample ireland --sunspots pi --sampler smc` weighs the sides."
+    )
 
 
 def _tests(report: Report, fits: dict[str, Fit]) -> None:
@@ -136,7 +168,7 @@ def _tests(report: Report, fits: dict[str, Fit]) -> None:
     frame = hypothesis_frame(list(tests.values())).set_axis(pd.Index(tests, name="test"))
     report.data["tests"] = frame.to_dict("index")
     report.parts += [
-        Table("tests", frame, "Tests of flexible prices, and of stability across 1979", 4),
+        _table("tests", frame, "Tests of flexible prices, and of stability across 1979"),
         "phi_p = 0 lies on a bound, which halves its p-value. The whole sample has its own trend, "
         "so the LR tests of stability are approximate.",
     ]

@@ -90,6 +90,13 @@ def load_data(model: Model, path: Path | None) -> Data:
     return data
 
 
+def gap_inflation_and_rate() -> pd.DataFrame:
+    """The bundled series as x, pi and i of a three-equation model, in quarterly fractions."""
+    series = _bundled()
+    gap = _detrended(np.logaddexp(series["c"], series["i"]))
+    return pd.DataFrame({"x": gap - gap.mean(), "pi": series["pi"], "i": series["r"]})
+
+
 def _check(data: Data, path: Path) -> None:
     for sample, side in (("pre1979", "before"), ("post1979", "from")):
         if (complete := len(data.rows(sample).dropna())) < _SHORTEST:

@@ -14,12 +14,13 @@ from jaxre.display.progress import progress_bar
 from jaxre.display.report import Report, Table
 from jaxre.errors import ModelError, unknown
 from jaxre.examples.catalogue import load
+from jaxre.model.model import Model
 from jaxre.solution.computations import labels, standardised
 from jaxre.solution.hodrick_prescott import hp_filtered
 from jaxre.solution.solution import Solution
 from jaxre.solution.solve import solve
 
-_MODELS = ("sticky_price", "hybrid", "sticky_information")
+MODELS = ("sticky_price", "hybrid", "sticky_information")
 _SHOWN = ("x", "pi", "i")
 _SMOOTHING = 1600.0
 # The number of periods that are reported, and the number that are searched for a peak.
@@ -38,11 +39,8 @@ than on impact.
 
 def replicate(values: Mapping[str, float], progress: bool) -> Report:
     """The paper's results. A value applies to each of the models that has the parameter."""
-    models = {name: load(name) for name in _MODELS}
-    known = {k: x for model in models.values() for k, x in model.parameters.items()}
-    for name in values:
-        if name not in known:
-            raise ModelError(unknown("parameter", name, known))
+    models = {name: load(name) for name in MODELS}
+    known = checked_values(models, values)
     unit, one_std, facts, spectra = {}, {}, {}, {}
     with progress_bar("Solving", len(models), progress) as advance:
         for name, model in models.items():
@@ -102,6 +100,15 @@ def replicate(values: Mapping[str, float], progress: bool) -> Report:
         x=_FREQUENCIES,
     )
     return report
+
+
+def checked_values(models: Mapping[str, Model], values: Mapping[str, float]) -> dict[str, float]:
+    """The defaults of all the models' parameters. Raises if a value is for none of them."""
+    known = {k: x for model in models.values() for k, x in model.parameters.items()}
+    for name in values:
+        if name not in known:
+            raise ModelError(unknown("parameter", name, known))
+    return known
 
 
 def _as_text(value: bool | float) -> str:

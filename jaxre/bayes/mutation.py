@@ -1,0 +1,167 @@
+"""Moves that leave a tempered posterior as it is, and spread the copies that resampling makes.
+
+There are two kinds: a jump to an independent draw from a mixture of normals, which can cross from
+peak to peak, and a Hamiltonian trajectory, which works with many parameters. Each half of the
+populations uses a mixture that was fitted to the other half. Proposals that were fitted to the very
+particles that they move would bias the marginal likelihood upwards.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxre.bayes.mixture import Mixture
+from jaxre.bayes.particles import Particles, joined
+from jaxre.status import Status
+
+# A trajectory lasts this long, in standard deviations, unless that would take too many steps.
+_DURATION, _MOST_STEPS = 1.6, 10
+_WANTED_ACCEPTANCE = 0.75
+# Each particle's step size is the common one times e to a power in this range.
+_JITTER = (-1.0, 0.4)
+# Jumps are tried again within a stage only if at least this share of them is accepted.
+_USEFUL_JUMPS = 0.03
+
+
+class Moved(NamedTuple):
+    """What a stage's moves achieved."""
+
+    rounds: int
+    #: The shares of jumps and of trajectories that were accepted.
+    jumps_accepted: float
+    trajectories_accepted: float
+    #: The largest correlation, over the coordinates, between a particle's start and its end.
+    correlation: float
+    #: The step size for the next stage.
+    step_size: float
+    #: The share of trajectories that ended where the solver failed or had too few ages.
+    unsolved: float
+
+
+class Mutation:
+    """The moves of one stage.
+
+    Args:
+        evaluate: turns points into particles.
+        temperature: the power of the likelihood.
+        degrees: the degrees of indeterminacy to which the particles keep.
+        mixtures: the proposals for each half of the particles.
+        halves: each particle's half, as 0 or 1.
+        random: the source of all randomness.
+    """
+
+    def __init__(
+        self,
+        evaluate: Callable[[np.ndarray], Particles],
+        temperature: float,
+        degrees: np.ndarray,
+        mixtures: Sequence[Mixture],
+        halves: np.ndarray,
+        random: np.random.Generator,
+    ) -> None:
+        self._evaluate, self._temperature, self._degrees = evaluate, temperature, degrees
+        self._mixtures, self._halves, self._random = mixtures, halves, random
+
+    def run(
+        self, particles: Particles, step_size: float, enough: float, most_rounds: int
+    ) -> tuple[Particles, Moved]:
+        """Move the particles until their correlation with the start is below `enough`."""
+        start, jumps, trajectories, unsolved = particles.u, [], [], []
+        variances = self._by_half(lambda mixture, own: _local_variances(mixture, start[own]))
+        for _ in range(most_rounds):
+            if not jumps or jumps[-1] > _USEFUL_JUMPS:
+                particles, accepted = self._jump(particles)
+                jumps.append(accepted)
+            particles, chances, ends = self._trajectory(particles, step_size)
+            trajectories.append(chances.mean())
+            unsolved.append(
+                np.isin(ends.status, [Status.METHOD_FAILED, Status.AGES_TOO_SHORT]).mean()
+            )
+            # A trajectory that crosses an edge is rejected at any step size, so it counts for less.
+            inside = np.isin(ends.degree, self._degrees)
+            rate = chances.sum() / (inside.sum() + 0.3 * (~inside).sum())
+            step_size = min(step_size * math.exp(1.5 * (rate - _WANTED_ACCEPTANCE)), _DURATION)
+            # The cap keeps a few jumps between peaks from hiding particles that have not moved.
+            travelled = np.minimum((particles.u - start) ** 2 / (2 * variances), 10.0)
+            if (correlation := 1 - travelled.mean(0).min()) < enough:
+                break
+        rates = float(np.mean(jumps)), float(np.mean(trajectories))
+        return particles, Moved(
+            len(trajectories), *rates, max(correlation, 0.0), step_size, float(np.mean(unsolved))
+        )
+
+    def _by_half(self, compute: Callable[[Mixture, np.ndarray], np.ndarray]) -> np.ndarray:
+        """`compute(mixture, flags of its particles)` for each half, in the particles' order."""
+        parts = [compute(mixture, self._halves == k) for k, mixture in enumerate(self._mixtures)]
+        found = np.empty_like(parts[0], shape=(len(self._halves), *parts[0].shape[1:]))
+        for k, part in enumerate(parts):
+            found[self._halves == k] = part
+        return found
+
+    def _metropolis(
+        self, old: Particles, new: Particles, correction: np.ndarray
+    ) -> tuple[Particles, np.ndarray]:
+        """Accept or reject each proposal. Also returns the probabilities of acceptance."""
+        change = (
+            new.log_density(self._temperature) - old.log_density(self._temperature) + correction
+        )
+        possible = np.isin(new.degree, self._degrees) & ~np.isnan(change)
+        chances = np.where(possible, np.exp(np.minimum(change, 0.0)), 0.0)
+        accepted = self._random.random(len(chances)) < chances
+        return joined([old, new]).at(np.arange(len(chances)) + len(chances) * accepted), chances
+
+    def _jump(self, old: Particles) -> tuple[Particles, float]:
+        u = self._by_half(lambda mixture, own: mixture.draws(own.sum(), self._random))
+        correction = self._by_half(
+            lambda mixture, own: mixture.log_density(old.u[own]) - mixture.log_density(u[own])
+        )
+        particles, chances = self._metropolis(old, self._evaluate(u), correction)
+        return particles, float(chances.mean())
+
+    @np.errstate(all="ignore")
+    def _trajectory(
+        self, old: Particles, step_size: float
+    ) -> tuple[Particles, np.ndarray, Particles]:
+        """The particles after one trajectory each, their chances, and the trajectories' ends.
+
+        Each particle draws a component, whose covariance is its inverse mass matrix. The chance of
+        drawing the same component at the end enters the test, which keeps the move reversible.
+        """
+        random, count = self._random, len(old.u)
+        chosen = self._by_half(lambda mixture, own: _components(mixture, old.u[own], random))
+
+        def times_roots(rows: np.ndarray, left: bool) -> np.ndarray:
+            return self._by_half(
+                lambda mixture, own: mixture.times_roots(chosen[own], rows[own], left)
+            )
+
+        def log_chance(u: np.ndarray) -> np.ndarray:
+            return self._by_half(
+                lambda mixture, own: mixture.log_memberships(u[own])[
+                    np.arange(own.sum()), chosen[own]
+                ]
+            )
+
+        steps = step_size * np.exp(random.uniform(*_JITTER, size=(count, 1)))
+        first = momentum = random.normal(size=old.u.shape)
+        new, force = old, times_roots(old.gradient(self._temperature), left=True)
+        for _ in range(min(math.ceil(_DURATION / step_size), _MOST_STEPS)):
+            momentum = momentum + steps / 2 * force
+            new = self._evaluate(new.u + steps * times_roots(momentum, left=False))
+            force = times_roots(new.gradient(self._temperature), left=True)
+            momentum = momentum + steps / 2 * force
+        kinetic = ((first**2).sum(1) - (momentum**2).sum(1)) / 2
+        return *self._metropolis(old, new, kinetic + log_chance(new.u) - log_chance(old.u)), new
+
+
+def _components(mixture: Mixture, points: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """For each point, a draw of the component that it is from."""
+    parts = mixture.log_parts(points)
+    return (parts + random.gumbel(size=parts.shape)).argmax(1)
+
+
+def _local_variances(mixture: Mixture, points: np.ndarray) -> np.ndarray:
+    """The variance of each coordinate in the components around each point."""
+    return np.exp(mixture.log_memberships(points)) @ (mixture.roots**2).sum(2)

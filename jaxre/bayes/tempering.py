@@ -1,0 +1,212 @@
+"""Sequential Monte Carlo: particles from the prior, tempered step by step to the posterior.
+
+The method is that of Herbst and Schorfheide (2014). At the temperature t the particles represent
+prior times likelihood^t. A stage raises t as far as the weights allow, resamples, and moves the
+particles. The product of the stages' mean weights estimates the marginal likelihood.
+
+The particles form several populations, which are weighted and resampled apart, so that their
+disagreement measures the error. A model with sunspots is tempered on each side of the edge of
+determinacy apart. Otherwise one side could die out at a low temperature, although it holds most of
+the posterior.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from jaxre.bayes.log_posterior import NO_DENSITY, Target
+from jaxre.bayes.mixture import fitted_mixture
+from jaxre.bayes.mutation import Moved, Mutation
+from jaxre.bayes.particles import Particles, joined
+from jaxre.determinacy.sunspot_model import require_resolving
+from jaxre.errors import ModelError
+from jaxre.status import Status
+
+#: The columns of `Side.stages`.
+STAGE_COLUMNS = ("temperature", "effective_share", *Moved._fields)
+
+_FEWEST_POPULATIONS = 4
+# Each stage keeps this share of the effective sample size.
+_KEPT = 0.75
+# A stage's moves end at this correlation with their start, or after this many rounds. The second
+# pair is for the last stage, whose particles are the draws.
+_MOVES, _LAST_MOVES = (0.5, 8), (0.15, 20)
+# The prior is drawn from up to this many times for each particle, and up to this often in any case.
+_DRAWS_FOR_EACH, _DRAWS_IN_ANY_CASE = 25, 20_000
+# A prior with less than this share of points that have a likelihood is refused.
+_LEAST_SOLVABLE = 0.005
+# A side is tempered apart if every population has drawn this many points on it.
+_FEWEST_ON_A_SIDE = 20
+
+Evaluate = Callable[[np.ndarray], Particles]
+
+
+class ParticleSettings(NamedTuple):
+    """What decides the draws, besides the posterior."""
+
+    chains: int
+    draws: int
+    seed: int
+
+    @property
+    def populations(self) -> list[np.ndarray]:
+        """The particles of each population. A chain is one population, unless there are too few."""
+        parts = -(-_FEWEST_POPULATIONS // self.chains)
+        by_chain = np.arange(self.chains * self.draws).reshape(self.chains, self.draws)
+        return [part for chain in by_chain for part in np.array_split(chain, parts)]
+
+
+class Side(NamedTuple):
+    """The particles on one side of the edge of determinacy, at one temperature."""
+
+    #: The degrees of indeterminacy that it covers: one, and any that the prior seldom reaches.
+    degrees: np.ndarray
+    particles: Particles
+    #: Each population's estimate of the log integral of the tempered density over this side.
+    log_masses: np.ndarray
+    #: The variance that one such estimate would have if the moves gave independent draws.
+    least_variance: np.ndarray
+    #: A row for each stage so far, with the `STAGE_COLUMNS`.
+    stages: np.ndarray
+
+    @property
+    def temperature(self) -> float:
+        """The power of the likelihood."""
+        return float(self.stages[-1, 0]) if len(self.stages) else 0.0
+
+
+class Tempering(NamedTuple):
+    """A run so far."""
+
+    #: The share of the prior, within the bounds, with a likelihood at each degree of indeterminacy.
+    prior_shares: np.ndarray
+    sides: list[Side]
+
+
+def from_prior(target: Target, evaluate: Evaluate, settings: ParticleSettings) -> Tempering:
+    """Draw from the prior until each side has its particles, or that would take too long."""
+    populations, model = settings.populations, target.model
+    count, degrees = settings.chains * settings.draws, len(model.definition.surprises) + 1
+    batches: list[Particles] = []
+    size = max(count, 2000) // len(populations)
+    found = np.zeros((len(populations), degrees), int)
+    while len(batches) * size * len(populations) < max(_DRAWS_FOR_EACH * count, _DRAWS_IN_ANY_CASE):
+        points = target.prior.draws(size * len(populations), settings.seed, [1 + len(batches)])
+        batches.append(evaluate(target.box.unbounded(points)))
+        found += (batches[-1].degree.reshape(-1, size, 1) == np.arange(degrees)).sum(1)
+        if found.any() and (found.min(0) >= len(populations[0]))[found.any(0)].all():
+            break
+    drawn, each = joined(batches), size * len(batches)
+    owners = np.arange(len(drawn.u)) // size % len(populations)
+    thetas = target.thetas(target.box.bounded(drawn.u)[0])
+    require_resolving(model, thetas, drawn.status, target.setup.method)
+    if found.sum() < _LEAST_SOLVABLE * len(drawn.u) or not found.sum(1).all():
+        raise ModelError(_why_unsolvable(target, drawn))
+
+    commonest = found.sum(0).argmax()
+    homes = np.where(found.min(0) >= _FEWEST_ON_A_SIDE, np.arange(degrees), commonest)
+    sides = []
+    for home in np.unique(homes):
+        covered = np.flatnonzero(homes == home)
+        places = [
+            np.flatnonzero(np.isin(drawn.degree, covered) & (owners == k))
+            for k in range(len(populations))
+        ]
+        shares = np.array([len(own) for own in places]) / each
+        # Where there are too few points, some are taken more than once.
+        taken = [
+            np.sort(np.resize(own, len(wanted)))
+            for own, wanted in zip(places, populations, strict=True)
+        ]
+        variance = np.array((1 - shares.mean()) / (each * shares.mean()))
+        no_stages = np.zeros((0, len(STAGE_COLUMNS)))
+        particles = drawn.at(np.concatenate(taken))
+        sides.append(
+            Side(covered, particles, np.log(shares * target.prior.mass), variance, no_stages)
+        )
+    return Tempering(found.sum(0) / len(drawn.u), sides)
+
+
+def _why_unsolvable(target: Target, drawn: Particles) -> str:
+    codes, counts = np.unique(drawn.status[drawn.degree < 0], return_counts=True)
+    reasons = "; ".join(
+        f"{Status.NO_LIKELIHOOD.description if code == NO_DENSITY else Status(code).description}"
+        f" at {count / len(drawn.u):.1%}"
+        for code, count in sorted(zip(codes, counts, strict=True), key=lambda pair: -pair[1])
+    )
+    advice = " `with_sunspots` allows indeterminacy." if Status.INDETERMINATE in codes else ""
+    if NO_DENSITY in codes:
+        advice += " `log_likelihood` says why a solved model has none."
+    return (
+        f"The prior of '{target.model.name}' has almost no mass where the model has a solution and "
+        f"a likelihood: {(drawn.degree >= 0).sum()} of {len(drawn.u):,} draws, so sequential Monte "
+        f"Carlo cannot start. The others: {reasons}. Move the priors, or cut them off with "
+        f"`bounds`.{advice}"
+    )
+
+
+def next_stage(side: Side, evaluate: Evaluate, settings: ParticleSettings) -> Side:
+    """Reweight the particles to the next temperature, resample them, and move them."""
+    populations, particles = settings.populations, side.particles
+    random = np.random.default_rng([settings.seed, 4, side.degrees[0], len(side.stages)])
+    # Copies among the draws from the prior are first spread out at the temperature zero.
+    has_copies = (
+        not len(side.stages) and len(np.unique(particles.log_likelihood)) < len(particles.u) / 2
+    )
+    rise = 0.0 if has_copies else _rise(particles.log_likelihood, populations, 1 - side.temperature)
+    temperature = 1.0 if rise == 1 - side.temperature else side.temperature + rise
+    logs = [rise * particles.log_likelihood[own] for own in populations]
+    weights = [special.softmax(x) for x in logs]
+    kept = _effective_share(weights)
+
+    halves = np.concatenate([np.full(len(own), k % 2) for k, own in enumerate(populations)])
+    mixtures = [
+        fitted_mixture(particles.u[halves != k], np.concatenate(weights)[halves != k])
+        for k in (0, 1)
+    ]
+    survivors = [
+        own[resampled(w, len(own), random)] for own, w in zip(populations, weights, strict=True)
+    ]
+    step_size = particles.u.shape[1] ** -0.25
+    if len(side.stages):
+        step_size = side.stages[-1, STAGE_COLUMNS.index("step_size")]
+    moves = _LAST_MOVES if has_copies or temperature == 1 else _MOVES
+    mutation = Mutation(evaluate, temperature, side.degrees, mixtures, halves, random)
+    particles, moved = mutation.run(particles.at(np.concatenate(survivors)), step_size, *moves)
+    return Side(
+        side.degrees,
+        particles,
+        side.log_masses + [special.logsumexp(x) - math.log(len(x)) for x in logs],
+        side.least_variance + (1 / kept - 1) / len(populations[0]),
+        np.vstack([side.stages, [temperature, kept, *moved]]),
+    )
+
+
+def resampled(weights: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    """Systematic resampling. The order is kept, so that relatives stay next to each other."""
+    ends = np.cumsum(weights)
+    return np.searchsorted(
+        ends, ends[-1] * (np.arange(count) + random.random()) / count, "right"
+    ).clip(max=len(ends) - 1)
+
+
+def _effective_share(weights: list[np.ndarray]) -> float:
+    """The effective sample size as a share of the particles, on average over the populations."""
+    return float(np.mean([1 / (len(w) * (w**2).sum()) for w in weights]))
+
+
+def _rise(log_likelihood: np.ndarray, populations: list[np.ndarray], most: float) -> float:
+    """The rise in the temperature, up to `most`, that keeps the wanted effective sample size."""
+
+    def surplus(log_rise: float) -> float:
+        weights = [special.softmax(math.exp(log_rise) * log_likelihood[own]) for own in populations]
+        return _effective_share(weights) - _KEPT
+
+    if surplus(math.log(most)) >= 0:
+        return most
+    # At the lower end no weight differs from another by more than a hundredth.
+    least = math.log(0.01) - math.log(np.ptp(log_likelihood))
+    return math.exp(optimize.brentq(surplus, least, math.log(most), xtol=1e-6))

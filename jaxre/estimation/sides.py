@@ -1,0 +1,99 @@
+"""The search on each side of the edge of determinacy, for a model with sunspots.
+
+The likelihood jumps at that edge, so a search that follows gradients keeps to one side. Each degree
+of indeterminacy gets a search of its own, which starts from the best points of the earlier ones.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxre.determinacy.sunspot_model import (
+    degrees_at,
+    idle_parameters,
+    loading_of,
+    require_resolving,
+    size_of,
+    sunspot_of,
+)
+from jaxre.estimation.likelihood_objective import LogLikelihood
+from jaxre.optimize.bounded_problem import Box
+from jaxre.optimize.newton import Peak
+from jaxre.solution.solve import solution_at
+
+#: The distinct end points of a search, each with the number of starts that reached it.
+Ends = list[tuple[Peak, int]]
+
+# The lengths of the moves that look for another side, in unbounded coordinates. The best point of
+# each row becomes a start: just across the edge, a little way in, and far inside.
+_LENGTHS = ((0.001, 0.003, 0.01, 0.03, 0.1), (0.2, 0.35, 0.6, 1.0), (1.5, 2.5, 4.0, 8.0))
+_RANDOM_DIRECTIONS = 20
+
+
+def ends_on_every_side(
+    objective: LogLikelihood,
+    box: Box,
+    starts: np.ndarray,
+    seed: int,
+    search: Callable[[LogLikelihood, np.ndarray], Ends],
+) -> Ends:
+    """The end points of `search(objective, starts)` on all sides that are found, highest first."""
+    model, method = objective.model, objective.setup.method
+    degrees = degrees_at(model, objective.thetas(starts), method)
+    sides = {d: objective.at_degree(d) for d in range(len(model.definition.surprises) + 1)}
+    ends = {d: search(side, starts[degrees == d]) for d, side in sides.items() if d in degrees}
+    for degree in sorted(sides.keys() - ends.keys(), key=lambda d: abs(d - degrees[0])):
+        centres = [starts[0], *(found[0][0].point for found in ends.values())]
+        if len(across := _starts_across(sides[degree], box, centres, seed)):
+            ends[degree] = search(sides[degree], across)
+    return sorted((end for found in ends.values() for end in found), key=lambda end: -end[0].value)
+
+
+def _starts_across(
+    side: LogLikelihood, box: Box, centres: list[np.ndarray], seed: int
+) -> np.ndarray:
+    """Up to three good points on this side, near some that lie on other sides."""
+    model, method, random = side.model, side.setup.method, np.random.default_rng(seed)
+    moving = ~np.isin(side.free, idle_parameters(model))
+    centres = [*centres, *(_continued(side, box, centre) for centre in centres)]
+    best, tried = [], []
+    for lengths in _LENGTHS:
+        points = []
+        for centre in np.unique(centres, axis=0):
+            u = box.unbounded(centre)
+            # The barrier falls towards the nearest edge.
+            outward = -np.nan_to_num(side.barrier(centre[None])[1] * box.bounded(u)[1])
+            drawn = random.normal(size=(_RANDOM_DIRECTIONS, len(u)))
+            axes = np.eye(len(u))[moving]
+            directions = np.vstack([axes, -axes, outward, drawn]) * moving
+            directions /= np.maximum(np.abs(directions).max(1, keepdims=True), 1e-300)
+            points += [box.bounded(u + length * directions)[0] for length in lengths]
+        tried.append(np.vstack(points))
+        values, gradients = side.evaluate(tried[-1])
+        values = np.where(np.isfinite(gradients).all(1), values, -np.inf)
+        if np.isfinite(values.max()):
+            best.append(tried[-1][values.argmax()])
+    if not best:
+        thetas = side.thetas(np.vstack(tried))
+        statuses = [int(solution_at(model, theta, method).status) for theta in thetas]
+        require_resolving(model, thetas, statuses, method)
+    return np.array(best)
+
+
+def _continued(side: LogLikelihood, box: Box, point: np.ndarray) -> np.ndarray:
+    """The point with idle sunspots that would keep the forecast errors nearly as they are.
+
+    The likelihood then changes little across the edge.
+    """
+    model, params = side.model, side.params(point)
+    theta = side.thetas(point[None])
+    solution = solution_at(model, theta[0], side.setup.method)
+    impact, responses = np.asarray(solution.impact), np.asarray(solution.irf(1))[0]
+    (degree,) = degrees_at(model, theta, side.setup.method)
+    for variable in [*model.definition.surprises][degree:]:
+        row = model.variables.index(variable)
+        params[size_of(variable)] = 0.3 * float(np.linalg.norm(responses[row]))
+        for shock, size in zip(model.shocks, impact[row].tolist(), strict=True):
+            if shock != sunspot_of(variable):
+                params[loading_of(variable, shock)] = size
+    return np.clip([params[name] for name in side.free], box.lower, box.upper)
