@@ -52,9 +52,12 @@ def menz_vogel(
         Path | None,
         typer.Option(metavar="FILE", help="Quarterly fractions x, pi and i. Default: US data."),
     ] = None,
-    sampler: Annotated[str | None, typer.Option(help="nuts, the default, or smc.")] = None,
+    sampler: Annotated[
+        str | None,
+        typer.Option(help="nuts or smc. By default, smc only where nuts meets several peaks."),
+    ] = None,
     draws: Annotated[
-        int | None, typer.Option(min=1, help="The draws in each of four chains; 1000 by default.")
+        int | None, typer.Option(min=40, help="The draws in each of four chains; 1000 by default.")
     ] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="The seed of the draws.")] = None,
     values: Set = None,

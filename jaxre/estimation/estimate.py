@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from jaxre.determinacy.sunspot_model import side_name
 from jaxre.display.progress import progress_bar
 from jaxre.errors import DataError, JaxreError, JaxreWarning, ModelError
-from jaxre.estimation.fit import Fit, Maxima
+from jaxre.estimation.fit import Fit, maxima_at
 from jaxre.estimation.likelihood_objective import LogLikelihood, Setup
 from jaxre.estimation.sides import Ends, ends_on_every_side
 from jaxre.filtering.filter_start import checked_start
@@ -175,9 +175,7 @@ def estimate(
             peaks = search(objective, usable)
     # Drop the devices, which cannot be copied or pickled, so that the fit can be.
     objective.work_with(Team())
-    maxima = Maxima(Fit(objective, box, peak, reached) for peak, reached in peaks)
-    for fit in maxima:
-        fit.maxima = maxima
+    maxima = maxima_at(objective, box, peaks)
     if maxima[0].unidentified or not maxima[0].converged:
         warnings.warn(maxima[0].message, JaxreWarning, stacklevel=2)
     return maxima[0]

@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -224,10 +224,7 @@ class Fit(tables.Readable):
                 reads.
         """
         objective, box, ends, chosen = fit_file.read(path, model)
-        maxima = Maxima(cls(objective, box, peak, starts) for peak, starts in ends)
-        for fit in maxima:
-            fit.maxima = maxima
-        return maxima[chosen]
+        return maxima_at(objective, box, ends, cls)[chosen]
 
     def to_frame(self, robust: bool = False) -> "pd.DataFrame":
         """The estimates and their standard errors as a table.
@@ -400,6 +397,16 @@ class Maxima(tables.Readable, tuple[Fit, ...]):
 
     def _title(self) -> str:
         return "Where the starts ended"
+
+
+def maxima_at(
+    objective: LogLikelihood, box: Box, ends: Iterable[tuple[Peak, int]], kind: type[Fit] = Fit
+) -> Maxima:
+    """The fits at the end points of a search, each of which knows of all the others."""
+    maxima = Maxima(kind(objective, box, peak, starts) for peak, starts in ends)
+    for fit in maxima:
+        fit.maxima = maxima
+    return maxima
 
 
 def _kind(fit: Fit) -> str:

@@ -74,7 +74,12 @@ class Setup(NamedTuple):
 # Each program differentiates in all parameters, so that fixing one needs no new program.
 @functools.partial(jax.jit, static_argnums=0)
 def _value_and_gradient(setup: Setup, data: Array, theta: Array) -> tuple:
-    return jax.value_and_grad(lambda x: setup.likelihood(x, data).value)(theta)
+    def value_and_status(theta: Array) -> tuple[Array, Array]:
+        found = setup.likelihood(theta, data)
+        return found.value, found.status
+
+    (value, status), gradient = jax.value_and_grad(value_and_status, has_aux=True)(theta)
+    return value, gradient, status
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -88,8 +93,9 @@ def _contributions(setup: Setup, data: Array, theta: Array) -> tuple[Array]:
 
 
 def _kernel_gradients(setup: Setup, data: np.ndarray, thetas: np.ndarray) -> tuple:
-    values, *_, gradients, _ = kernel(setup.model, setup.start, (0,)).in_numpy([thetas, data], [0])
-    return values, gradients
+    found = kernel(setup.model, setup.start, (0,)).in_numpy([thetas, data], [0])
+    values, _, _, statuses, gradients, _ = found
+    return values, gradients, statuses
 
 
 def _kernel_contributions(setup: Setup, data: np.ndarray, thetas: np.ndarray) -> list[np.ndarray]:
@@ -153,15 +159,20 @@ class LogLikelihood(FreeParameters):
             program, inputs = _kernel_gradients, self._blocks(points)
         else:
             program, inputs = _value_and_gradient, list(thetas)
-        values, gradients = self.gathered(self._calls(program, inputs))
-        values, gradients = values[: len(points)], gradients[: len(points)]
+        results = self._calls(program, inputs)
+        values, gradients = (x[: len(points)] for x in self.gathered(x[:2] for x in results))
         if self.degree is not None:
-            elsewhere = np.isfinite(values)
-            elsewhere[elsewhere] = (
-                degrees_at(self.model, thetas[elsewhere], self.setup.method) != self.degree
-            )
+            statuses = np.hstack([x[2] for x in results])[: len(points)]
+            elsewhere = self._degrees(thetas, statuses) != self.degree
             values[elsewhere], gradients[elsewhere] = -np.inf, 0.0
         return values, gradients
+
+    def _degrees(self, thetas: np.ndarray, statuses: np.ndarray) -> np.ndarray:
+        """The degrees of indeterminacy. With one sunspot, the statuses already tell them."""
+        degrees = (selected := statuses == Status.SELECTED).astype(int)
+        if len(self.model.definition.surprises) > 1:
+            degrees[selected] = degrees_at(self.model, thetas[selected], self.setup.method)
+        return degrees
 
     def barrier(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log of the distance from losing the unique solution, and its gradient."""

@@ -44,18 +44,18 @@ def ends_on_every_side(
     ends = {d: search(side, starts[degrees == d]) for d, side in sides.items() if d in degrees}
     for degree in sorted(sides.keys() - ends.keys(), key=lambda d: abs(d - degrees[0])):
         centres = [starts[0], *(found[0][0].point for found in ends.values())]
-        if len(across := _starts_across(sides[degree], box, centres, seed)):
+        if len(across := starts_across(sides[degree], box, centres, seed)):
             ends[degree] = search(sides[degree], across)
     return sorted((end for found in ends.values() for end in found), key=lambda end: -end[0].value)
 
 
-def _starts_across(
+def starts_across(
     side: LogLikelihood, box: Box, centres: list[np.ndarray], seed: int
 ) -> np.ndarray:
     """Up to three good points on this side, near some that lie on other sides."""
     model, method, random = side.model, side.setup.method, np.random.default_rng(seed)
     moving = ~np.isin(side.free, idle_parameters(model))
-    centres = [*centres, *(_continued(side, box, centre) for centre in centres)]
+    centres = [_continued(side, box, centre) for centre in centres]
     best, tried = [], []
     for lengths in _LENGTHS:
         points = []

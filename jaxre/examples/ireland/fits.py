@@ -5,13 +5,19 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from jaxre.determinacy.sunspot_model import with_sunspots
+from jaxre.determinacy.sunspot_model import idle_parameters, with_sunspots
 from jaxre.display.progress import progress_bar
 from jaxre.estimation.estimate import estimate
-from jaxre.estimation.fit import Fit
+from jaxre.estimation.fit import Fit, maxima_at
+from jaxre.estimation.likelihood_objective import LogLikelihood, Setup
+from jaxre.estimation.sides import starts_across
 from jaxre.examples.ireland.published import PUBLISHED
 from jaxre.examples.ireland.samples import Data
 from jaxre.model.model import Model
+from jaxre.model.parameters import parameter_vector
+from jaxre.optimize.bounded_problem import Box
+from jaxre.optimize.multistart import find_peaks
+from jaxre.solvers.free_parameters import bounds_of
 
 PRICES = ("sticky", "flexible")
 SAMPLES = ("pre1979", "post1979")
@@ -70,25 +76,40 @@ def search(
     return found
 
 
-def beyond_the_edge(
-    fits: dict[str, Fit], data: Data, held: Mapping[str, float], progress: bool
-) -> dict[str, Fit]:
-    """For each fit at the edge of determinacy, the best one with a sunspot in inflation."""
+def beyond_the_edge(fits: dict[str, Fit], progress: bool) -> dict[str, Fit]:
+    """For each fit at the edge of determinacy, the best one beyond it that is found."""
     found: dict[str, Fit] = {}
-    # The flexible-price fits come first, since the sticky-price model nests them.
     if not (names := [name for name, fit in fits.items() if fit._borders_on_indeterminacy]):
         return found
+    # The flexible-price fits come first, and serve as starts for the model that nests them.
     with progress_bar("Searching beyond the edge", len(names), progress) as advance:
         for name in names:
-            prices, sample = name.split("_")
-            wide, fixed = with_sunspots(fits[name].model, "pi"), _fixed(prices, held)
-            found[name] = estimate(wide, _padded(data, sample), fits[name].params, fixed=fixed)
-            nested = found.get(f"flexible_{sample}")
-            if nested and nested.log_likelihood > found[name].log_likelihood:
-                starts = [found[name].params, nested.params | fixed]
-                found[name] = estimate(wide, _padded(data, sample), fixed=fixed, starts=starts)
+            nested = found.get(name.replace("sticky", "flexible"))
+            if beyond := _with_a_sunspot(fits[name], nested):
+                found[name] = beyond
             advance(1)
     return found
+
+
+def _with_a_sunspot(edge: Fit, nested: Fit | None) -> Fit | None:
+    """The best fit under indeterminacy, with a sunspot in inflation; None if there is no start."""
+    wide, narrow = with_sunspots(edge.model, "pi"), edge._objective
+    free = [*narrow.free, *idle_parameters(wide)]
+    theta = np.asarray(parameter_vector(wide, edge.params))
+    side = LogLikelihood(Setup(wide), narrow.data, theta, free).at_degree(1)
+    box = Box.around(*bounds_of(wide, free, None), side.start)
+    starts = [*starts_across(side, box, [side.start], seed=0)]
+    if nested:
+        # One start just across the edge is then enough, which saves time.
+        starts = [*starts[:1], np.array([nested.params[name] for name in free])]
+        starts = [
+            x
+            for x, value in zip(starts, side.evaluate(np.array(starts))[0], strict=True)
+            if np.isfinite(value)
+        ]
+    if not starts:
+        return None
+    return maxima_at(side, box, find_peaks(side, box, np.array(starts), lambda _: None))[0]
 
 
 def _fixed(prices: str, held: Mapping[str, float]) -> dict[str, float]:

@@ -55,7 +55,7 @@ def replicate(path: Path | None, held: Mapping[str, float], starts: int, progres
         fits = fit_all(model, data, held, progress)
         found = search(fits, data, held, starts, progress) if starts > 1 else {}
         _estimates(report, fits)
-        _beyond(report, fits, beyond_the_edge(fits, data, held, progress))
+        _beyond(report, fits, beyond_the_edge(fits, progress))
         _tests(report, fits)
     points = {name: fit.params for name, fit in fits.items() if name in PUBLISHED}
     if data.is_article and not held:
@@ -86,7 +86,11 @@ def _summary(fit: Fit) -> dict[str, Any]:
 
 def _table(name: str, frame: pd.DataFrame, title: str) -> Table:
     """A table that is shown without its empty columns. Its CSV file keeps them all."""
-    return Table(name, frame, title, 4, shown=frame.dropna(axis="columns", how="all"))
+    return Table(name, frame, title, 4, _without_empty_columns(frame))
+
+
+def _without_empty_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.dropna(axis="columns", how="all")
 
 
 def _estimates(report: Report, fits: dict[str, Fit]) -> None:
@@ -135,11 +139,12 @@ def _beyond(report: Report, fits: dict[str, Fit], wide: dict[str, Fit]) -> None:
     }
     if not wide:
         return
-    frames = [fit.to_frame().set_axis([name, f"{name} s.e."], axis=1) for name, fit in wide.items()]
-    frame = pd.concat(frames, axis=1)
+    frame = pd.concat([fit.to_frame() for fit in wide.values()], axis=1)
+    frame.columns = [label for name in wide for label in (name, "s.e.")]
     frame = frame.loc[[name for name in next(iter(wide.values())).params if name in frame.index]]
     title = "Beyond the edge of determinacy: estimates with a sunspot in inflation"
-    report.parts.append(_table("beyond_the_edge", frame, title))
+    saved = frame.set_axis([f"{name}{part}" for name in wide for part in ("", " s.e.")], axis=1)
+    report.parts.append(Table("beyond_the_edge", saved, title, 4, _without_empty_columns(frame)))
     report.parts += [
         f"{name}: log likelihood {fit.log_likelihood:.4f}, against "
         f"{fits[name].log_likelihood:.4f} at the edge. {fit.message}"
@@ -147,7 +152,7 @@ def _beyond(report: Report, fits: dict[str, Fit], wide: dict[str, Fit]) -> None:
     ]
     report.parts.append(
         "The sunspot adds six parameters that have no effect under determinacy, so twice the gain "
-        "is not chi-square. `jaxre sample ireland --sunspots pi --sampler smc` weighs the sides."
+        "is not chi-square. A posterior from the sampler 'smc' weighs the two sides."
     )
 
 

@@ -27,6 +27,7 @@ from jaxre.solution.computations import labels
 from jaxre.solution.solve import solve
 
 _PERIODS, _DRAWS_FOR_BANDS = 21, 500
+_STARTS, _UNMIXED = 16, 1.03
 _BAND = {"q05": 0.05, "median": 0.5, "q95": 0.95}
 # Quarterly fractions vary by far less than this, and percentages by far more.
 _LARGEST_STD = 0.2
@@ -49,9 +50,7 @@ def replicate(
     summaries, bands = {}, {}
     for name, model in models.items():
         fixed = {k: x for k, x in held.items() if k in model.parameters}
-        # The report repeats every warning, beside the model that it concerns.
-        with warnings.catch_warnings(action="ignore", category=JaxreWarning):
-            result = sample(model, data, fixed=fixed, progress=progress, **options)
+        result = _posterior(model, data, fixed=fixed, progress=progress, **options)
         _add_posterior(report, name, posterior_report(result))
         summaries[name], bands[name] = posterior_summary(result), _response_bands(model, result)
     _add_comparison(report, summaries)
@@ -79,6 +78,18 @@ def _observed(model: Model, path: Path | None) -> tuple[pd.DataFrame, str]:
             )
         source = f"Data: {path.name}, {len(frame)} periods."
     return frame - frame.mean(), f"{source} Each series has its mean removed."
+
+
+def _posterior(model: Model, data: pd.DataFrame, **options: Any) -> Any:
+    """Unless a sampler is named: the draws of NUTS, or those of SMC if NUTS meets several peaks."""
+    # The report repeats every warning, beside the model that it concerns.
+    with warnings.catch_warnings(action="ignore", category=JaxreWarning):
+        result = sample(model, data, starts=_STARTS, **options)
+        if "sampler" in options:
+            return result
+        missed = result.posterior.attrs["share_of_missed_peaks"]
+        unmixed = posterior_summary(result).to_frame()["r_hat"].max() > _UNMIXED
+        return sample(model, data, sampler="smc", **options) if missed or unmixed else result
 
 
 def _add_posterior(report: Report, name: str, own: Report) -> None:
@@ -140,12 +151,12 @@ def _add_responses(report: Report, model: Model, bands: Mapping[str, np.ndarray]
     policy = {
         (name.removeprefix("sticky_"), variable): [
             f"{middle:.2f} [{low:.2f}, {high:.2f}]"
-            for low, middle, high in band[:, [0, 4, 12], i, model.shocks.index("v")].T
+            for low, middle, high in band[:, [0, 8], i, model.shocks.index("v")].T
         ]
         for name, band in bands.items()
         for i, variable in enumerate(model.observables)
     }
-    shown = pd.DataFrame(policy, ["impact", "quarter 4", "quarter 12"]).T
+    shown = pd.DataFrame(policy, ["impact", "quarter 8"]).T
     title = "Responses to a policy shock, percent: the median and a 90% band"
     report.parts.append(Table("policy_responses", shown.rename_axis(["model", "variable"]), title))
     report.figures["responses"] = functools.partial(_drawn, model, bands)
