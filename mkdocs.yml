@@ -18,6 +18,7 @@ nav:
   - Tasks:
       - solving.md
       - determinacy.md
+      - sunspots.md
       - lagged-expectations.md
       - forms.md
       - data.md

@@ -79,6 +79,13 @@ TASKS = {
         "`jaxre sample smets_wouters` on 1966Q1-2004Q4",
         ["sample", "smets_wouters", "DATA", "--first-obs", "71", "--presample", "4"],
     ),
+    "sticky": Task(
+        "the posterior of `sticky_information` on 160 quarters",
+        "import jaxre; from jaxre.examples.ireland.samples import gap_inflation_and_rate\n"
+        "data = gap_inflation_and_rate()[-160:]\n"
+        "result = jaxre.sample(jaxre.load('sticky_information'), data - data.mean(), starts=16)\n"
+        "print(jaxre.posterior_summary(result))",
+    ),
 }
 
 

@@ -58,7 +58,8 @@ def fitted_mixture(points: np.ndarray, weights: np.ndarray) -> Mixture:
     n = points.shape[1]
     floor = 1e-10 * np.average((points - points.mean(0)) ** 2, 0, weights) + 1e-30
     penalty = (n + 1) * (n + 2) / 4 * math.log(max(weights.sum(), 2.0))
-    waiting, parts = [weights], []
+    waiting = [weights]
+    parts: list[np.ndarray] = []
     while waiting:
         own = waiting.pop(0)
         room = len(waiting) + len(parts) + 2 <= _MOST_COMPONENTS

@@ -68,7 +68,8 @@ class Mutation:
         self, particles: Particles, step_size: float, enough: float, most_rounds: int
     ) -> tuple[Particles, Moved]:
         """Move the particles until their correlation with the start is below `enough`."""
-        start, jumps, trajectories, unsolved = particles.u, [], [], []
+        start, trajectories, unsolved = particles.u, [], []
+        jumps: list[float] = []
         variances = self._by_half(lambda mixture, own: _local_variances(mixture, start[own]))
         for _ in range(most_rounds):
             if not jumps or jumps[-1] > _USEFUL_JUMPS:

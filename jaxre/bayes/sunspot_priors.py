@@ -32,7 +32,8 @@ def sunspot_priors(model: Model, typical: Mapping[str, float]) -> dict[str, Prio
     sizes = dict(zip(model.shocks, np.linalg.norm(system.shock_root, axis=1), strict=True))
     priors = {}
     for variable in model.definition.surprises:
-        scale = np.linalg.norm(np.abs(responses[:, model.variables.index(variable)]).max(0))
+        largest = np.abs(responses[:, model.variables.index(variable)]).max(0)
+        scale = float(np.linalg.norm(largest))
         if not scale > 0:
             continue
         priors[size_of(variable)] = Prior("gamma", _rounded(scale), _rounded(0.7 * scale))

@@ -193,7 +193,8 @@ def _draw_points(panel: "Axes", draws: Any, names: list[str]) -> dict[str, Any]:
     if "indeterminacy_degree" in (statistics := getattr(draws, "sample_stats", ())):
         determinate = np.ravel(statistics["indeterminacy_degree"]) == 0  # type: ignore[call-overload]
         kinds = {"determinate draws": determinate, "indeterminate draws": ~determinate}
-    handles, edges = {}, np.linspace(*panel.get_xlim(), 61)
+    handles: dict[str, Any] = {}
+    edges = np.linspace(*panel.get_xlim(), 61)
     tallest = max(np.histogram(columns[0], edges)[0].max(), 1)
     for (label, own), colour, marker in zip(kinds.items(), _DRAW_COLOURS, "ox", strict=False):
         if not own.any():

@@ -108,9 +108,7 @@ class SteadyState:
             for node, size in zip(entries, magnitudes(entries), strict=True)
         ]
         self._slopes = Program([guess, theta], [entries, noise])
-        self._failures = Program(
-            [definition.steady_nodes(), theta], [[failures if guess else ZERO]]
-        )
+        self._failures = Program(definition.inputs(), [[failures if guess else ZERO]])
         guesses = self._ordered_guesses(definition, guess) if guess else []
         self._guesses = Program([theta], [[node for nodes in guesses for node in nodes]])
 

@@ -85,12 +85,24 @@ def test_the_authors_own_file_has_no_header_and_no_dates(data_set, tmp_path):
     pd.testing.assert_frame_equal(plain.series, dated.series, check_names=False)
 
 
-def test_bundled_data():
-    results = json.loads(replicate("--json"))
+def test_bundled_data(tmp_path):
+    results = json.loads(replicate("--json", "--out", tmp_path))
     assert "M1" in results["data"]
     heights = {name: fit["log_likelihood"] for name, fit in results["fits"].items()}
     for sample in ("pre1979", "post1979"):
         assert heights[f"sticky_{sample}"] >= heights[f"flexible_{sample}"]
+    # The fits before 1979 end at the edge of determinacy, and so have no standard errors.
+    report, beyond = (tmp_path / "report.txt").read_text(), results["beyond_the_edge"]
+    assert "post s.e." in report and "pre s.e." not in report
+    assert set(beyond) == {"flexible_pre1979", "sticky_pre1979"}
+    assert (
+        beyond["sticky_pre1979"]["log_likelihood"] >= beyond["flexible_pre1979"]["log_likelihood"]
+    )
+    wide, data = jaxre.with_sunspots(jaxre.load("ireland"), "pi"), jaxre.ireland_data("pre1979")
+    for name, fit in beyond.items():
+        assert jaxre.indeterminacy_degree(wide, fit["estimates"]) == 1
+        value = jaxre.log_likelihood(wide, data, fit["estimates"])
+        assert heights[name] < fit["log_likelihood"] == pytest.approx(float(value))
 
 
 @pytest.mark.parametrize(
