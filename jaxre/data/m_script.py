@@ -8,9 +8,9 @@ import numpy as np
 from jaxre.errors import DataError, ModelError, listing
 from jaxre.matlab import literals
 from jaxre.matlab.evaluator import TOKENS, Evaluator
-from jaxre.matlab.functions import FUNCTIONS
+from jaxre.matlab.faults import MISFIT, MISFITS, Refused
+from jaxre.matlab.functions import FUNCTIONS, built_in
 from jaxre.matlab.limits import MOST_ENTRIES
-from jaxre.matlab.literals import Refused
 from jaxre.matlab.source import plain_source
 from jaxre.matlab.statements import Block, parse_matlab
 from jaxre.matlab.values import numeric
@@ -77,15 +77,15 @@ def _carry_out(statement: str, variables: dict[str, Any]) -> None:
 
 
 def _value(text: str, variables: dict[str, Any]) -> Any:
-    def call(name: str, arguments: list[Any]) -> Any:
+    def call(name: str, arguments: list[Any], count: int) -> list[Any]:
         if name not in FUNCTIONS:
             raise Refused(f"'{name}' is not a variable defined above or a supported function")
-        return FUNCTIONS[name](*arguments)
+        return built_in(name, arguments, count)
 
     try:
         with np.errstate(all="raise", under="ignore"):
             return _DataEvaluator(text, variables.get, call).evaluate()
     except FloatingPointError:
         raise Refused("it gives an infinite or complex number") from None
-    except (ArithmeticError, ValueError, TypeError, LookupError, RecursionError):
-        raise Refused("an operation does not fit its values") from None
+    except MISFITS:
+        raise Refused(MISFIT) from None

@@ -68,8 +68,7 @@ class Kernel:
     @functools.cached_property
     def plan(self) -> np.ndarray:
         """The plan as the library reads it."""
-        parts = _flattened([library.kernel_numbers()[self.name], self._plan()])
-        return np.concatenate([*parts], dtype=np.int32)
+        return packed([library.kernel_numbers()[self.name], self._plan()])
 
     @functools.cached_property
     def _plan_address(self) -> int:
@@ -110,6 +109,11 @@ def _address(array: np.ndarray) -> int:
     if array.flags.writeable and array.size:  # several times as fast as `array.ctypes.data`
         return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
     return array.ctypes.data
+
+
+def packed(plan: Iterable[Any]) -> np.ndarray:
+    """Nested lists of numbers and arrays, as one array that cpp/plan.h reads."""
+    return np.concatenate([np.zeros(0, np.int32), *_flattened(plan)], dtype=np.int32)
 
 
 def _flattened(item: Any) -> Iterator[Any]:

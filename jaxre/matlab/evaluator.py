@@ -1,52 +1,69 @@
 """Compute a MATLAB expression by recursive descent. What is not understood is refused."""
 
+import copy
+import functools
 import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxre.matlab import literals, values
-from jaxre.matlab.functions import FUNCTIONS
-from jaxre.matlab.limits import DEEPEST_NESTING
-from jaxre.matlab.literals import Refused
-from jaxre.matlab.values import Subscripts, numeric
+from jaxre.matlab import arithmetic, indexing, literals, values
+from jaxre.matlab.faults import Refused
+from jaxre.matlab.functions import built_in
+from jaxre.matlab.indexing import Subscripts
+from jaxre.matlab.limits import DEEPEST_NESTING, spend
+from jaxre.matlab.values import Complex, Handle, Several, field_of, numeric
+from jaxre.symbolic.graph import ONE, ZERO
 
-STRING = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*+'|"[^"\n]*\""""
 #: The kinds of token, as named groups of a regular expression.
 TOKENS = (
-    rf"(?P<number>{literals.NUMBER})|(?P<name>[A-Za-z_]\w*)|(?P<string>{STRING})"
+    rf"(?P<number>{literals.NUMBER})|(?P<name>[A-Za-z_]\w*)|(?P<string>{literals.STRING})"
     r"|(?P<symbol>[=~!<>]=|&&|\|\||\.[*/^']|.|\n)"
 )
 # The binary operators, from those that bind most loosely to those that bind most tightly.
 _LEVELS = ("||", "&&", "|", "&", "< <= > >= == ~= !=", ":", "+ -", "* / \\ .* ./")
 _BINDING = {op: level for level, ops in enumerate(_LEVELS, 1) for op in ops.split()}
-_LOGICAL = ("strcmp", "isnan", "isinf", "true", "false")
 
 
 class _Token(NamedTuple):
     kind: str
     text: str
     spaced: bool
+    start: int
+
+
+_END = [_Token("end", "", False, 0)] * 2
+
+
+def _tokens(pattern: re.Pattern[str], text: str) -> tuple[_Token, ...]:
+    """The tokens of a text, from the last to the first."""
+    matches = reversed([*pattern.finditer(text)])
+    return tuple(
+        _Token(str(m.lastgroup), m[str(m.lastgroup)], bool(m[1]), m.end(1)) for m in matches
+    )
+
+
+# A loop reads the same few lines many times.
+_remembered_tokens = functools.lru_cache(maxsize=1024)(_tokens)
 
 
 class Evaluator:
     """Reads one text from left to right, and computes its values on the way.
 
     `variable(name)` gives a variable's value, or None if there is none of that name.
-    `call(name, arguments)` gives a function's result.
+    `call(name, arguments, count)` gives a list of a function's results, of which `count` are used.
     """
 
     pattern = re.compile(rf"([^\S\n]*+)(?:{TOKENS})")
 
     def __init__(
-        self, text: str, variable: Callable[[str], Any], call: Callable[[str, list[Any]], Any]
+        self, text: str, variable: Callable[[str], Any], call: Callable[..., list[Any]]
     ) -> None:
-        found = [
-            _Token(str(m.lastgroup), m[str(m.lastgroup)], bool(m[1]))
-            for m in self.pattern.finditer(text.strip())
-        ]
-        self.tokens = [*[_Token("end", "", False)] * 2, *reversed(found)]  # the next one is last
+        self.text = text.strip()
+        found = (_remembered_tokens if len(text) < 1000 else _tokens)(self.pattern, self.text)
+        spend(len(found) / 20)
+        self.tokens = [*_END, *found]  # the next one is last
         self.variable, self.call = variable, call
         self.depth = 0
         self.in_matrix = False
@@ -57,6 +74,11 @@ class Evaluator:
     def ahead(self) -> str:
         """The next token."""
         return self.tokens[-1].text
+
+    @property
+    def rest(self) -> str:
+        """The text that has not been read."""
+        return self.text[self.tokens[-1].start :] if self.ahead else ""
 
     def take(self) -> str:
         """Pass the next token."""
@@ -73,9 +95,27 @@ class Evaluator:
 
     def evaluate(self) -> Any:
         """The value of all that is left."""
-        value = self.expression()
+        return self.results(1)[0]
+
+    def results(self, count: int) -> list[Any]:
+        """The values of all that is left, for `count` variables. With none, there may be none."""
+        if count != 1 and self.tokens[-1].kind == "name" and self._is_one_operand():
+            value = self._named(self.take(), count)
+        else:
+            value = self.expression()
         self.expect("")
-        return value
+        found = [*value] if isinstance(value, Several) else [value]
+        if len(found) < count:
+            raise Refused(f"it gives {len(found)} of the {count} results that are needed")
+        return found
+
+    def _is_one_operand(self) -> bool:
+        depth = 0
+        for token in reversed(self.tokens[2:]):
+            if not depth and token.kind != "name" and token.text not in ("(", "{", "."):
+                return False
+            depth += literals.nesting(token.text)
+        return True
 
     def expression(self, above: int = 0) -> Any:
         """The value of an expression whose operators all bind more tightly than a level."""
@@ -84,24 +124,47 @@ class Evaluator:
             raise Refused(f"it is nested past the limit of {DEEPEST_NESTING} levels")
         value = self._signed(self._power)
         while _BINDING.get(self.ahead, 0) > above and not self._starts_entry():
-            op = self.take()
-            right = self.expression(_BINDING[op])
-            if op == ":":
-                parts = [
-                    value,
-                    right,
-                    *([self.expression(_BINDING[op])] if self.accept(op) else []),
-                ]
-                start, *step, stop = (values.scalar(numeric(part)) for part in parts)
-                value = numeric(values.span(start, step[0] if step else 1.0, stop))
+            if (op := self.take()) in ("&&", "||"):
+                value = self._either_or_both(op, value)
+            elif op == ":":
+                parts = [value, self.expression(_BINDING[op])]
+                parts += [self.expression(_BINDING[op])] if self.accept(op) else []
+                start, *step, stop = map(values.scalar, parts)
+                value = numeric(arithmetic.span(start, step[0] if step else 1.0, stop))
             else:
-                value = self.combined(op, value, right)
+                value = self.combined(op, value, self.expression(_BINDING[op]))
         self.depth -= 1
         return value
 
     def combined(self, op: str, left: Any, right: Any) -> np.ndarray:
         """The result of a binary operator."""
-        return values.combined(op, left, right)
+        return arithmetic.combined(op, left, right)
+
+    def selected(self, value: Any, subscripts: Subscripts, braces: bool) -> Any:
+        """The part of a value that some subscripts name."""
+        return indexing.selected(value, subscripts, braces)
+
+    def _either_or_both(self, op: str, left: Any) -> np.ndarray:
+        """As in MATLAB, the right side is not computed if the left decides the result."""
+        flags = [values.condition(left)]
+        if flags[0] is (ONE if op == "||" else ZERO):
+            self._passed_over(_BINDING[op])
+        else:
+            flags.append(values.condition(self.expression(_BINDING[op])))
+        return built_in("any" if op == "||" else "all", [values.from_nodes(flags)])[0]
+
+    def _passed_over(self, above: int) -> list[_Token]:
+        """Pass the tokens of an expression whose operators all bind more tightly than a level."""
+        found, depth = list[_Token](), 0
+        while self.ahead:
+            ends = self.ahead in (",", ";", "\n", ")", "]", "}")
+            if not depth and (ends or 0 < _BINDING.get(self.ahead, 0) <= above):
+                break
+            if not depth and self.in_matrix and found and self.ahead == "@":
+                break
+            depth += literals.nesting(self.ahead)
+            found.append(self.tokens.pop())
+        return found
 
     def _starts_entry(self) -> bool:
         """In [a -b] the sign starts an entry, and in [a (b)] the bracket does."""
@@ -115,14 +178,16 @@ class Evaluator:
             signs.append(sign)
         value = read()
         for sign in reversed(signs):
-            value = values.combined(sign if sign in "+-" else "==", 0.0, value)
+            value = arithmetic.combined(sign if sign in "+-" else "==", 0.0, value)
         return value
 
     def _power(self) -> Any:
         value = self.operand()
         while op := self.accept("^", ".^", "'", ".'"):
+            if op == "'" and isinstance(value, Complex):
+                (value,) = built_in("conj", [value])
             if op.endswith("'"):
-                value = value if isinstance(value, list) else numeric(value).T
+                value = indexing.transposed(value)
             else:
                 value = self.combined(op, value, self._signed(self.operand))
         return value
@@ -131,49 +196,92 @@ class Evaluator:
         """A number, a text, a matrix, a cell, or a name with its subscripts and fields."""
         kind, text = self.tokens[-1].kind, self.take()
         if kind == "number":
+            if self.ahead in ("i", "j") and not self.tokens[-1].spaced:
+                raise Refused("it needs real numbers")
             return numeric(literals.number(text))
         if kind == "string":
             return text[1:-1].replace("''", "'")
         if text == "[":
-            return values.joined(self._rows("]"))
+            return indexing.joined(self._rows("]"))
         if text == "{":
-            return [entry for row in zip(*self._rows("}"), strict=True) for entry in row]
+            return indexing.cell_of(self._rows("}"))
         if text == "(":
             (value,) = self.arguments(None, ")")
             return value
         if text == "end" and self.ends:
             return numeric(self.ends[-1]())
         if text == "@":
-            raise Refused("it makes a function handle, as for fsolve")
+            return self._handle()
         if kind != "name":
             raise _unexpected(text)
-        if (value := self.variable(text)) is None:
+        return self._named(text, 1)
+
+    def _named(self, name: str, count: int) -> Any:
+        """What follows a name. The last call in it is asked for `count` results."""
+
+        def called(function: Callable[[list[Any], int], list[Any]], arguments: list[Any]) -> Any:
+            wanted = 1 if self.ahead else count
+            found = function(arguments, wanted)
+            if wanted == 1 and not found:
+                raise Refused(f"'{name}' gives no result")
+            return found[0] if wanted == 1 else Several(found)
+
+        if (value := self.variable(name)) is None:
             given = not self._starts_entry() and self.accept("(")
-            value = self.call(text, self.arguments(None, ")") if given else [])
+            arguments = self.arguments(None, ")") if given else []
+            value = called(functools.partial(self.call, name), arguments)
         while not self._starts_entry() and (opening := self.accept("(", "{", ".")):
             if opening == ".":
                 value = field_of(value, self.field_name())
+            elif opening == "(" and isinstance(value, Handle):
+                value = called(value.run, self.arguments(None, ")"))
             else:
-                value = values.selected(value, self.subscripts(value, opening), opening == "{")
+                value = self.selected(value, self.subscripts(value, opening), opening == "{")
         return value
+
+    def _handle(self) -> Handle:
+        """What follows `@`: a function's name, or an anonymous function."""
+        if not self.accept("("):
+            if self.tokens[-1].kind != "name":
+                raise _unexpected(self.ahead)
+            return Handle(functools.partial(self.call, self.take()))
+        names = []
+        while not self.accept(")"):
+            if self.tokens[-1].kind != "name" and self.ahead != "~":
+                raise _unexpected(self.ahead)
+            names.append(self.take())
+            self.accept(",")
+        body = self._passed_over(0)
+        # As in MATLAB, the function keeps the values that its other variables have now.
+        kept = {
+            token.text: self.variable(token.text)
+            for before, token in zip([*_END[:1], *body], body, strict=False)
+            if token.kind == "name" and before.text != "." and token.text not in names
+        }
+
+        def run(arguments: list[Any], count: int) -> list[Any]:
+            if len(arguments) != len(names):
+                raise Refused(f"a function of {len(names)} arguments is given {len(arguments)}")
+            spend(1 + len(body) / 20)
+            reader = copy.copy(self)
+            reader.tokens, reader.ends = [*_END, *reversed(body)], []
+            reader.variable = (kept | dict(zip(names, arguments, strict=True))).get
+            reader.depth, reader.in_matrix = 0, False
+            return reader.results(count)
+
+        return Handle(run)
 
     def field_name(self) -> str:
         """What follows a dot: a name, or an expression in brackets."""
-        return str.strip(*self.arguments(None, ")")) if self.accept("(") else self.take()
+        if self.accept("("):
+            return values.text_of(*self.arguments(None, ")")).strip()
+        if self.tokens[-1].kind != "name":
+            raise _unexpected(self.ahead)
+        return self.take()
 
     def subscripts(self, value: Any, opening: str) -> Subscripts:
         """The subscripts of a value, after their opening bracket."""
-        logical = self.ahead in _LOGICAL
-        found = self.arguments(value, ")" if opening == "(" else "}")
-        picks = [None if x is None else numeric(x) for x in found]
-        for number, pick in enumerate(picks):
-            # Zeros and ones are not told from false and true, so only a clear mask is taken as one.
-            if pick is not None and np.isin(pick, (0, 1)).all():
-                if (logical and len(picks) == 1) or (pick.size > 1 and not pick.all()):
-                    picks[number] = FUNCTIONS["find"](pick)
-                elif pick.size > 1:
-                    raise Refused("a subscript may be a mask")
-        return picks
+        return self.arguments(value, ")" if opening == "(" else "}")
 
     def arguments(self, value: Any, close: str) -> list[Any]:
         """Expressions up to a closing bracket. A bare colon is None."""
@@ -182,15 +290,14 @@ class Evaluator:
         several = value is not None and self._has_comma()
 
         def end() -> int:
-            shape = values.shape_of(value)
-            return shape[len(found)] if several else int(np.prod(shape))
+            return values.shape_of(value)[len(found)] if several else values.size_of(value)
 
         if value is not None:
             self.ends.append(end)
         while self.ahead != close:
-            if found:
+            found += [None] if self.accept(":") else _spread(self.expression())
+            if self.ahead != close:
                 self.expect(",")
-            found.append(None if self.accept(":") else self.expression())
         self.take()
         if value is not None:
             self.ends.pop()
@@ -201,7 +308,7 @@ class Evaluator:
         """Whether the bracket just opened holds several subscripts, which changes what `end` is."""
         depth = 0
         for token in reversed(self.tokens):
-            depth += nesting(token.text)
+            depth += literals.nesting(token.text)
             if depth < 0 or (depth == 0 and token.text == ","):
                 break
         return token.text == ","
@@ -213,22 +320,14 @@ class Evaluator:
             if self.accept(";", "\n"):
                 rows.append([])
             elif not self.accept(","):
-                rows[-1].append(self.expression())
+                rows[-1] += _spread(self.expression())
         self.in_matrix = outer
         return [row for row in rows if row]
 
 
-def nesting(text: str) -> int:
-    """One for an opening bracket, minus one for a closing bracket, and otherwise zero."""
-    return 1 if text in ("(", "[", "{") else -1 if text in (")", "]", "}") else 0
+def _spread(value: Any) -> list[Any]:
+    return [*value] if isinstance(value, Several) else [value]
 
 
 def _unexpected(text: str) -> Refused:
     return Refused(f"'{text[:40]}' is not expected here" if text.strip() else "it is incomplete")
-
-
-def field_of(struct: Any, name: str) -> Any:
-    """struct.name. A field may be a function that gives its value."""
-    if not isinstance(struct, dict) or name not in struct:
-        raise Refused(f"the field '{name}' is not known")
-    return struct[name]() if callable(struct[name]) else struct[name]

@@ -1,21 +1,23 @@
-"""Numbers, and matrices of plain numbers, as MATLAB writes them."""
+"""Numbers, texts, and matrices of plain numbers, as MATLAB writes them."""
 
 import re
 
 import numpy as np
 
+from jaxre.matlab.faults import Refused
+
+STRING = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*+'|"[^"\n]*\""""
+#: Finds the names of variables and functions, and not those of fields.
+NAME = re.compile(r"(?<![\w.])[A-Za-z]\w*")
 NUMBER = r"(?:\d+(?:\.(?![*/^']|\.\.)\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?"
 #: Stands where three dots have joined two lines, so that the lines can still be counted.
 JOINED = "\r"
 _ENTRY = re.compile(rf"[+-]?(?:{NUMBER}|NaN|nan|NA)")
 
 
-class Refused(Exception):
-    """Why a statement cannot be read, and how many lines below its start the cause lies."""
-
-    def __init__(self, problem: str, below: int = 0) -> None:
-        super().__init__(problem)
-        self.below = below
+def nesting(text: str) -> int:
+    """One for an opening bracket, minus one for a closing bracket, and otherwise zero."""
+    return 1 if text in ("(", "[", "{") else -1 if text in (")", "]", "}") else 0
 
 
 def number(text: str) -> float:

@@ -4,18 +4,21 @@ import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from jaxre.matlab.evaluator import STRING
 from jaxre.matlab.limits import DEEPEST_NESTING, TOO_DEEP
-from jaxre.matlab.literals import JOINED
+from jaxre.matlab.literals import JOINED, STRING
 from jaxre.matlab.source import Place, Source
 
 
 class Native(NamedTuple):
-    """A MATLAB statement. If it starts with a keyword, `text` is what follows that."""
+    """A MATLAB statement. If it starts with a keyword, `text` is what follows that.
+
+    Its result is `shown` unless it ends with a semicolon.
+    """
 
     keyword: str
     text: str
     place: Place
+    shown: bool = False
 
 
 @dataclass
@@ -26,6 +29,8 @@ class Block:
     """
 
     branches: list[tuple[Native, list[Any]]]
+    #: Only a function may go without its `end`.
+    closed: bool = False
 
 
 _OPENS = ("if", "for", "parfor", "while", "switch", "try", "function")
@@ -66,7 +71,7 @@ def read_line(source: Source, offset: int, found: list[Any]) -> int:
         elif part == "\n" and brackets and brackets[-1][0] == "(":
             break  # Only a matrix or a cell may run over lines without three dots.
         elif part in (";", ",", "\n") and not brackets:
-            _add_native("".join(parts), source, start, found)
+            _add_native("".join(parts), source, start, found, shown=part != ";")
             if part == "\n":
                 return offset
             parts, start = [], offset
@@ -76,7 +81,7 @@ def read_line(source: Source, offset: int, found: list[Any]) -> int:
         bracket, opened = brackets[-1]
         problem = "is nested too deeply" if len(brackets) > DEEPEST_NESTING else "is not closed"
         raise source.place(opened).error(f"This '{bracket}' {problem}.")
-    _add_native("".join(parts), source, start, found)
+    _add_native("".join(parts), source, start, found, shown=True)
     return offset
 
 
@@ -92,14 +97,14 @@ def _after_block_comment(text: str, start: int) -> int | None:
     return len(text) if depth else None
 
 
-def _add_native(text: str, source: Source, start: int, found: list[Any]) -> None:
+def _add_native(text: str, source: Source, start: int, found: list[Any], shown: bool) -> None:
     place, text = source.place(start + len(text) - len(text.lstrip())), text.strip()
     while (match := _KEYWORD.match(text)) and match[1] in ("else", "try", "otherwise"):
         found.append(Native(match[1], "", place))
         text = text[match.end() :].lstrip()
     if text:
         keyword = match[1] if match else ""
-        found.append(Native(keyword, text[len(keyword) :].strip(), place))
+        found.append(Native(keyword, text[len(keyword) :].strip(), place, shown))
 
 
 def nested(flat: list[Any]) -> list[Any]:
@@ -117,7 +122,7 @@ def nested(flat: list[Any]) -> list[Any]:
             body.append(blocks[-1])
         elif item.keyword in _ENDS:
             if blocks:
-                blocks.pop()
+                blocks.pop().closed = True
             elif item is not flat[-1]:
                 raise item.place.error("This 'end' closes nothing.")
         elif blocks and blocks[-1].branches[0][0].keyword == _CONTINUES[item.keyword]:

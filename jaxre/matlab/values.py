@@ -1,171 +1,200 @@
-"""MATLAB's operations on values. Numbers are 2-D arrays, cells are lists, structs are dicts."""
+"""MATLAB's values.
+
+A matrix is a 2-D array of floats or of truth values. If it depends on the parameters, it is a
+*formula*, whose entries are nodes of an expression graph. Text is a string, a struct is a dict, and
+a cell array is a `Cell`. A plain list is a column of names, as Dynare's structures hold them.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from jaxre.matlab.limits import MOST_ENTRIES
-from jaxre.matlab.literals import Refused
+from jaxre.matlab.faults import Refused
+from jaxre.matlab.limits import MOST_ENTRIES, spend
+from jaxre.symbolic import graph
+from jaxre.symbolic.graph import ONE, Node, apply
 
-Subscripts = list[np.ndarray | None]
+#: Why a formula is refused where only a number will do.
+NEEDS_NUMBERS = "it needs a number where the value depends on the parameters"
+EMPTY = np.zeros((0, 0))
+
+
+class Cell(list):
+    """A cell array, whose entries run down its columns."""
+
+    def __init__(self, entries: Iterable[Any], shape: tuple[int, ...]) -> None:
+        super().__init__(entries)
+        self.shape = shape
+
+
+class Several(tuple):
+    """The values of c{:}, which spread out among the arguments or entries around them."""
+
+
+class PartlyKnown(dict):
+    """A struct that has more fields in MATLAB than here."""
+
+
+class Mask(np.ndarray):
+    """A formula whose entries are truth values."""
+
+
+@dataclass(frozen=True, eq=False)
+class Complex:
+    """The roots of a polynomial. Arithmetic takes them only if they are all real."""
+
+    real: np.ndarray
+    imag: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Handle:
+    """A function as a value. `run(arguments, count)` gives a list of at least `count` results."""
+
+    run: Callable[[list[Any], int], list[Any]]
+
+
+def is_formula(value: Any) -> bool:
+    """Whether a matrix depends on the parameters."""
+    if isinstance(value, Complex):
+        return is_formula(value.real)
+    return isinstance(value, np.ndarray) and value.dtype == object
+
+
+def is_logical(value: Any) -> bool:
+    """Whether a matrix holds truth values."""
+    return isinstance(value, Mask) or (isinstance(value, np.ndarray) and value.dtype == bool)
 
 
 def numeric(value: Any) -> np.ndarray:
-    """A value as a real matrix."""
-    if isinstance(value, str | list | dict) or np.iscomplexobj(value) or np.ndim(value) > 2:
+    """A value as a real matrix, which may be a formula."""
+    if isinstance(value, Complex):
+        return _if_real(value)
+    if is_formula(value):
+        return np.asarray(value)
+    others = str | list | dict | Several | Handle | None
+    if isinstance(value, others) or np.iscomplexobj(value) or np.ndim(value) > 2:
         raise Refused("it needs real numbers")
     require_room(np.size(value))
-    return np.array(value, dtype=float, ndmin=2)
+    return np.array(value, dtype=float, ndmin=2, copy=None)
+
+
+def _if_real(value: Complex) -> np.ndarray:
+    size = graph.total(apply("abs", x) for x in nodes_of(value.imag))
+    if size.op == "constant" and size.value:
+        raise Refused("it needs real numbers")
+    return mapped(lambda x: graph.where(apply("eq", size, 0.0), x), value.real)
+
+
+def numbers(value: Any) -> np.ndarray:
+    """A value as a real matrix that is no formula."""
+    if is_formula(matrix := numeric(value)):
+        raise Refused(NEEDS_NUMBERS)
+    return matrix
+
+
+def nodes_of(value: Any) -> list[Node]:
+    """The entries of a matrix as nodes, down its columns."""
+    entries = numeric(value).ravel(order="F").tolist()
+    spend(len(entries) / 20)
+    return [x if isinstance(x, Node) else graph.constant(x) for x in entries]
+
+
+def from_nodes(nodes: Iterable[Node], shape: tuple[int, ...] = (-1, 1)) -> np.ndarray:
+    """The matrix with these entries down its columns. It is a formula unless all are constants."""
+    entries = [*nodes]
+    if all(node.op == "constant" for node in entries):
+        return np.array([node.value for node in entries], float).reshape(shape, order="F")
+    return np.array(entries, object).reshape(shape, order="F")
+
+
+def mapped(build: Callable[..., Node], *values: Any) -> np.ndarray:
+    """The matrix that `build` gives for the entries of some matrices in turn, as nodes."""
+    matrices = np.broadcast_arrays(*map(numeric, values))
+    spend(matrices[0].size / 4)
+    return from_nodes(map(build, *map(nodes_of, matrices)), matrices[0].shape)
+
+
+def as_logical(matrix: np.ndarray) -> np.ndarray:
+    """A matrix of zeros and ones, marked as truth values."""
+    return matrix.view(Mask) if is_formula(matrix) else matrix.astype(bool)
+
+
+def truth_of(value: Any) -> np.ndarray:
+    """Whether each entry is other than zero."""
+    if is_logical(value):
+        return value
+    if is_formula(value):
+        return as_logical(mapped(lambda x: apply("sub", ONE, apply("eq", x, 0.0)), value))
+    return numeric(value) != 0
+
+
+def condition(value: Any) -> Node:
+    """A value as the condition of an `if`: a node that is one where it holds, and else zero."""
+    if not is_formula(truths := truth_of(value)):
+        return graph.constant(bool(truths.size and truths.all()))
+    result = ONE
+    for node in nodes_of(truths):
+        result = apply("mul", result, node)
+    return result
+
+
+def is_true(value: Any) -> bool:
+    """A value as a condition, which must not depend on the parameters."""
+    return bool(numbers(from_nodes([condition(value)])).item())
 
 
 def require_room(entries: float) -> None:
     """Refuse a value with too many entries, before its memory is taken."""
     if entries > MOST_ENTRIES:
         raise Refused(f"a value is past the limit of {MOST_ENTRIES:,} entries")
+    spend(entries / 10_000)
 
 
-def scalar(value: np.ndarray) -> float:
+def scalar(value: Any) -> float:
     """A value that must be one finite number."""
-    if value.size != 1 or not np.isfinite(value).all():
+    if (matrix := numbers(value)).size != 1 or not np.isfinite(matrix).all():
         raise Refused("a single number is needed here")
-    return float(value.item())
-
-
-def span(start: float, step: float, stop: float) -> np.ndarray:
-    """start:step:stop."""
-    steps = (stop - start) / step if step else -1.0
-    if steps > MOST_ENTRIES:
-        raise Refused("the range is too long")
-    return start + step * np.arange(np.floor(max(steps, -1.0) + 1e-10) + 1)[None, :]
-
-
-def _entries(value: np.ndarray, subscripts: list[np.ndarray | None]) -> np.ndarray:
-    """value(i) or value(i, j), where None stands for a bare colon."""
-    sizes = value.shape if len(subscripts) == 2 else (value.size,)
-    picks = []
-    for subscript, size in zip(subscripts, sizes, strict=True):
-        wanted = np.arange(1.0, size + 1) if subscript is None else subscript.ravel(order="F")
-        if bad := [i for i in wanted.tolist() if not (1 <= i <= size and i.is_integer())]:
-            raise Refused(f"the index {bad[0]:g} is not a whole number from 1 to {size}")
-        picks.append(wanted.astype(int) - 1)
-    if len(picks) == 2:
-        if picks[0].size * picks[1].size > MOST_ENTRIES:
-            raise Refused("the selection is too large")
-        return value[np.ix_(*picks)]
-    flat, subscript = value.ravel(order="F")[picks[0]], subscripts[0]
-    if subscript is None:
-        return flat[:, None]
-    if 1 in value.shape and value.size > 1 and 1 in subscript.shape:
-        return flat[None, :] if value.shape[0] == 1 else flat[:, None]
-    return flat.reshape(subscript.shape, order="F")
-
-
-def is_true(value: Any) -> bool:
-    """A value as a condition."""
-    return bool(numeric(value).size and numeric(value).all())
-
-
-def real_valued(function: Callable[..., Any]) -> Callable[..., np.ndarray]:
-    """Wrap a function of matrices. A new NaN is refused, since MATLAB may give a complex number."""
-
-    def checked(*values: Any) -> np.ndarray:
-        arrays = [numeric(value) for value in values]
-        result = numeric(function(*arrays))
-        if np.isnan(result).any() and not any(np.isnan(a).any() for a in arrays):
-            raise Refused("the result is not a real number")
-        return result
-
-    return checked
-
-
-_ELEMENTWISE: dict[str, Callable[..., Any]] = {
-    "+": np.add,
-    "-": np.subtract,
-    ".*": np.multiply,
-    "./": np.divide,
-    ".^": np.power,
-    "<": np.less,
-    "<=": np.less_equal,
-    ">": np.greater,
-    ">=": np.greater_equal,
-    "==": np.equal,
-    "~=": np.not_equal,
-    "!=": np.not_equal,
-    "&": np.logical_and,
-    "&&": np.logical_and,
-    "|": np.logical_or,
-    "||": np.logical_or,
-}
-
-
-def combined(op: str, left: Any, right: Any) -> np.ndarray:
-    """The result of a binary operator."""
-    a, b = numeric(left), numeric(right)
-    require_room(max(a.shape[0], b.shape[0]) * max(a.shape[1], b.shape[1]))
-    if op == "\\":
-        return real_valued(np.linalg.solve)(a, b)
-    if op == "*" and a.size != 1 and b.size != 1:
-        return real_valued(np.matmul)(a, b)
-    if op == "/" and b.size != 1:
-        return real_valued(np.linalg.solve)(b.T, a.T).T
-    if op == "^" and a.size * b.size != 1:
-        return numeric(np.linalg.matrix_power(a, whole_number(b)))
-    return real_valued(_ELEMENTWISE.get(op) or _ELEMENTWISE["." + op])(a, b)
-
-
-def joined(rows: list[list[Any]]) -> Any:
-    """[a, b; c, d]."""
-    parts = [part for row in rows for part in row]
-    require_room(
-        sum(len(part) if isinstance(part, str | list) else np.size(part) for part in parts)
-    )
-    if len(rows) == 1 and all(isinstance(part, str) for part in parts):
-        return "".join(parts)
-    rows = [full for row in rows if (full := [x for x in map(numeric, row) if x.size])]
-    return np.block(rows) if rows else np.zeros((0, 0))
-
-
-def selected(value: Any, subscripts: Subscripts, braces: bool) -> Any:
-    """value(i, j), or value{i}."""
-    if not isinstance(value, list):
-        return _entries(numeric(value), subscripts)
-    column = np.arange(len(value))[:, None]
-    chosen = [value[int(i)] for i in _entries(column, subscripts).ravel()]
-    # Dynare 4 kept names as the rows of a matrix, which name(i, :) takes out.
-    (result,) = chosen if braces or (len(subscripts) == 2 and subscripts[1] is None) else [chosen]
-    return result
-
-
-def replaced(old: Any, subscripts: Subscripts, new: Any) -> np.ndarray:
-    """The matrix after old(i, j) = new, which may make it grow."""
-    matrix, new = numeric(np.zeros((0, 0)) if old is None else old), numeric(new)
-    largest = [0 if s is None else whole_number(s.max()) for s in subscripts]
-    if len(largest) == 1 and largest[0] <= matrix.size:
-        largest = [0, 0]
-    elif len(largest) == 1:
-        largest = [largest[0], 1] if matrix.shape[0] > 1 else [1, largest[0]]
-    shape = np.maximum(matrix.shape, largest)
-    require_room(math.prod(map(int, shape)))
-    result = np.zeros(shape)
-    result[: matrix.shape[0], : matrix.shape[1]] = matrix
-    places = _entries(np.arange(result.size).reshape(shape), subscripts).ravel(order="F")
-    if new.size not in (1, places.size):
-        raise Refused("the sizes do not match")
-    result.flat[places] = new.ravel(order="F")
-    return result
-
-
-def shape_of(value: Any) -> tuple[int, ...]:
-    """size(value)."""
-    if isinstance(value, list | str):
-        return (len(value), 1) if isinstance(value, list) else (1, len(value))
-    return numeric(value).shape
+    return float(matrix.item())
 
 
 def whole_number(value: Any) -> int:
     """A value that must be one whole number."""
-    if not (number := scalar(numeric(value))).is_integer():
+    if not (number := scalar(value)).is_integer():
         raise Refused(f"{number:g} is not a whole number")
     return int(number)
+
+
+def text_of(value: Any) -> str:
+    """A value that must be text, or a cell that holds one text."""
+    if not isinstance(
+        text := value[0] if isinstance(value, list) and len(value) == 1 else value, str
+    ):
+        raise Refused("it needs text")
+    return text
+
+
+def shape_of(value: Any) -> tuple[int, ...]:
+    """size(value)."""
+    if isinstance(value, Complex):
+        return value.real.shape
+    if isinstance(value, str):
+        return (1, len(value)) if value else (0, 0)
+    if isinstance(value, list):
+        return value.shape if isinstance(value, Cell) else (len(value), 1)
+    return (1, 1) if isinstance(value, dict | Handle) else numeric(value).shape
+
+
+def size_of(value: Any) -> int:
+    """numel(value)."""
+    return math.prod(shape_of(value))
+
+
+def field_of(struct: Any, name: str) -> Any:
+    """struct.name. A field may be a function that gives its value."""
+    if not isinstance(struct, dict) or name not in struct:
+        raise Refused(f"the field '{name}' is not known")
+    return struct[name]() if callable(struct[name]) else struct[name]

@@ -80,6 +80,9 @@ class Definition:
     static_equations: Mapping[str, Node] = field(default_factory=dict)
     #: A residual below this counts as zero in the steady state, whatever the equation's units.
     steady_tolerance: float = 0.0
+    #: By explanation: an expression that is zero unless the code that gives the steady state
+    #: reports that there is none.
+    objections: Mapping[str, Node] = field(default_factory=dict)
     #: By parameter of a Dynare file: the others whose defaults were computed from it, and which do
     #: not follow when it changes.
     frozen: Mapping[str, tuple[str, ...]] = field(default_factory=dict)

@@ -144,7 +144,7 @@ def rewritten(roots: Sequence[Node], rule: Callable[[Node, Schedule], Node]) -> 
         if node.op == "expect":
             new[node] = rule(args[0], Schedule(*args[1:]))
         else:
-            new[node] = node if args == node.args else apply(node.op, *args)
+            new[node] = graph.rebuilt(node, args)
     return [new[root] for root in roots]
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxre.model.model import Model
 from jaxre.symbolic import graph
-from jaxre.symbolic.graph import Node
+from jaxre.symbolic.graph import Node, Routine
 
 
 def fingerprint(model: Model) -> str:
@@ -15,7 +15,7 @@ def fingerprint(model: Model) -> str:
     named: list[Any] = [d.shocks, d.steady_state, d.correlations]
     named += [d.measurement_errors, d.observation_trends]
     named += d.surprises.values()
-    roots = [*d.equations.values(), *d.static_equations.values()]
+    roots = [*d.equations.values(), *d.static_equations.values(), *d.objections.values()]
     roots += [node for part in named for node in part.values()]
     if d.regime:
         roots += [*d.loss.values(), *filter(None, [d.discount])]
@@ -40,8 +40,12 @@ def full_fingerprint(model: Model) -> str:
 def _digest(roots: list[Node], *more: Any) -> str:
     place = {node: k for k, node in enumerate(graph.ordered(roots))}
     structure = [
-        [(node.op, node.value, [place[x] for x in node.args]) for node in place],
+        [(node.op, _described(node.value), [place[x] for x in node.args]) for node in place],
         [place[root] for root in roots],
         *more,
     ]
     return hashlib.sha256(json.dumps(structure, default=float).encode()).hexdigest()
+
+
+def _described(value: Any) -> Any:
+    return _digest(*value.description()) if isinstance(value, Routine) else value

@@ -92,6 +92,7 @@ class Linearizer:
         )
         conditions = [apply("le", apply("abs", r), t) for r, t in zip(*self._checks, strict=True)]
         conditions += [apply("lt", 0.0, graph.symbol("steady", name)) for name in definition.logs]
+        conditions += [apply("eq", flag, 0.0) for flag in definition.objections.values()]
         failures = graph.total(apply("sub", 1.0, condition) for condition in conditions)
         self.steady_state = SteadyState(definition, failures)
         (trends,) = self._trends.outputs
@@ -191,6 +192,9 @@ class Linearizer:
 
     def _explain_steady_state(self, levels: np.ndarray, theta: np.ndarray) -> str | None:
         definition = self.definition
+        (flags,) = Program(self._inputs, [definition.objections.values()]).in_numpy(levels, theta)
+        if flags.any():
+            return [*definition.objections][np.flatnonzero(flags)[0]]
         level = dict(zip(definition.variables, levels, strict=True))
         if names := [name for name, value in level.items() if not np.isfinite(value)]:
             return f"The steady state of {listing(names)} is not a finite number."

@@ -16,7 +16,7 @@ from jaxre.model.expectations import rewritten
 from jaxre.optimize.damped_newton import damped_newton, newton_step
 from jaxre.optimize.dogleg import find_root
 from jaxre.symbolic import graph
-from jaxre.symbolic.calculus import gradient
+from jaxre.symbolic.calculus import gradient, magnitudes
 from jaxre.symbolic.graph import ZERO, Node, apply
 from jaxre.symbolic.program import Program
 
@@ -90,22 +90,6 @@ class _System:
                 x[columns] = method(part.residual, part.jacobian, x[columns])
             solved.update(zip(unknowns, map(graph.constant, x[columns]), strict=True))
         return x
-
-
-def magnitudes(roots: list[Node]) -> list[Node]:
-    """How large each expression would be if none of its terms cancelled."""
-    size: dict[Node, Node] = {}
-    for node in graph.ordered(roots):
-        parts = [size[arg] for arg in node.args]
-        if node.op in ("add", "sub", "neg"):
-            size[node] = graph.total(parts)
-        elif node.op in ("mul", "absorbing_mul"):
-            size[node] = apply(node.op, *parts)
-        elif node.op == "div":
-            size[node] = apply("div", parts[0], apply("abs", node.args[1]))
-        else:
-            size[node] = apply("abs", node)
-    return [size[root] for root in roots]
 
 
 def steady_residuals(definition: Definition) -> list[Node]:

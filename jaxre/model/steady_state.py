@@ -15,10 +15,10 @@ from jaxre.linalg.batches import masked
 from jaxre.linalg.dense import generalised_inverse
 from jaxre.model.coefficients import Slope
 from jaxre.model.definition import Definition
-from jaxre.model.steady_search import magnitudes, search
+from jaxre.model.steady_search import search
 from jaxre.optimize.dogleg import find_root
 from jaxre.symbolic import graph
-from jaxre.symbolic.calculus import gradient
+from jaxre.symbolic.calculus import gradient, magnitudes
 from jaxre.symbolic.graph import ONE, ZERO, Node, apply
 from jaxre.symbolic.program import Program
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 
-from jaxre.symbolic.graph import MINUS_ONE, ONE, ZERO, Node, apply, ordered, total
+from jaxre.symbolic.graph import MINUS_ONE, ONE, ZERO, Node, apply, ordered, results_of, total
 
 _add, _sub, _mul, _div = (partial(apply, op) for op in ("add", "sub", "mul", "div"))
 _absorbing_mul, _neg, _sqrt = (partial(apply, op) for op in ("absorbing_mul", "neg", "sqrt"))
@@ -60,7 +60,13 @@ def push_forward(outputs: Sequence[Node], tangents: Mapping[Node, Node]) -> list
     """The change in each output when the inputs move by their tangents."""
     change = dict(tangents)
     for node in ordered(outputs):
-        if any(change.get(arg, ZERO) is not ZERO for arg in node.args):
+        if all(change.get(arg, ZERO) is ZERO for arg in node.args):
+            continue
+        if node.op == "call":
+            results, moves = results_of(node), [change.get(arg, ZERO) for arg in node.args]
+            found = node.value.push_forward(node.args, results, moves)
+            change.update(zip(results, found, strict=True))
+        else:
             change[node] = total(
                 _absorbing_mul(slope, change.get(arg, ZERO)) for arg, slope in _partials(node)
             )
@@ -80,11 +86,24 @@ def pull_back(
     for output, weight in weighted:
         slopes[output] = _add(slopes.get(output, ZERO), weight)
     for node in reversed(order):
-        if node.args and node in active and slopes.get(node, ZERO) is not ZERO:
-            for arg, slope in _partials(node):
-                if arg in active:
-                    slopes[arg] = _add(slopes.get(arg, ZERO), apply(times, slope, slopes[node]))
+        if node.args and node in active and node.op != "result":
+            for arg, slope in _passed_back(node, slopes, active, times):
+                slopes[arg] = _add(slopes.get(arg, ZERO), slope)
     return {node: slopes[node] for node in order if node in inputs and node in slopes}
+
+
+def _passed_back(
+    node: Node, slopes: Mapping[Node, Node], active: Collection[Node], times: str
+) -> list[tuple[Node, Node]]:
+    """What a node adds to the slopes of those of its arguments that are `active`."""
+    results = results_of(node) if node.op == "call" else [node]
+    weights = [slopes.get(result, ZERO) for result in results]
+    if all(weight is ZERO for weight in weights):
+        return []
+    if node.op == "call":
+        found = zip(node.args, node.value.pull_back(node.args, results, weights), strict=True)
+        return [(arg, slope) for arg, slope in found if arg in active]
+    return [(arg, apply(times, x, weights[0])) for arg, x in _partials(node) if arg in active]
 
 
 def gradient(output: Node, inputs: Collection[Node]) -> dict[Node, Node]:
@@ -94,3 +113,19 @@ def gradient(output: Node, inputs: Collection[Node]) -> dict[Node, Node]:
     """
     slopes = pull_back([(output, ONE)], inputs, times="mul")
     return {node: slope for node, slope in slopes.items() if slope is not ZERO}
+
+
+def magnitudes(roots: list[Node]) -> list[Node]:
+    """How large each expression would be if none of its terms cancelled."""
+    size: dict[Node, Node] = {}
+    for node in ordered(roots):
+        parts = [size[arg] for arg in node.args]
+        if node.op in ("add", "sub", "neg"):
+            size[node] = total(parts)
+        elif node.op in ("mul", "absorbing_mul"):
+            size[node] = apply(node.op, *parts)
+        elif node.op == "div":
+            size[node] = apply("div", parts[0], apply("abs", node.args[1]))
+        else:
+            size[node] = ZERO if node.op == "call" else apply("abs", node)
+    return [size[root] for root in roots]

@@ -5,6 +5,7 @@ here recurses: an equation may be a sum of thousands of terms. The "roots" that 
 are the expressions to work on, and have nothing to do with eigenvalues.
 """
 
+import abc
 import math
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -28,12 +29,46 @@ class Symbol(NamedTuple):
 
 
 class Node:
-    """An operation on other nodes; or a `constant` or an `input`, which has a `value`."""
+    """An operation on other nodes; or a `constant` or an `input`, which has a `value`.
+
+    A `call` has a `Routine` as its value. It is the one argument of each `result`, whose value says
+    which of the routine's numbers it is.
+    """
 
     __slots__ = ("__weakref__", "args", "op", "value")
 
     def __init__(self, op: str, args: tuple["Node", ...] = (), value: Any = None) -> None:
         self.op, self.args, self.value = op, args, value
+
+
+class Routine(abc.ABC):
+    """A step that takes several numbers and gives `size` others, as solving a system does."""
+
+    size: int
+
+    @abc.abstractmethod
+    def __call__(self, arguments: Any) -> Any:
+        """The vector of results for a vector of arguments, in NumPy or in JAX."""
+
+    @abc.abstractmethod
+    def plan(self) -> list[Any]:
+        """The routine as kernels/cpp/routines.h reads it, beginning with its `RoutineKind`."""
+
+    @abc.abstractmethod
+    def description(self) -> tuple[list[Node], Any]:
+        """The expressions and the plain data that together say what the routine computes."""
+
+    @abc.abstractmethod
+    def push_forward(
+        self, arguments: Sequence[Node], results: Sequence[Node], tangents: Sequence[Node]
+    ) -> list[Node]:
+        """The change in each result when the arguments move by their tangents."""
+
+    @abc.abstractmethod
+    def pull_back(
+        self, arguments: Sequence[Node], results: Sequence[Node], weights: Sequence[Node]
+    ) -> list[Node]:
+        """The derivative of a weighted sum of the results in each argument."""
 
 
 _NODES: "weakref.WeakValueDictionary[tuple, Node]" = weakref.WeakValueDictionary()
@@ -113,6 +148,39 @@ def apply(op: str, *operands: Node | float) -> Node:
     return _simplified(op, args[0], args[-1]) or _shared(op, args)
 
 
+def call(routine: Routine, arguments: Iterable[Node]) -> list[Node]:
+    """The results of a routine, which are constants if its arguments are."""
+    return results_of(_call(routine, tuple(arguments)))
+
+
+def _call(routine: Routine, args: tuple[Node, ...]) -> Node:
+    if any(arg.op != "constant" for arg in args):
+        return _shared("call", args, routine)
+    with np.errstate(all="ignore"):
+        found = routine(np.array([arg.value for arg in args], float))
+    # No expression keeps this node, since its results are constants that do not refer to it.
+    return Node("constants", value=[*map(constant, found)])
+
+
+def results_of(called: Node) -> list[Node]:
+    """The results of a call."""
+    if called.op == "constants":
+        return called.value
+    return [_shared("result", (called,), k) for k in range(called.value.size)]
+
+
+def rebuilt(node: Node, args: tuple[Node, ...]) -> Node:
+    """The same operation on other arguments."""
+    if args == node.args:
+        return node
+    if node.op == "call":
+        return _call(node.value, args)
+    if node.op == "result":
+        known = args[0].op == "constants"
+        return args[0].value[node.value] if known else _shared("result", args, node.value)
+    return apply(node.op, *args)
+
+
 def total(terms: Iterable[Node]) -> Node:
     """The sum of the terms."""
     result = ZERO
@@ -158,8 +226,7 @@ def substitute(
     new: dict[Node, Node] = {}
     for node in ordered(roots):
         if node.args:
-            args = tuple(new[arg] for arg in node.args)
-            new[node] = node if args == node.args else apply(node.op, *args)
+            new[node] = rebuilt(node, tuple(new[arg] for arg in node.args))
         elif not callable(replacement):
             new[node] = replacement.get(node, node)
         elif isinstance(node.value, Symbol):

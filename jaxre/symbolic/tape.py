@@ -11,15 +11,16 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxre.kernels import library
-from jaxre.kernels.kernel import Kernel, Result
-from jaxre.symbolic.graph import Node, ordered
+from jaxre.kernels.kernel import Kernel, Result, packed
+from jaxre.linalg.arrays import for_rows
+from jaxre.symbolic.graph import Node, Routine, ordered
 from jaxre.symbolic.operations import JAX, NUMPY, OPERATIONS, Backend
 
 # Up to this many batch elements, it is faster to run the loop for each than once for them all.
 _SMALL_BATCH = 24
 
 # The operations' numbers in kernels/cpp/tape.h.
-_CODES = {op: code for code, op in enumerate(sorted(OPERATIONS))}
+_CODES = {op: code for code, op in enumerate([*sorted(OPERATIONS), "call"])}
 
 
 class Tape:
@@ -32,30 +33,55 @@ class Tape:
     def __init__(self, inputs: Sequence[Node], outputs: Sequence[Node]) -> None:
         order = ordered(outputs)
         constants = [node for node in order if node.op == "constant"]
-        steps = [node for node in order if node.args]
+        results = {(node.args[0], node.value): node for node in order if node.op == "result"}
+        steps = [node for node in order if node.args and node.op != "result"]
         register = {node: place for place, node in enumerate([*inputs, *constants])}
         self.inputs, self.size = len(inputs), len(inputs) + len(constants)
         last_use = {arg: step for step in steps for arg in step.args}
-        kept, free = set(outputs), []
+        kept, free = set(outputs), list[int]()
+
+        def vacant() -> int:
+            if free:
+                return free.pop()
+            self.size += 1
+            return self.size - 1
+
         self.instructions: list[tuple[str, tuple[int, ...], int]] = []
+        #: For each instruction "call", in order: its routine, sources and targets.
+        self.calls: list[tuple[Routine, tuple[int, ...], list[int]]] = []
         for step in steps:
             sources = tuple(register[arg] for arg in step.args)
             for arg in dict.fromkeys(step.args):
                 if last_use[arg] is step and arg not in kept:
                     free.append(register[arg])
-            if not free:
-                free.append(self.size)
-                self.size += 1
-            register[step] = free.pop()
-            self.instructions.append((step.op, sources, register[step]))
+            if step.op != "call":
+                register[step] = vacant()
+                self.instructions.append((step.op, sources, register[step]))
+                continue
+            targets = [vacant() for _ in range(step.value.size)]
+            for k, target in enumerate(targets):
+                if (step, k) in results:
+                    register[results[step, k]] = target
+                else:
+                    free.append(target)
+            self.instructions.append(("call", (0,), 0))
+            self.calls.append((step.value, sources, targets))
         self.constants = np.array([node.value for node in constants], dtype=float)
         self.outputs = np.array([register[node] for node in outputs], dtype=np.int32)
 
     def _unrolled(self, on: Backend, inputs: Any) -> Any:
         registers = [*inputs, *self.constants]
         registers += [None] * (self.size - len(registers))
+        calls = iter(self.calls)
         for op, sources, target in self.instructions:
-            registers[target] = OPERATIONS[op](on, *(registers[place] for place in sources))
+            if op != "call":
+                registers[target] = OPERATIONS[op](on, *(registers[place] for place in sources))
+                continue
+            routine, sources, targets = next(calls)
+            arguments = [on.numpy.broadcast_to(registers[i], inputs.shape[1:]) for i in sources]
+            found = _at_each_point(routine, on.numpy.stack(arguments))
+            for place, row in zip(targets, found, strict=True):
+                registers[place] = row
         rows = [on.numpy.broadcast_to(registers[i], inputs.shape[1:]) for i in self.outputs]
         return on.numpy.stack(rows) if rows else inputs[:0]
 
@@ -69,7 +95,12 @@ class Tape:
     def plan(self) -> list[Any]:
         """The tape as the kernels read it."""
         steps = [(_CODES[op], src[0], src[-1], target) for op, src, target in self.instructions]
-        return [self.inputs, self.size, self.constants, np.array(steps, np.int32), self.outputs]
+        calls = [
+            packed([np.array(sources), np.array(targets), routine.plan()])
+            for routine, sources, targets in self.calls
+        ]
+        table = np.array(steps, np.int32)
+        return [self.inputs, self.size, self.constants, table, self.outputs, packed(calls)]
 
     def in_library(self, inputs: Any) -> Any:
         """Run as a call of the kernels, from NumPy or from a compiled program."""
@@ -90,6 +121,8 @@ class Tape:
 
     def looped(self, inputs: Array) -> Array:
         """Run as a loop over a table of instructions, whose code does not grow with the model."""
+        if self.calls:
+            return self.unrolled(inputs)
         batch = inputs.shape[1:]
         batch_size = math.prod(batch)
         if batch and 0 < batch_size <= _SMALL_BATCH:
@@ -116,6 +149,14 @@ class Tape:
             )
 
         return lax.fori_loop(0, len(table), step, registers)[self.outputs]
+
+
+def _at_each_point(routine: Routine, arguments: Any) -> Any:
+    """A routine's results [entry, *batch] for the arguments [entry, *batch]."""
+    if not (batch := arguments.shape[1:]):
+        return routine(arguments)
+    points = arguments.reshape(len(arguments), math.prod(batch)).T
+    return for_rows(routine, points).T.reshape(routine.size, *batch)
 
 
 def _row(array: Array, index: Array) -> Array:

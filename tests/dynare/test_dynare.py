@@ -170,7 +170,7 @@ def test_a_closed_form_has_dynares_tolerance(load):
 
 def test_a_python_steady_state_replaces_matlabs(load, write):
     write("function ys = m_steadystate()", "m_steadystate.m")
-    with pytest.raises(ModelError, match=r"m_steadystate\.m.*steady_state="):
+    with pytest.raises(ModelError, match=r"m_steadystate\.m, line 1.*without setting 'ys'"):
         load(GROWTH)
 
     def steady(p):

@@ -10,7 +10,7 @@ from jaxre.display.report import Report, Table
 from jaxre.dynare.commands.initial_conditions import first_shocks, first_states
 from jaxre.dynare.commands.job import Job
 from jaxre.dynare.commands.stoch_simul import is_linear, report_of, solution_for
-from jaxre.dynare.reader.equations import given_steady_state, resolved
+from jaxre.dynare.reader.equations import resolved
 from jaxre.dynare.reader.planner import weighted_covariances
 from jaxre.dynare.reader.value_statements import DISCOUNT
 from jaxre.errors import listing
@@ -87,7 +87,7 @@ def _expansion(job: Job, solved: Solution) -> tuple[list[str], float, np.ndarray
     """The objective's variables, and its value, slope and curvature at the steady state."""
     state, model = job.command.state, solved.model
     assert state.declared.objective
-    (node,) = resolved(state, given_steady_state(state, None), [state.declared.objective.node])
+    (node,) = resolved(state, job.command.builder.given, [state.declared.objective.node])
     used = [s for s in graph.symbols([node]) if s.kind == "variable"]
     if dated := [s.name for s in used if s.shift]:
         raise job.error(f"As in Dynare, the objective's value cannot use lags of {listing(dated)}.")

@@ -5,11 +5,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxre.dynare.reader import settings, vocabulary
+from jaxre.dynare.reader import project_files, settings, vocabulary
 from jaxre.dynare.reader.parameter_values import Calibration
 from jaxre.dynare.reader.parser import Call
 from jaxre.dynare.reader.state import Omission, State, Unknown
-from jaxre.dynare.reader.workspace import Workspace
 from jaxre.matlab.source import Place
 
 # The order of approximation that each command stores if it is given none. Dynare's osr always
@@ -97,7 +96,7 @@ def omissions(state: State, command: str) -> Iterator[Omission]:
     if "dsge_prior_weight" in state.declared.kinds:
         yield Omission("the DSGE-VAR of dsge_prior_weight", place, vocabulary.ESTIMATING)
     function = f"{Path(state.declared.file).stem}_prior_restrictions.m"
-    if path := Workspace(state.snapshot(), place).find_file(function):
+    if path := project_files.find(state, function):
         yield Omission(function, Place(str(path), 1), vocabulary.ESTIMATING)
 
 

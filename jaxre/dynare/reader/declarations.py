@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 from jaxre.dynare.reader.scanner import Scanner
@@ -35,6 +36,7 @@ class Declared:
     #: The keyword that declared each name.
     kinds: dict[str, str] = field(default_factory=dict)
     long_names: dict[str, str] = field(default_factory=dict)
+    tex_names: dict[str, str] = field(default_factory=dict)
     predetermined: set[str] = field(default_factory=set)
     #: The names given to `external_function`.
     external: set[str] = field(default_factory=set)
@@ -56,6 +58,18 @@ class Declared:
     #: "commitment" or "discretion", and the command that asks for it.
     regime: tuple[str, Place] | None = None
     instruments: tuple[str, ...] = ()
+
+    @functools.cached_property
+    def steady_function(self) -> Path | None:
+        """The `_steadystate.m` beside the file, which takes the place of any block."""
+        path = Path(self.file).expanduser()
+        function = path.with_name(f"{path.stem}_steadystate.m")
+        return function if function.is_file() else None
+
+    @property
+    def has_steady_code(self) -> bool:
+        """Whether a block or a function gives the steady state."""
+        return bool(self.steady_block or self.steady_function)
 
     def declare(self, name: str, kind: str, place: Place) -> None:
         """Add a name. It may be declared twice, but not as two different kinds."""

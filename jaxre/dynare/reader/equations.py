@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxre.dynare.reader.declarations import Declared, Written
-from jaxre.dynare.reader.state import State, Unknown, known
+from jaxre.dynare.reader.declarations import Declared
+from jaxre.dynare.reader.state import State, Value, known
+from jaxre.dynare.reader.steady_code import SteadyCode, steady_code
 from jaxre.errors import ModelError, counted, unknown
 from jaxre.model.model import Levels
 from jaxre.symbolic import graph
@@ -15,10 +16,15 @@ from jaxre.symbolic.terms import Names, Term, as_node, called
 
 
 class Given(NamedTuple):
-    """The given formulas for the steady state of variables, and for the parameters that it sets."""
+    """The given formulas for the steady state of variables, and for the parameters that it sets.
+
+    The `objections` and `globals` are those of `SteadyCode`.
+    """
 
     levels: dict[str, Node]
     parameters: dict[str, Node]
+    objections: Mapping[str, Node]
+    globals: Mapping[str, Any]
 
 
 def level(state: State, name: str) -> Node:
@@ -26,26 +32,21 @@ def level(state: State, name: str) -> Node:
     return graph.constant(known(state.levels.get(name, 0.0), f"The level of '{name}'"))
 
 
-def given_steady_state(state: State, supplied: Levels | None) -> Given:
-    """The formulas that the user `supplied` in Python, or else those of `steady_state_model`."""
+def given_steady_state(state: State, supplied: Levels | None, values: Mapping[str, Value]) -> Given:
+    """The formulas that the user `supplied` in Python, or else those of the file's own code.
+
+    `values` are the parameters' defaults.
+    """
     declared = state.declared
-    path = Path(declared.file).expanduser()
-    function = path.with_name(f"{path.stem}_steadystate.m")
-    if supplied is not None:
-        found = _from_python(declared, supplied)
-    elif function.is_file():
-        raise ModelError(
-            f"{function}, line 1: the steady state of {path.name} comes from this MATLAB function, "
-            "which jaxre does not run. Give it in Python, as jaxre.load(path, steady_state=...), "
-            "or move it into a steady_state_model block."
-        )
+    if supplied is None:
+        found = steady_code(state, values)
     else:
-        found = {} if declared.steady_block is None else _from_block(state, declared.steady_block)
+        found = SteadyCode(_from_python(declared, supplied))
     levels, parameters = (
-        {name: node for name, node in found.items() if declared.kinds.get(name) == kind}
+        {name: node for name, node in found.values.items() if declared.kinds.get(name) == kind}
         for kind in ("var", "parameters")
     )
-    return Given(levels, parameters)
+    return Given(levels, parameters, found.objections, found.globals)
 
 
 def _from_python(declared: Declared, supplied: Levels) -> dict[str, Node]:
@@ -63,37 +64,6 @@ def _quantity(x: Any, p: Names) -> Node:
     if isinstance(x, str):
         return p[x].node
     return as_node(called(x, p) if callable(x) and not isinstance(x, Term) else x)
-
-
-def _from_block(state: State, block: list[Written]) -> dict[str, Node]:
-    """Each name's formula in `steady_state_model`, with earlier assignments substituted."""
-    declared, found = state.declared, dict[str, Node]()
-    # Under commitment the block is conditional on the instruments, which are found numerically.
-    ramsey = declared.regime is not None and declared.regime[0] == "commitment"
-    free = set(declared.instruments or declared.names("var")) if ramsey else set()
-
-    def meaning(s: Symbol) -> Node:
-        if s.name in found:
-            return found[s.name]
-        if s.name not in declared.kinds:
-            if s.name.isidentifier():
-                raise place.error(unknown("name", s.name, [*declared.kinds, *found]))
-            raise Unknown(place, f"it calls {s.name[:40]}").error("The steady state")
-        if declared.kinds[s.name] == "parameters":
-            return graph.symbol("parameter", s.name)
-        return graph.symbol("steady", s.name) if s.name in free else level(state, s.name)
-
-    for name, node, place in block:
-        if name in declared.kinds:
-            declared.require(name, place, "var", "parameters")
-        (found[name],) = graph.substitute([node], meaning)
-    for name in declared.names("var"):
-        if name not in found and name not in free:
-            found[name] = level(state, name)
-    for name in free & found.keys():
-        if any(s == Symbol("steady", name) for s in graph.symbols(found.values())):
-            del found[name]
-    return found
 
 
 def resolved(state: State, given: Given, nodes: list[Node]) -> list[Node]:

@@ -5,17 +5,17 @@ import re
 from collections.abc import Generator, Iterable
 from typing import Any
 
-import numpy as np
-
 from jaxre.dynare.reader import matlab_effects, vocabulary
 from jaxre.dynare.reader.command_effects import before_command
 from jaxre.dynare.reader.limits import DEEPEST_INCLUDE
 from jaxre.dynare.reader.parser import Call, Statement, Step
 from jaxre.dynare.reader.state import State, Unknown
 from jaxre.dynare.reader.workspace import Workspace
+from jaxre.matlab.control import columns_of, matches
 from jaxre.matlab.limits import DEEPEST_NESTING, MOST_REPEATS, TOO_DEEP
 from jaxre.matlab.statements import Block, Native, parse_matlab
-from jaxre.matlab.values import is_true, numeric
+from jaxre.matlab.values import is_true
+from jaxre.symbolic.graph import ONE
 
 #: Yields the commands that are reached. Returns "break", "continue", "return", "" or, if it is
 #: not known which, why not.
@@ -75,7 +75,7 @@ class Flow:
             self.state.refuse_later_results(*doubt)
 
     def _native(self, item: Native, doubt: Unknown | None) -> Generator[Call, None, None]:
-        if script := matlab_effects.execute(self.state, item.text, item.place, doubt):
+        if script := matlab_effects.execute(self.state, item, doubt):
             self.scripted += 1 + len(statements := parse_matlab(script))
             if self.scripted > MOST_REPEATS:
                 raise item.place.error(f"Scripts are past the limit of {MOST_REPEATS:,} steps.")
@@ -122,17 +122,15 @@ class Flow:
             value = view.evaluator(head.text).evaluate()
             if head.keyword != "case":
                 return is_true(value)
-            subject = view.evaluator(first.text).evaluate()
-            cases = value if isinstance(value, list) else [value]
-            return any(np.array_equal(subject, case) for case in cases)
+            return matches(view.evaluator(first.text).evaluate(), value) is ONE
 
         return head.keyword in ("else", "otherwise") or view.attempt(test)
 
     def _doubted(self, head: Native, doubt: Unknown) -> Unknown:
         """Make unknown what a condition that is not understood may set, as in `if (a) b = 1`."""
         for name in re.findall(r"(?<![\w.])([A-Za-z]\w*)[^\s=<>~!]*\s*=(?!=)", head.text[:1000]):
-            matlab_effects.execute(self.state, f"{name} = 0", head.place, doubt)
-        matlab_effects.execute(self.state, f"ans = {head.text}", head.place, doubt)
+            matlab_effects.execute(self.state, Native("", f"{name} = 0", head.place), doubt)
+        matlab_effects.execute(self.state, Native("", f"ans = {head.text}", head.place), doubt)
         return doubt
 
     def _loop(self, head: Native, body: list[Statement], doubt: Unknown | None) -> Commands:
@@ -142,7 +140,7 @@ class Flow:
             text = head.text[1:-1] if re.fullmatch(r"\(.*\)", head.text) else head.text
             name, _, text = map(str.strip, text.partition("="))
             view = Workspace(self.state, head.place)
-            values = view.attempt(lambda: _columns(view.evaluator(text).evaluate()))
+            values = view.attempt(lambda: [*columns_of(view.evaluator(text).evaluate())])
         if isinstance(values, Unknown):
             doubt, values = doubt or values, ()
         steps = max(len(body), 1)
@@ -186,9 +184,3 @@ def _may_leave(body: list[Statement]) -> bool:
         else isinstance(item, Native) and item.keyword in ("break", "return")
         for item in body
     )
-
-
-def _columns(value: Any) -> list[Any]:
-    if isinstance(value, list):
-        return [[item] for item in value]
-    return [column[:, None] for column in numeric(value).T]

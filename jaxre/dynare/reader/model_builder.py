@@ -27,8 +27,13 @@ class ModelBuilder:
         self.notices: list[str] = []
 
     @functools.cached_property
-    def _given(self) -> Given:
-        return given_steady_state(self.state, self.supplied)
+    def _calibration(self) -> Calibration:
+        return Calibration(self.state, self.estimating)
+
+    @functools.cached_property
+    def given(self) -> Given:
+        """What the file's code for the steady state gives."""
+        return given_steady_state(self.state, self.supplied, self._calibration.values)
 
     @functools.cached_property
     def _before_policy(self) -> Definition:
@@ -36,13 +41,14 @@ class ModelBuilder:
         state, declared = self.state, self.state.declared
         if state.obstacle:
             raise state.obstacle.error("The result")
-        given, calibration = self._given, Calibration(state, self.estimating)
+        given, calibration = self.given, self._calibration
         equations, static = labelled(state, given)
         problem = policy_problem(state, given)
         trends = {k: node for k, node in state.trends.items() if k in declared.observables}
         trends = dict(zip(trends, resolved(state, given, [*trends.values()]), strict=True))
         sizes = calibration.shocks, calibration.correlations, calibration.errors
         groups: list[Mapping] = [equations, static, given.levels, trends, problem["loss"], *sizes]
+        groups.append(given.objections)
         roots = [problem.get("discount", ZERO), *(x for group in groups for x in group.values())]
         used = {s.name for s in graph.symbols(roots) if s.kind == "parameter"}
         parameters, frozen = calibration.parameters(used), calibration.frozen(used)
@@ -71,6 +77,7 @@ class ModelBuilder:
                     k: graph.constant(x) for k, x in guess.items() if not isinstance(x, Unknown)
                 },
                 steady_tolerance=(SOLVED_BELOW if checked else np.inf) if given.levels else 0.0,
+                objections=given.objections,
                 observables=tuple(declared.observables),
                 measurement_errors=calibration.errors,
                 observation_trends=trends,
@@ -107,7 +114,7 @@ class ModelBuilder:
     @functools.cached_property
     def computed(self) -> dict[str, float]:
         """The values of the parameters that the steady state sets."""
-        nodes, definition = self._given.parameters, self._under_policy
+        nodes, definition = self.given.parameters, self._under_policy
         if not nodes:
             return {}
         levels = self.steady.levels if self.steady else np.full(len(definition.variables), np.nan)
@@ -139,7 +146,7 @@ class ModelBuilder:
     def _finished(self, definition: Definition) -> Definition:
         """The definition with the parameters and the guess that the steady state gives."""
         computed = {k: Parameter(self.computed[k], fixed=True) for k in definition.computed}
-        changes: dict = {"parameters": {**definition.parameters, **computed}}
+        changes: dict = {"parameters": definition.parameters | self._recalibrated() | computed}
         if len(definition.steady_state) < len(definition.variables) and (found := self.steady):
             levels = dict(zip(self._under_policy.variables, found.levels.tolist(), strict=True))
             free = [name for name in definition.variables if name not in definition.steady_state]
@@ -149,6 +156,28 @@ class ModelBuilder:
             if found.caveat:
                 self.notices.append(f"{self.state.declared.file}: {found.caveat}")
         return dataclasses.replace(definition, **changes)
+
+    def _recalibrated(self) -> dict[str, Parameter]:
+        """The parameters that the steady state both reads and sets, at their new values.
+
+        They keep the file's values if the new ones would change the steady state once more.
+        """
+        definition, given = self._under_policy, self.given
+        names = given.parameters.keys() - {*definition.computed, *self.state.estimated}
+        if not names or not self.steady:
+            return {}
+        new = {
+            k: self.computed[k] if k in names else p.default
+            for k, p in definition.parameters.items()
+        }
+        program = Program(
+            definition.inputs(), [[*given.parameters.values(), *given.levels.values()]]
+        )
+        points = self._theta, np.array([*new.values()])
+        before, after = (program.in_numpy(self.steady.levels, theta)[0] for theta in points)
+        if not np.allclose(before, after, rtol=1e-12, atol=1e-14, equal_nan=True):
+            return {}
+        return {k: dataclasses.replace(definition.parameters[k], default=new[k]) for k in names}
 
     def _guess(self, levels: dict[str, float]) -> dict[str, Node]:
         """The guess with which later searches for the steady state start.

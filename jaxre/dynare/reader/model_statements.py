@@ -42,7 +42,7 @@ def declaration(scanner: Scanner, declared: Declared, word: str, place: Place) -
         at, name = scanner.place, scanner.take()
         declared.declare(name, word, at)
         if scanner.kind == "tex":
-            scanner.take()
+            declared.tex_names[name] = scanner.take()[1:-1]
         if long_name := read_options(scanner).get("long_name"):
             declared.long_names[name] = str(long_name)
         if growth:

@@ -35,6 +35,7 @@ from jaxre.dynare.reader.macros import expanded
 from jaxre.dynare.reader.model_builder import ModelBuilder
 from jaxre.dynare.reader.parser import Call, parse
 from jaxre.dynare.reader.state import Omission, State, Unknown, known
+from jaxre.dynare.reader.workspace import store_globals
 from jaxre.errors import ModelError, listing, unknown
 from jaxre.matlab.source import Place
 from jaxre.model.model import Levels, Model
@@ -166,7 +167,7 @@ class Session:
             if call.name == "steady" and state.homotopy:
                 self._follow_homotopy(call)
             command = Command(call, self)
-            closed_form = call.name in vocabulary.SETTING_UP and state.declared.steady_block
+            closed_form = call.name in vocabulary.SETTING_UP and state.declared.has_steady_code
             parts = vocabulary.LEFT_BEHIND.get("steady" if closed_form else call.name)
             if parts is not None:
                 self._store_later(parts, command.builder, call)
@@ -178,7 +179,7 @@ class Session:
             lost = Unknown(call.place, f"the result of {call.name} is not known")
             if self.awaiting_values:
                 self.set_parameters(dict.fromkeys(self.awaiting_values, lost))
-            if state.declared.steady_block and command_effects.solves_at_its_result(
+            if state.declared.has_steady_code and command_effects.solves_at_its_result(
                 call, command.state
             ):
                 self._store_later({"parameters"}, self.builder(estimating=False), call)
@@ -241,6 +242,8 @@ class Session:
         computed: Mapping[str, float | Unknown]
         try:
             found, computed = builder.steady, builder.computed
+            store_globals(state, builder.given.globals)
+            state.files_of_skipped_code |= builder.state.files_of_skipped_code
         except ModelError:
             targets = {row.name for row in state.declared.steady_block or ()}
             names = state.declared.names("parameters")

@@ -13,6 +13,7 @@ from jaxre.dynare.reader import settings
 from jaxre.dynare.reader.declarations import Declared
 from jaxre.dynare.reader.priors import PriorSpec
 from jaxre.errors import ModelError, notice
+from jaxre.matlab.limits import Budget
 from jaxre.matlab.source import Place
 from jaxre.symbolic.graph import Node
 
@@ -105,6 +106,19 @@ class State:
     #: MATLAB's variables, and the parameters that each was computed from.
     workspace: dict[str, Any] = field(default_factory=dict)
     workspace_sources: dict[str, dict[str, Value]] = field(default_factory=dict)
+    #: The names that the file declares global, and the global variables that only functions share.
+    global_names: dict[str, None] = field(default_factory=dict)
+    globals: dict[str, Any] = field(default_factory=dict)
+    #: What runs the file's functions, once one is needed, and the steps that MATLAB code has taken.
+    interpreter: Any = None
+    budget: Budget = field(default_factory=Budget)
+    #: What MATLAB code has printed, and `jaxre run` has not shown yet.
+    output: list[str] = field(default_factory=list)
+    #: The fields of `oo_` that commands have filled, and those of `M_` that a solution gives.
+    results: dict[str, Any] = field(default_factory=dict)
+    solved_model: dict[str, Any] = field(default_factory=dict)
+    #: The fields of `oo_` that would be different in Dynare, so that no statement may use them.
+    doubtful_results: dict[str, Unknown] = field(default_factory=dict)
     #: The first statement that is not run and could have changed anything. It stops all later
     #: results.
     obstacle: Unknown | None = None
@@ -122,9 +136,9 @@ class State:
     kept_guess: Place | None = None
     #: Set if the last command found no steady state.
     unsolved: Unknown | None = None
-    #: A function that stores the last command's steady state. `settle` calls it.
+    #: A function that stores the last command's steady state. `store_pending` calls it.
     pending: Callable[[], None] | None = None
-    #: How often `settle` has been called. It shows whether the model may have changed.
+    #: How often `store_pending` has been called. It shows whether the model may have changed.
     changes: int = 0
 
     def store_pending(self) -> None:
@@ -138,7 +152,7 @@ class State:
         """A copy that later statements do not change."""
         twin = copy.copy(self)
         vars(twin).update({k: dict(v) for k, v in vars(self).items() if isinstance(v, dict)})
-        twin.pending = None
+        twin.pending = twin.interpreter = None
         return twin
 
     def refuse_later_results(self, place: Place, reason: str) -> None:
@@ -156,6 +170,16 @@ class State:
         if text not in self.said:
             self.said.add(text)
             notice(text)
+
+    def write(self, text: str) -> None:
+        """Keep what MATLAB code prints."""
+        if text:
+            self.output.append(text)
+
+    def forget_results(self, doubt: Unknown) -> None:
+        """Make unknown the fields of `oo_` that a command which is not carried out may have set."""
+        self.solved_at = None
+        self.doubtful_results |= dict.fromkeys(self.results, doubt)
 
     def set_option(self, name: str, value: Any, place: Place) -> None:
         """Set a field of `options_`."""

@@ -10,9 +10,9 @@ import numpy as np
 from jaxre.dynare.reader import settings, vocabulary
 from jaxre.dynare.reader.state import Omission, State, Unknown
 from jaxre.dynare.reader.workspace import Workspace
-from jaxre.matlab.evaluator import Evaluator, field_of
-from jaxre.matlab.literals import Refused
-from jaxre.matlab.values import numeric, replaced
+from jaxre.matlab import assignment
+from jaxre.matlab.faults import Refused
+from jaxre.matlab.values import field_of, numeric
 
 # Dynare reads these parts of M_ only to label its output.
 _LABELS = re.compile(r"\w*_names_(?:tex|long)|dname")
@@ -20,25 +20,16 @@ _LABELS = re.compile(r"\w*_names_(?:tex|long)|dname")
 
 def with_part_replaced(view: Workspace, left: str, old: Any, new: Any) -> Any:
     """The variable after an assignment to a part of it."""
-    reader = view.evaluator(left)
-    reader.take()
-    return old if isinstance(old, Unknown) else view.attempt(lambda: _replaced_in(reader, old, new))
 
+    def replaced() -> Any:
+        (reader := view.evaluator(left)).take()
+        return assignment.with_part_replaced(reader, old, new)
 
-def _replaced_in(reader: Evaluator, old: Any, new: Any) -> Any:
-    if not reader.ahead:
-        return new
-    if reader.accept("."):
-        name, struct = reader.field_name(), {} if old is None else old
-        inner = field_of(struct, name) if name in struct and reader.ahead else None
-        return {**struct, name: _replaced_in(reader, inner, new)}
-    reader.expect("(")
-    subscripts = reader.subscripts(old, "(")
-    reader.expect("")
-    return replaced(old, subscripts, new)
+    return old if isinstance(old, Unknown) else view.attempt(replaced)
 
 
 def assign_structure(view: Workspace, name: str, left: str, value: Any) -> None:
+    """Carry out `left = value`, where `left` is a part of the structure of this name."""
     state = view.state
     match = re.match(r"\w+\s*\.\s*([\w.]+)", left)
     part = match[1] if match else ""
@@ -51,7 +42,7 @@ def assign_structure(view: Workspace, name: str, left: str, value: Any) -> None:
         if not isinstance(value, Unknown):
             value = with_part_replaced(view, left, view.variable("M_"), value)
         if not isinstance(value, Unknown):
-            value = view.attempt(lambda: _store(view, part, numeric(value[part])))
+            value = view.attempt(lambda: _store(view, part, numeric(field_of(value, part))))
         if isinstance(value, Unknown):
             state.refuse_later_results(*value)
     elif name == "M_" and part in ("endo_histval", "exo_histval"):
@@ -59,10 +50,20 @@ def assign_structure(view: Workspace, name: str, left: str, value: Any) -> None:
     elif f"{name}.{part}".startswith(("M_.det_shocks", "oo_.dr", "oo_.exo_simul")):
         state.omitted[part] = Omission(f"{name}.{part}", view.place, vocabulary.PLANNING)
         state.solved_at = None if part.startswith("dr") else state.solved_at
-    elif (name == "M_" and _LABELS.fullmatch(part)) or (name == "oo_" and _is_result(part)):
+        if name == "oo_":
+            _doubt_result(view, part)
+    elif name == "oo_" and _is_result(part):
+        _doubt_result(view, part)
+        state.skip(view.place)
+    elif name == "M_" and _LABELS.fullmatch(part):
         state.skip(view.place)
     else:
         state.refuse_later_results(view.place, f"it changes {left[:40]}")
+
+
+def _doubt_result(view: Workspace, part: str) -> None:
+    field = part.partition(".")[0]
+    view.state.doubtful_results[field] = Unknown(view.place, f"it changes oo_.{field}")
 
 
 def _is_result(field: str) -> bool:

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxre.data.opening import read_text
+from jaxre.dynare.reader import project_files
 from jaxre.dynare.reader.declarations import Declared
 from jaxre.dynare.reader.expressions import Expressions
 from jaxre.dynare.reader.options import read_known_options
@@ -222,11 +223,12 @@ def load_values(scanner: Scanner, declared: Declared, word: str, place: Place) -
     name = file_argument(scanner)
 
     def run(state: State) -> None:
+        state.store_pending()
         if writer := state.files_of_skipped_code.get(state.path_of(name)):
             return state.refuse_later_results(
                 writer, f"it writes {name}, which line {place.line} loads"
             )
-        if not (path := Workspace(state, place).find_file(name)):
+        if not (path := project_files.find(state, name)):
             raise place.error(f"There is no file '{name}' beside the model.")
         for line, text in enumerate(read_text(path, error=ModelError).split("\n"), 1):
             if not (words := text.split()):

@@ -6,6 +6,9 @@ def words(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
+#: Dynare's global variables.
+STRUCTURES = ("M_", "options_", "oo_", "estim_params_", "bayestopt_")
+
 #: `load` gives the model as it stands at the first of these.
 MAIN_COMMANDS = ("stoch_simul", "estimation", "ramsey_policy", "discretionary_policy", "osr")
 
@@ -38,15 +41,14 @@ SKIPPED_COMMANDS = words("""
     dynasave dynatype extended_path flip_plan forecast generate_trace_plots histval_file
     identification initial_condition_decomposition model_comparison model_diagnostics model_info
     model_local_variable occbin_graph occbin_setup occbin_solver occbin_write_regimes
-    perfect_foresight_setup perfect_foresight_solver periods
-    perfect_foresight_with_expectation_errors_setup perfect_foresight_with_expectation_errors_solver
-    plot_conditional_forecast plot_shock_decomposition posterior_function
-    print_bytecode_dynamic_model print_bytecode_static_model prior_function
-    realtime_shock_decomposition rplot save_params_and_steady_state sensitivity set_time
-    shock_decomposition simul smoother2histval squeeze_shock_decomposition unit_root_vars varexobs
-    write_latex_definitions write_latex_dynamic_model write_latex_original_model
-    write_latex_parameter_table write_latex_prior_table write_latex_static_model
-    write_latex_steady_state_model
+    perfect_foresight_setup perfect_foresight_solver perfect_foresight_with_expectation_errors_setup
+    perfect_foresight_with_expectation_errors_solver periods plot_conditional_forecast
+    plot_shock_decomposition posterior_function print_bytecode_dynamic_model
+    print_bytecode_static_model prior_function realtime_shock_decomposition rplot
+    save_params_and_steady_state sensitivity set_time shock_decomposition simul smoother2histval
+    squeeze_shock_decomposition unit_root_vars varexobs write_latex_definitions
+    write_latex_dynamic_model write_latex_original_model write_latex_parameter_table
+    write_latex_prior_table write_latex_static_model write_latex_steady_state_model
     """)
 SKIPPED_BLOCKS = words("""
     conditional_forecast_paths deterministic_trends epilogue estimated_params_remove
@@ -107,10 +109,10 @@ LIMITED = {
 
 #: Statements that could change any later result.
 UNSUPPORTED_COMMANDS = words("""
-    initval_file markov_switching method_of_moments model_remove ms_compute_mdd
-    ms_compute_probabilities ms_estimation ms_forecast ms_irf ms_simulation
-    ms_variance_decomposition pac_model sbvar svar trend_component_model
-    var_expectation_model var_model var_remove heterogeneity_dimension
+    heterogeneity_dimension initval_file markov_switching method_of_moments model_remove
+    ms_compute_mdd ms_compute_probabilities ms_estimation ms_forecast ms_irf ms_simulation
+    ms_variance_decomposition pac_model sbvar svar trend_component_model var_expectation_model
+    var_model var_remove
     """)
 UNSUPPORTED_BLOCKS = words("model_replace pac_target_info")
 
@@ -126,14 +128,15 @@ REPORTING_FUNCTIONS = words("""
     colorbar colormap contour contourf copyfile csvwrite datatomfile dbstop delete diary disp
     disp_dr disp_moments disp_steady_state disp_th_moments display dlmwrite drawnow dyn_latex_table
     dyn_saveas dynare_version dyntable echo error errorbar exportgraphics fclose figure fill format
-    fplot fprintf fwrite global grid hgsave hist histogram hline hold imagesc legend line linkaxes
-    loglog mesh mh_autocorrelation_function mkdir more movefile nexttile orient patch pause pkg plot
-    plot3 plotyy print printf puts rand randn rethrow rmdir rmpath rng save saveas savefig scatter
-    semilogx semilogy send_endogenous_variables_to_workspace send_exogenous_variables_to_workspace
-    send_irfs_to_workspace set set_dynare_seed set_dynare_threads sgtitle shading shg skipline
-    sprintf stairs stem subplot suptitle surf table text tic tiledlayout title toc trace_plot view
-    vline warning who whos writematrix writetable xlabel xlim xline xlswrite xticklabels xticks
-    ylabel ylim yline yticklabels yticks yyaxis zlabel zlim zoom
+    fplot fprintf fwrite global grid hgsave hist histogram hline hold imagesc lasterr legend line
+    linkaxes loglog mesh mh_autocorrelation_function mkdir more movefile nexttile orient patch pause
+    pkg plot plot3 plotyy print printf puts rand randn rethrow rmdir rmpath rng save saveas savefig
+    scatter semilogx semilogy send_endogenous_variables_to_workspace
+    send_exogenous_variables_to_workspace send_irfs_to_workspace set set_dynare_seed
+    set_dynare_threads sgtitle shading shg skipline sprintf stairs stem subplot suptitle surf table
+    text tic tiledlayout title toc trace_plot view vline warning who whos writematrix writetable
+    xlabel xlim xline xlswrite xticklabels xticks ylabel ylim yline yticklabels yticks yyaxis zlabel
+    zlim zoom
     """)
 
 #: For functions that write a file: the argument that names it, and its extension by default.

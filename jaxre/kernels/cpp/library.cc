@@ -32,6 +32,9 @@ EXPORT void jaxre_start(const void* routines, size_t memory_limit) {
   jaxre::memory_limit = memory_limit;
 }
 
+// `entry` is the function in kernels/callbacks.py.
+EXPORT void jaxre_set_callback(decltype(jaxre::call_python) entry) { jaxre::call_python = entry; }
+
 // The name of the kernel at a place in the table, or null after the last.
 EXPORT const char* jaxre_kernel_name(int place) {
   return place < jaxre::KERNEL_COUNT ? jaxre::KERNELS[place].name : nullptr;

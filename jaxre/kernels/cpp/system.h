@@ -4,8 +4,7 @@
 // Here and below, the adjoint of a quantity is the derivative of the final result in it.
 #pragma once
 
-#include "dogleg.h"
-#include "tape.h"
+#include "routines.h"
 
 namespace jaxre {
 

@@ -41,9 +41,12 @@ enum Operation : uint8_t {
   TANH
 };
 
-// One instruction, at each of `POINTS` points.
+// Calls the routine whose plan is `words`, on registers [register, point]. See routines.h.
+inline void run_routine(Places words, double* file, int points);
+
+// One instruction, at each of `POINTS` points. Returns false for a routine, which is no operation.
 template <int POINTS>
-__attribute__((always_inline)) inline void execute(int operation, const double* first,
+__attribute__((always_inline)) inline bool execute(int operation, const double* first,
                                                    const double* second, double* target) {
   double results[POINTS];
 #define EACH(formula)                                          \
@@ -86,11 +89,12 @@ __attribute__((always_inline)) inline void execute(int operation, const double* 
     case SUB: EACH(a - b);
     case TAN: EACH(tan(a));
     case TANH: EACH(tanh(a));
-    default: give_up(WRONG_SHAPE);
+    default: return false;
   }
     // clang-format on
 #undef EACH
   memcpy(target, results, sizeof(results));
+  return true;
 }
 
 struct Tape {
@@ -98,13 +102,15 @@ struct Tape {
   Places constants;     // each takes the room of two whole numbers
   Places instructions;  // operation, first register, second register and target register
   Places outputs;
+  Places routines;  // a list for each instruction that calls one, in order
 
   explicit Tape(Plan& plan)
       : inputs(plan.number()),
         registers(plan.number()),
         constants(plan.list()),
         instructions(plan.list()),
-        outputs(plan.list()) {}
+        outputs(plan.list()),
+        routines(plan.list()) {}
 
   // Runs on registers [register, point] that begin with the inputs.
   template <int POINTS>
@@ -115,8 +121,11 @@ struct Tape {
       for (int i = 0; i < POINTS; i++) memcpy(constant + i, constants.at + k, sizeof(double));
     }
     const int32_t* const end = instructions.at + instructions.count;
+    Plan calls(routines.at, routines.count);
     for (const int32_t* step = instructions.at; step < end; step += 4) {
-      execute<POINTS>(step[0], at(step[1]), at(step[2]), at(step[3]));
+      if (!execute<POINTS>(step[0], at(step[1]), at(step[2]), at(step[3]))) {
+        run_routine(calls.list(), file, POINTS);
+      }
     }
   }
 

@@ -1,0 +1,132 @@
+"""Dynare's `M_`, `oo_` and `options_`, as MATLAB code sees them. Fields are computed when read."""
+
+import functools
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxre.dynare.reader import settings
+from jaxre.dynare.reader.state import State, Unknown, Value
+from jaxre.matlab.faults import Lost
+from jaxre.matlab.source import Place
+from jaxre.matlab.values import PartlyKnown, numeric
+
+# Dynare's defaults for some fields that no command here reads, but that users' functions do.
+_UNREAD_OPTIONS = {
+    "block": 0,
+    "bytecode": 0,
+    "debug": 0,
+    "solve_tolf": np.finfo(float).eps ** (1 / 3),
+    "solve_tolx": np.finfo(float).eps ** (2 / 3),
+}
+
+
+def required(value: Any) -> Any:
+    """A value that must be known."""
+    if isinstance(value, Unknown):
+        raise Lost(*value)
+    return value
+
+
+def level(state: State, name: str) -> float:
+    """The level of a variable or a shock, from `initval` or the last steady state."""
+    return required(state.unsolved or state.levels.get(name, 0.0))
+
+
+def structure(state: State, place: Place, name: str) -> PartlyKnown | None:
+    """The structure of this name as the statement at `place` sees it, or None for another name."""
+    if name == "M_":
+        return _model(state)
+    if name == "oo_":
+        return _results(state, place)
+    return _options(state) if name == "options_" else None
+
+
+def _model(state: State) -> PartlyKnown:
+    declared, names = state.declared, state.declared.names
+    fields = {
+        "params": lambda: _column(state.values.get(k, math.nan) for k in names("parameters")),
+        "Sigma_e": lambda: _covariance(state, names("varexo")),
+        "H": lambda: _covariance(state, declared.observables),
+        "param_names": lambda: names("parameters"),
+        "endo_names": lambda: names("var"),
+        "exo_names": lambda: names("varexo"),
+        "exo_det_names": lambda: names("varexo_det"),
+        "param_nbr": lambda: numeric(len(names("parameters"))),
+        "orig_endo_nbr": lambda: numeric(len(names("var"))),
+        "exo_nbr": lambda: numeric(len(names("varexo"))),
+        "exo_det_nbr": lambda: numeric(len(names("varexo_det"))),
+        "fname": Path(declared.file).stem,
+    }
+    for kind, prefix in (("var", "endo"), ("varexo", "exo"), ("parameters", "param")):
+        fields[f"{prefix}_names_long"] = functools.partial(
+            _labels, declared.long_names, names, kind
+        )
+        fields[f"{prefix}_names_tex"] = functools.partial(_labels, declared.tex_names, names, kind)
+    return PartlyKnown(fields | state.solved_model)
+
+
+def _labels(table: dict[str, str], names: Any, kind: str) -> list[str]:
+    return [table.get(name, name) for name in names(kind)]
+
+
+def _results(state: State, place: Place) -> PartlyKnown:
+    def steady() -> np.ndarray:
+        if keeper := state.kept_guess:
+            state.notice(
+                f"{place}: as in Dynare, oo_.steady_state still holds the guess, since line "
+                f"{keeper.line} does not store the steady state. To store it, call steady."
+            )
+        levels = _column(level(state, name) for name in state.declared.names("var"))
+        return np.log(levels) if state.steady_state_in_logs else levels
+
+    def shocks(kind: str) -> np.ndarray:
+        return _column(state.levels.get(name, 0.0) for name in state.declared.names(kind))
+
+    solved = PartlyKnown() if state.solved_at is None else PartlyKnown(ys=_column(state.solved_at))
+    fields = {
+        "steady_state": steady,
+        "exo_steady_state": lambda: shocks("varexo"),
+        "exo_det_steady_state": lambda: shocks("varexo_det"),
+        "dr": solved,
+    }
+    doubts = {k: functools.partial(required, x) for k, x in state.doubtful_results.items()}
+    return PartlyKnown(fields | state.results | doubts)
+
+
+def _options(state: State) -> PartlyKnown:
+    """Nested structs, with the fields that are set or have a known default."""
+    regime = state.declared.regime
+    planned = {"ramsey_policy": bool(regime and regime[0] == "commitment")}
+    options = PartlyKnown(varobs=list(state.declared.observables))
+    for name, value in (_UNREAD_OPTIONS | planned | settings.READ | state.settings).items():
+        *structs, last = name.split(".")
+        inner = options
+        for struct in structs:
+            if not isinstance(inner.get(struct), dict):
+                inner[struct] = PartlyKnown()
+            inner = inner[struct]
+        if value is not None:
+            inner[last] = functools.partial(_option_value, value)
+    return options
+
+
+def _covariance(state: State, names: list[str]) -> np.ndarray:
+    place = {name: i for i, name in enumerate(names)}
+    matrix = np.diag(_column(state.sizes.get(name, 0.0) for name in place)[:, 0] ** 2)
+    for (a, b), value in state.covariances.items():
+        if a in place and b in place:
+            matrix[place[a], place[b]] = matrix[place[b], place[a]] = required(value)
+    return matrix
+
+
+def _option_value(value: Any) -> Any:
+    is_text = isinstance(required(value), str) or np.asarray(value).dtype.kind == "U"
+    return value if is_text else numeric(np.array(value))
+
+
+def _column(values: Iterable[Value]) -> np.ndarray:
+    return np.array([required(value) for value in values], dtype=float)[:, None]

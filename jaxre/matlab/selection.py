@@ -1,0 +1,56 @@
+"""x(mask), where the mask depends on the parameters, as it does in choosing among roots."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxre.matlab.faults import Refused
+from jaxre.matlab.frames import Objection
+from jaxre.matlab.indexing import selected
+from jaxre.matlab.limits import spend
+from jaxre.matlab.values import NEEDS_NUMBERS, Complex, from_nodes, nodes_of, shape_of
+from jaxre.symbolic import graph
+from jaxre.symbolic.graph import ONE, ZERO, apply
+
+if TYPE_CHECKING:
+    from jaxre.matlab.interpreter import Interpreter
+
+# Among more entries than this, a choice is likely to be a search over a grid, whose result moves
+# with the parameters in steps.
+_MOST_CANDIDATES = 12
+
+
+def where_true(code: "Interpreter", value: Any, mask: np.ndarray) -> Any:
+    """The entries at which the mask holds.
+
+    A formula has a fixed size. So it takes as many entries as at the default parameters, and
+    wherever the mask selects another number of them there is an objection.
+    """
+    flags = nodes_of(mask)
+    if len(flags) > _MOST_CANDIDATES or (usual := code.at_defaults(flags)) is None:
+        raise Refused(NEEDS_NUMBERS)
+    shape = shape_of(selected(value, [usual.reshape(mask.shape, order="F") != 0]))
+    count, so_far, ranks = int(usual.sum()), ZERO, []
+    spend(count * len(flags))
+    for flag in flags:
+        so_far = apply("add", so_far, flag)
+        ranks.append(apply("mul", flag, so_far))
+    differs = apply("mul", code.flag, apply("sub", ONE, apply("eq", so_far, count)))
+    reason = (
+        f"its condition does not select {count} of the entries, as it does at the file's values"
+    )
+    code.objections.append(Objection(differs, code.place, reason))
+
+    def chosen(matrix: Any) -> np.ndarray:
+        pairs = [*zip(ranks, nodes_of(matrix), strict=True)]
+        found = (
+            graph.total(apply("absorbing_mul", apply("eq", rank, k + 1), x) for rank, x in pairs)
+            for k in range(count)
+        )
+        return from_nodes((graph.where(apply("eq", so_far, count), x) for x in found), shape)
+
+    if isinstance(value, Complex):
+        return Complex(chosen(value.real), chosen(value.imag))
+    if all(x.op == "constant" for x in nodes_of(value)):
+        raise Refused(NEEDS_NUMBERS)
+    return chosen(value)

@@ -1,0 +1,183 @@
+"""`fsolve`, `fzero` and `csolve`.
+
+The user's function is called once, on symbols, which gives its equations. Their root is then a
+formula of the parameters, with implicit derivatives. A root that is not found is NaN.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxre.matlab.arithmetic import combined
+from jaxre.matlab.faults import Lost, Raised, Refused
+from jaxre.matlab.frames import Objection
+from jaxre.matlab.limits import spend
+from jaxre.matlab.values import (
+    NEEDS_NUMBERS,
+    PartlyKnown,
+    condition,
+    from_nodes,
+    nodes_of,
+    numbers,
+    shape_of,
+)
+from jaxre.optimize.damped_newton import damped_newton, newton_step
+from jaxre.optimize.dogleg import find_root
+from jaxre.symbolic import graph
+from jaxre.symbolic.graph import ONE, ZERO, Node, apply
+from jaxre.symbolic.root import Equations
+
+if TYPE_CHECKING:
+    from jaxre.matlab.interpreter import Interpreter
+
+#: For each solver: how many arguments come before those that it passes on to the function, and the
+#: flags that it gives for success and for failure.
+SOLVERS = {"fsolve": (3, 1.0, -2.0), "fzero": (3, 1.0, -6.0), "csolve": (5, 0.0, 4.0)}
+
+_MOST_UNKNOWNS = 500
+
+Vector = Callable[[np.ndarray], np.ndarray]
+
+
+def solve(code: "Interpreter", name: str, arguments: list[Any], count: int) -> list[Any]:
+    """The results of one of the `SOLVERS`."""
+    own, success, failure = SOLVERS[name]
+    function, start, place = code.handle(arguments[0]), nodes_of(arguments[1]), code.place
+    if not 0 < len(start) <= (2 if name == "fzero" else _MOST_UNKNOWNS):
+        raise Refused(f"{name} is given {len(start)} starting values")
+    shape = (1, 1) if name == "fzero" else shape_of(arguments[1])
+
+    def at(x: list[Node]) -> Any:
+        return function.run([from_nodes(x, shape), *arguments[own:]], 1)[0]
+
+    root = _root(code, name, at, start)
+    found = condition(combined("==", *[from_nodes(root[:1])] * 2))
+    if found is ZERO and (name == "fzero" or count < (2 if name == "csolve" else 3)):
+        raise Raised(place, f"{name} finds no root")
+    if found is not ONE:
+        missed = apply("mul", code.flag, apply("sub", ONE, found))
+        code.unsolved.append(Objection(missed, place, f"{name} finds no root"))
+    # The function may store results in global variables, which must then be those at the root.
+    residuals = np.full((1, 1), np.nan) if found is ZERO else at(root)
+    x, flag = from_nodes(root, shape), from_nodes([graph.where(found, success, failure)])
+    return [x, flag] if name == "csolve" else [x, residuals, flag, PartlyKnown()]
+
+
+def _root(code: "Interpreter", name: str, at: Callable[..., Any], start: list[Node]) -> list[Node]:
+    bracketed = name == "fzero" and len(start) == 2
+    unknowns = [graph.placeholder() for _ in range(1 if bracketed else len(start))]
+    try:
+        with code.on_trial():
+            residuals = nodes_of(at(unknowns))
+        if len(residuals) < len(unknowns):
+            raise Refused(f"{name} has fewer equations than unknowns, so its root is not unique")
+    except (Lost, Refused):
+        if code.on_symbols:
+            raise
+        found = _by_differences(code, name, at, numbers(from_nodes(start))[:, 0])
+        return [*map(graph.constant, found)]
+    if name == "fzero" and len(residuals) != 1:
+        raise Raised(code.place, "the function of fzero must give one number")
+    spend(len(unknowns) * len(graph.ordered(residuals)) / 20)
+    equations = Equations(residuals, unknowns)
+
+    def if_reached(guess: list[Node]) -> list[Node]:
+        """A search from NaN ends at once, so a branch that is not taken costs nothing."""
+        return [graph.where(code.flag, x) for x in guess]
+
+    if bracketed:
+        return equations.between(if_reached(start))
+    if (known := code.at_defaults([*start, *equations.given])) is None:
+        return equations.from_guesses([if_reached(start)])
+    guess, values = known[: len(start)], known[len(start) :]
+    residual, jacobian = equations.functions(values)
+    attempts = _attempts(residual, jacobian, guess, name == "fzero")
+    root = next((x for x in attempts if equations.hold(x, values)), np.full(len(guess), np.nan))
+    usual = [*map(graph.constant, root)]
+    if all(node.op == "constant" for node in (*start, *equations.given)):
+        return usual
+    if np.isnan(root).any():
+        return equations.from_guesses([if_reached(start)])
+    # The compiled search has one method. If that does not lead from the file's guess to the root
+    # that MATLAB's would, it starts from that root.
+    reaches = np.allclose(find_root(residual, jacobian, guess), root, rtol=1e-8, atol=1e-12)
+    return equations.from_guesses([*map(if_reached, (start, usual) if reaches else (usual, start))])
+
+
+def _attempts(
+    residual: Vector, jacobian: Vector, guess: np.ndarray, outwards: bool
+) -> Iterator[np.ndarray]:
+    """Points that may be roots. The first method is like MATLAB's, so as to find the same root."""
+
+    def counted(x: np.ndarray) -> np.ndarray:
+        spend(1 + len(x) ** 3 / 100_000)
+        return residual(x)
+
+    if outwards:
+        yield _nearest_change_of_sign(counted, guess[0])
+    yield find_root(counted, jacobian, guess, cautious=True)
+    yield find_root(counted, jacobian, guess)
+    if np.isfinite(counted(guess)).all():
+        yield damped_newton(counted, jacobian, guess)
+
+
+def _nearest_change_of_sign(residual: Vector, guess: float) -> np.ndarray:
+    """Widen an interval around the guess until the residual changes sign, and find where."""
+    side = np.sign(residual(np.array([guess]))[0])
+    for step in (abs(guess) or 1.0) / 50 * np.sqrt(2) ** np.arange(1, 80):
+        for end in (guess - step, guess + step):
+            if not np.isfinite(value := residual(np.array([end]))[0]):
+                return np.full(1, np.nan)
+            if np.sign(value) != side:
+                return _between(residual, guess, end)
+    return np.full(1, np.nan)
+
+
+def _between(residual: Vector, first: float, last: float) -> np.ndarray:
+    """Where the residual changes sign, by Brent's method, which calls it less than halving does."""
+    from scipy.optimize import brentq
+
+    try:
+        x = brentq(lambda x: residual(np.array([x]))[0], first, last, xtol=1e-30, disp=False)
+    except ValueError:  # The ends have one sign, or the residual is NaN.
+        x = np.nan
+    return np.array([x])
+
+
+def _by_differences(
+    code: "Interpreter", name: str, at: Callable[..., Any], start: np.ndarray
+) -> np.ndarray:
+    """The root of a function that takes only numbers."""
+
+    def of_numbers(x: np.ndarray) -> np.ndarray:
+        with code.on_trial(symbols=False):
+            return numbers(at([*map(graph.constant, x)])).ravel(order="F")
+
+    first = of_numbers(start[:1] if name == "fzero" else start)
+
+    def residual(x: np.ndarray) -> np.ndarray:
+        try:
+            return of_numbers(x)
+        except (Lost, Refused):
+            spend(0)  # The limit on steps is no failure at one point, and is raised again here.
+            return np.full(len(first), np.nan)
+
+    def jacobian(x: np.ndarray) -> np.ndarray:
+        steps = np.diag(1e-6 * (np.abs(x) + 1e-3))
+        return np.array([(residual(x + h) - residual(x - h)) / (2 * h.sum()) for h in steps]).T
+
+    if name == "fzero" and len(first) != 1:
+        raise Refused(NEEDS_NUMBERS)
+    bracketed = name == "fzero" and len(start) == 2
+    attempts = _attempts(residual, jacobian, start, name == "fzero")
+    for x in [_between(residual, *start)] if bracketed else attempts:
+        if np.isnan(x).any():
+            continue
+        f, slopes = residual(x), jacobian(x)
+        if np.isfinite(f).all() and np.isfinite(slopes).all():
+            scale = np.abs(x) + 1e-4
+            is_small = (np.abs(f) <= 1e-8 * np.abs(slopes) @ scale).all()
+            if is_small and (np.abs(newton_step(slopes, f)) <= 1e-7 * scale).all():
+                return x
+    return np.full(len(start), np.nan)
