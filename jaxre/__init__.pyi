@@ -14,6 +14,8 @@ from .determinacy.selected_solutions import indeterminacy_degree as indeterminac
 from .determinacy.selected_solutions import select_solution as select_solution
 from .determinacy.selected_solutions import sunspot_solution as sunspot_solution
 from .determinacy.sunspot_model import with_sunspots as with_sunspots
+from .dynare.commands.whole_run import DynareRun as DynareRun
+from .dynare.commands.whole_run import run as run
 from .errors import DataError as DataError
 from .errors import JaxreError as JaxreError
 from .errors import JaxreWarning as JaxreWarning

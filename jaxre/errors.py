@@ -20,6 +20,10 @@ class ModelError(JaxreError):
     """A model, or a parameter given for it, is wrong."""
 
 
+class Unsupported(ModelError):
+    """A file asks for something that Dynare does and jaxre does not."""
+
+
 class DataError(JaxreError):
     """Data cannot be read, or do not fit the model."""
 

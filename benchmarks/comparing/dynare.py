@@ -9,7 +9,8 @@ from pathlib import Path
 #: The statements after which results are compared.
 RECORDED = re.compile(
     r"\b(steady|check|resid|stoch_simul|osr|discretionary_policy|estimation"
-    r"|evaluate_planner_objective)\b(?:\((?:[^()]|\([^()]*\))*\))?[ \w]*;"
+    r"|calib_smoother|shock_decomposition|forecast|conditional_forecast|identification"
+    r"|model_diagnostics|model_info|evaluate_planner_objective)\b(?:\((?:[^()]|\([^()]*\))*\))?[ \w]*;"
 )
 # Dynare's tolerances are tightened, so that a small difference means something.
 _SETTINGS = """
@@ -40,7 +41,7 @@ class Dynare:
                 if values := re.findall(r"(Initial|Final) value of .*:\s*(\S+)", printed):
                     stage, value = values[-1]
                     record["objective"] = float(value) * (-1 if stage == "Final" else 1)
-                records.append(record)
+                records.append(record | {"printed": printed})
                 printed = ""
             elif line.startswith("@end"):
                 refusal = re.search(r"ERROR: .*", printed)

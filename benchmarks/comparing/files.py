@@ -95,6 +95,20 @@ _STARTS = (
     "shocks; var u; periods 1; values -1.5; end;",
     "initval; g = 1; end;",
 )
+# The shocks are tiny, since Dynare takes the mean of simulations.
+_CONDITIONAL = """shocks(overwrite); var e = 1e-20; var u = 1e-20; end;
+stoch_simul(order=1, irf=0, nomoments); conditional_forecast_paths; {} end;
+conditional_forecast(parameter_set=calibration, controlled_varexo=({}), replic=5, periods=6);
+shocks; var e = 0.4; var u = 0.3; var w = 0.1; end;"""
+_FORETOLD = """var c k a; varexo e u; varexo_det g; parameters rho alpha;
+rho = 0.6; alpha = 0.3;
+model;
+1/c = 0.95/c(+1)*(alpha*a(+1)*k^(alpha-1) + 0.9);
+k = a*k(-1)^alpha + 0.9*k(-1) - c - g + u;
+log(a) = rho*log(a(-1)) + e;
+end;
+initval; a = 1; k = 2.5; c = 1; g = 0.1; end;
+shocks; var e; stderr 0.2; var u; stderr 0.1; var g; periods 2:3 6; values 0.2 0.05; end;"""
 _OSR = "optim_weights; {0} 1; {1} 0.5; {0}, {1} 0.1; end; osr_params {2};"
 
 FAMILIES = (
@@ -110,6 +124,11 @@ FAMILIES = (
             "mu = 0;",
             "initval; x = 1; end;",
             "histval; g(0) = 1; end;",
+            "histval; g(-1) = 1; x(0) = 0.5; w(0) = 0.2; end; stoch_simul(order=1); forecast;",
+            _CONDITIONAL.format("var p; periods 1:2 4; values 0.5 -1;", "u"),
+            _CONDITIONAL.format(
+                "var p; periods 2; values 1; var x; periods 1:3; values 2;", "e, u"
+            ),
         ),
         estimating=("prefilter=1", "prefilter=0", "lik_init=2", "noconstant"),
     ),
@@ -165,6 +184,17 @@ FAMILIES = (
         ),
     ),
     Family(
+        _FORETOLD,
+        ("c", "k", "a"),
+        ("e", "u"),
+        _RHO | {"alpha": (0.25, 0.4)},
+        extras=(
+            "stoch_simul(order=1); forecast(periods=4, conf_sig=0.8) c k;",
+            "histval; k(0) = 2; a(0) = 1.1; end; stoch_simul(order=1); forecast(periods=9);",
+            "shocks; var g; periods 1; values (rho/2); end;",
+        ),
+    ),
+    Family(
         _TRENDING,
         ("x", "p", "t", "z"),
         ("e", "u", "w"),
@@ -205,10 +235,11 @@ _SIMULATING = words("""
     """)
 _ESTIMATING = words("""
     first_obs=3 first_obs=11 nobs=25 nobs=40 presample=4 presample=0 kalman_algo=1 kalman_algo=2
-    prior_trunc=0.01 prior_trunc=0 lik_init=1 smoother forecast=2 lyapunov=doubling
+    prior_trunc=0.01 prior_trunc=0 lik_init=1 smoother forecast=2 lyapunov=doubling filtered_vars
     """)
+_SMOOTHING = words("first_obs=6 prefilter=0 filtered_vars filter_step_ahead=[1:2]")
 _ONLY_STOCH_SIMUL = ("bandpass_filter", "nodecomposition", "contemporaneous")
-_SKIPPED = ("model_diagnostics;", "write_latex_dynamic_model;", "write_latex_parameter_table;")
+_REPORTING = ("model_diagnostics;", "model_info;", "write_latex_parameter_table;")
 
 
 def data_files():
@@ -232,7 +263,9 @@ def data_files():
 def random_file(seed):
     """A model's text, and the statements that follow it."""
     chance = random.Random(seed)
-    (family,) = chance.choices(FAMILIES, [1 if x.head == _DATED else 3 for x in FAMILIES])
+    (family,) = chance.choices(
+        FAMILIES, [1 if x.head in (_DATED, _FORETOLD) else 3 for x in FAMILIES]
+    )
     estimates = family.observed and chance.random() < 0.6
     head, statements = family.head, []
     if estimates:
@@ -245,6 +278,8 @@ def random_file(seed):
         statements.append(Statement("estimated_params_init(use_calibration); end;"))
     statements += [chance.choice(makers)(chance, family) for _ in range(chance.randint(2, 7))]
     statements.append(chance.choice(commands)(chance, family))
+    if estimates and chance.random() < 0.15:
+        statements.append(Statement("identification", ("no_identification_strength", "nograph")))
     if "osr" in family.solving and all(x.name != "osr" for x in statements):
         statements.append(_solving(chance, family._replace(solving=("osr",))))
     return head, statements
@@ -298,7 +333,7 @@ def _resting(chance, family):
 
 
 def _extra(chance, family):
-    return Statement(chance.choice([*family.extras * 3, *_SKIPPED]))
+    return Statement(chance.choice([*family.extras * 3, *_REPORTING]))
 
 
 def _solving(chance, family):
@@ -334,6 +369,7 @@ def _around_estimation(chance, family):
     if "mu = 0.03;" in family.extras and chance.random() < 0.4:
         return Statement("observation_trends; x (mu); end;")
     reading = f"datafile={chance.choice(['whole', 'gaps'])}"
+    first, second = family.observed
     return chance.choice(
         [
             Statement("estimated_params_init(use_calibration); end;"),
@@ -342,10 +378,24 @@ def _around_estimation(chance, family):
             Statement(f"shocks; var {family.observed[1]}; stderr 0.2; end;"),
             Statement(
                 "calib_smoother",
-                (reading, *_some(chance, ["first_obs=6", "prefilter=0", *family.options], 2)),
+                (reading, *_some(chance, [*_SMOOTHING, *family.options], 2)),
             ),
             Statement(
-                "shock_decomposition", ("parameter_set=calibration", reading, "nobs=30", "nograph")
+                f"shocks; var {first} = 0.09; var {second} = 0.04; corr {first}, {second} = 0.4; end;"
+            ),
+            Statement(f"irf_calibration; {first}(1:2), e, [{_number(chance, -1, 0.3)}, 9]; end;"),
+            Statement(
+                f"moment_calibration; {first}, {second}({chance.randint(-2, 2)}), [{_number(chance, -1, 0.6)}, 1]; end;"
+            ),
+            Statement(
+                "shock_decomposition",
+                (
+                    "parameter_set=calibration",
+                    reading,
+                    "nobs=30",
+                    "nograph",
+                    *_some(chance, ["init_state=1"], 1),
+                ),
             ),
         ]
     )

@@ -11,7 +11,18 @@ found.simulated = options_.periods > 0;
 if strcmp(command, 'check')
     found.moduli = abs(oo_.dr.eigval);
 end
-for name = {'mean', 'var', 'autocorr', 'variance_decomposition', 'irfs', ...
+if strcmp(command, 'stoch_simul') || strcmp(command, 'model_info')
+    found.all_names = M_.endo_names;
+    found.incidence = M_.lead_lag_incidence;
+end
+if strcmp(command, 'stoch_simul')
+    for name = {'ghx', 'ghu', 'ys', 'order_var', 'inv_order_var', 'state_var'}
+        found.dr.(name{1}) = oo_.dr.(name{1});
+    end
+end
+for name = {'SmoothedVariables', 'SmoothedShocks', 'SmoothedMeasurementErrors', ...
+            'UpdatedVariables', 'FilteredVariables', 'shock_decomposition', 'forecast', ...
+            'conditional_forecast', 'mean', 'var', 'autocorr', 'variance_decomposition', 'irfs', ...
             'conditional_variance_decomposition', 'planner_objective_value'}
     if isfield(oo_, name{1})
         found.(name{1}) = oo_.(name{1});

@@ -1,12 +1,21 @@
 """Run a file with jaxre, and set each of its results beside Dynare's."""
 
+import re
 import warnings
 
 import numpy as np
 
 from jaxre.dynare.commands.job import Run
+from jaxre.dynare.commands.results_file import evaluated
 from jaxre.dynare.commands.runner import reports
 from jaxre.errors import JaxreError
+
+_STORED = (
+    *("SmoothedVariables", "SmoothedShocks", "SmoothedMeasurementErrors", "UpdatedVariables"),
+    *("FilteredVariables", "shock_decomposition", "forecast", "conditional_forecast"),
+)
+# Dynare simulates the bands of a conditional forecast. The others are labels.
+_NOT_COMPARED = ("ci", "graph", "instruments", "controlled_variables")
 
 
 def run_jaxre(path):
@@ -15,8 +24,11 @@ def run_jaxre(path):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            for report in reports(path, {}, Run()):
-                results.append(report.data | {"notices": [str(x.message) for x in caught]})
+            for report in reports(path, {}, run := Run()):
+                if report.data and "latex" not in report.data:
+                    more = {"notices": [str(x.message) for x in caught]}
+                    more["stored"] = evaluated(run.state.results | run.state.solved_model)
+                    results.append(report.data | more)
         except JaxreError as error:
             return results, str(error)
     return results, ""
@@ -50,6 +62,50 @@ def pairs(ours, theirs):
             )
     if "decision_rule" in ours:
         yield from _solution_pairs(ours, theirs)
+    yield from _stored_pairs(ours["stored"], theirs)
+    yield from _check_pairs(ours, theirs)
+
+
+def _stored_pairs(stored, theirs):
+    """The fields of `oo_` and `M_`, which should have Dynare's layout."""
+    for field in _STORED:
+        if field in theirs:
+            yield from _leaves(field, stored.get(field, []), theirs[field])
+    # With long leads or lags, the two programs may order their auxiliary variables differently.
+    if "dr" in theirs and stored.get("endo_names") == theirs["all_names"]:
+        yield from _leaves("dr", stored["dr"], theirs["dr"])
+        yield "incidence", stored["lead_lag_incidence"], theirs["incidence"]
+
+
+def _leaves(label, ours, theirs):
+    if not isinstance(theirs, dict):
+        given = _floats(theirs)
+        # Dynare's decomposition has rows for its auxiliary variables too.
+        yield label, ours, given[: len(ours)] if label == "shock_decomposition" else given
+    elif not isinstance(ours, dict):
+        yield label, [], [0.0]
+    else:
+        for name, value in theirs.items():
+            if not (name.startswith(("AUX", "MULT")) or name in _NOT_COMPARED):
+                if name in ours or np.any(_floats(value) if isinstance(value, list) else 1):
+                    inner = f"{label}.{name}" if isinstance(value, dict) else label
+                    yield from _leaves(inner, ours.get(name, []), value)
+
+
+def _check_pairs(ours, theirs):
+    """The verdicts that Dynare only prints."""
+    command, printed = theirs["command"], theirs["printed"]
+    if command == "identification" and (part := re.search(r"(?s)SPECTRUM.*?MOMENTS", printed)):
+        yield "identified", ours["identified"], "All parameters are identified" in part[0]
+    if command == "model_diagnostics":
+        yield "has problems", bool(ours["problems"]), "No obvious problems" not in printed
+        lists = re.findall(r"Colinear variables:\n((?:\w+\n)+)", printed)
+        own = {name for relation in ours["collinear"] for name in relation["variables"]}
+        flags = ([k in x for k in theirs["names"]] for x in (own, " ".join(lists).split()))
+        yield "collinear variables", *flags
+    if command == "model_info":
+        lagged = [name in ours["backward_looking"] + ours["mixed"] for name in theirs["names"]]
+        yield "states", lagged, _floats(theirs["incidence"])[0, : len(lagged)] > 0
 
 
 def _solution_pairs(ours, theirs):

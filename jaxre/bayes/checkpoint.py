@@ -14,7 +14,7 @@ import numpy as np
 from jaxre.bayes.log_posterior import Target
 from jaxre.display.files import replacing, writable
 from jaxre.errors import JaxreError
-from jaxre.model.fingerprint import fingerprint
+from jaxre.model.fingerprint import fingerprint, restrictions_fingerprint
 
 State = TypeVar("State")
 
@@ -29,11 +29,12 @@ def identity_of(target: Target) -> dict[str, str]:
     Each key is the phrase that an error message uses if that digest differs.
     """
     prior, held = target.prior, np.delete(target.theta, target.places)
+    priors = [(m.label, m.lower, m.upper) for m in prior.marginals]
     return {
         "another model": fingerprint(target.setup.model),
         "another data set": _digest((np.where(target.data == 0, 0.0, target.data)).tolist()),
         "other free parameters": _digest(prior.names),
-        "other priors or bounds": _digest([(m.label, m.lower, m.upper) for m in prior.marginals]),
+        "other priors or bounds": _digest([*priors, *restrictions_fingerprint(target.setup.model)]),
         "other values of the fixed parameters": _digest(held.tolist()),
         "another start": _digest(target.theta.tolist()),
     }

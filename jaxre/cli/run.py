@@ -55,39 +55,33 @@ def run(
     from jaxre.display.report import Report
     from jaxre.dynare.commands.job import Run
     from jaxre.dynare.commands.runner import reports
+    from jaxre.dynare.commands.whole_run import DynareRun
 
-    parts: list[Any] = []
-    commands: list[dict[str, Any]] = []
-
-    def so_far(error: str | None) -> Report:
-        summary = Report(list(parts), data={"file": str(file), "commands": commands})
-        if error:
-            summary.parts.append(f"The run stopped here. {error}")
-            summary.data["error"] = error
-        return summary
-
+    progress = Run(params, data, seed, sunspots)
+    result = DynareRun(file, progress)
     error, drawable, interrupted = None, False, False
     try:
         with working(), _each_notice_once(stderr, go_on=out is not None):
-            for report in reports(file, macros, Run(params, data, seed, sunspots)):
-                parts += report.parts
-                commands.append(report.data)
-                drawable |= bool(report.figures)
+            for report in reports(file, macros, progress):
+                result._add(report)
+                drawable |= bool(report.figures or report.files)
                 if not json and (text := report.text()):
                     with _on_broken_pipe(stdout, go_on=out is not None):
                         print(text, end="\n\n", file=stdout, flush=True)
                 # Whatever ends the run, the folder then holds every finished command.
-                output.save(so_far("It had not finished when this was saved."), report)
+                if out is not None:
+                    output.save(result._summary("It had not finished when this was saved."), report)
     except BaseException as failure:
         error = str(failure) or type(failure).__name__
         interrupted = isinstance(failure, KeyboardInterrupt)
         raise
     finally:
+        commands, whole = result.commands, result._summary(error, finished=not interrupted)
         if commands or not error:
-            output.save(so_far(error), Report())
+            output.save(whole, Report(files=whole.files))
         if json and (commands or not interrupted):
             with _on_broken_pipe(stdout, go_on=out is not None):
-                print(so_far(error).json(), flush=True)
+                print(whole.json(), flush=True)
         if out is None and drawable and not json:
             print("To draw the figures and save all tables, add --out DIR.", file=sys.stderr)
         if commands or not error:

@@ -52,7 +52,7 @@ def escaped(text: object) -> str:
 def tabular(frame: "pd.DataFrame", style: Callable[[float], str]) -> str:
     """The frame with its labels. `style` writes a number."""
     outer = frame.index.nlevels
-    columns = [[_cell(x, style) for x in column.tolist()] for _, column in frame.items()]
+    columns = [[cell(x, style) for x in column.tolist()] for _, column in frame.items()]
     sides = "".join("r" if all(map(_is_number, cells)) else "l" for cells in columns)
     lines = [rf"\begin{{tabular}}{{{'l' * outer}{sides}}}", r"\toprule", *_headings(frame)]
     lines.append(r"\midrule")
@@ -91,10 +91,11 @@ def _row(cells: list[str]) -> str:
 
 
 def _label(label: Any) -> str:
-    return _cell(label, "{:.6g}".format) if isinstance(label, float) else escaped(label)
+    return cell(label, "{:.6g}".format) if isinstance(label, float) else escaped(label)
 
 
-def _cell(value: Any, style: Callable[[float], str]) -> str:
+def cell(value: Any, style: Callable[[float], str]) -> str:
+    """One entry of a table. `style` writes a number."""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
@@ -108,5 +109,5 @@ def _cell(value: Any, style: Callable[[float], str]) -> str:
     return f"${text}$" if match[2] is None else rf"${match[1]} \times 10^{{{int(match[2])}}}$"
 
 
-def _is_number(cell: str) -> bool:
-    return cell == "--" or bool(re.fullmatch(r"\$-?([0-9].*|\\infty)\$", cell))
+def _is_number(text: str) -> bool:
+    return text == "--" or bool(re.fullmatch(r"\$-?([0-9].*|\\infty)\$", text))

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxre.display import latex, tables
 from jaxre.display.files import replacing_all
+from jaxre.display.naming import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,6 +35,10 @@ class Table:
     def printed(self) -> "pd.DataFrame":
         """The frame to print: `shown` if there is one, and otherwise the whole frame."""
         return self.frame if self.shown is None else self.shown
+
+
+class Verbatim(str):
+    """Text that is printed line by line as it stands, and not as a paragraph."""
 
 
 @dataclass
@@ -64,7 +69,9 @@ class Report:
         """The report for a terminal."""
         blocks = []
         for part in self.parts:
-            if isinstance(part, str):
+            if isinstance(part, Verbatim):
+                blocks.append("\n".join(map(printable, part.expandtabs().split("\n"))))
+            elif isinstance(part, str):
                 blocks.append(tables.wrapped(part))
             elif part.title:
                 blocks.append(tables.render(part.printed, part.title, part.decimals))

@@ -21,6 +21,7 @@ from jaxre.display.naming import Naming
 from jaxre.errors import counted, listing
 from jaxre.estimation import fit_file
 from jaxre.estimation.likelihood_objective import LogLikelihood
+from jaxre.estimation.restricted import margins
 from jaxre.model.model import Model
 from jaxre.optimize.bounded_problem import Box
 from jaxre.optimize.differences import default_scale, differenced_jacobian
@@ -117,10 +118,18 @@ class Fit(tables.Readable):
         self.maxima = Maxima([self])
 
     @property
+    def _at_a_restriction(self) -> bool:
+        """Whether the search ended where a response or a moment reaches the end of its range."""
+        room = margins(self.model, self._theta, self._objective.setup.method)
+        return self._peak.ending is Ending.EDGE and bool((room < 1e-4).any())
+
+    @property
     def message(self) -> str:
         """How the search ended, in words."""
         sentences = [_ENDINGS[self._peak.ending]]
-        if self.model.definition.surprises:
+        if self._at_a_restriction:
+            sentences = [_AT_A_RESTRICTION]
+        elif self.model.definition.surprises:
             sentences = self._about_the_side()
         elif self._borders_on_indeterminacy:
             sentences.append(BEYOND_THE_EDGE)
@@ -340,6 +349,10 @@ _ENDINGS = {
         "parameter. Try more starts or tighter bounds."
     ),
 }
+_AT_A_RESTRICTION = (
+    "Not converged to an interior maximum: the likelihood is highest where a restriction on a "
+    "response or a moment binds. Standard errors have no meaning there."
+)
 BEYOND_THE_EDGE = (
     "To search beyond that edge, estimate jaxre.with_sunspots(model, surprises=...), or give the "
     "command --sunspots."
@@ -412,7 +425,7 @@ def maxima_at(
 def _kind(fit: Fit) -> str:
     kind = {
         Ending.MAXIMUM: "maximum" if fit.at_bound else "interior maximum",
-        Ending.EDGE: "edge of determinacy",
+        Ending.EDGE: "edge of a restriction" if fit._at_a_restriction else "edge of determinacy",
         Ending.UNFINISHED: "not converged",
     }[fit._peak.ending]
     more = ", ..." if len(fit.at_bound) > 1 else ""

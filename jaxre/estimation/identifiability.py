@@ -181,7 +181,7 @@ def _effect(model: Model, method: Method, theta: Array, step: Array) -> tuple[Ar
         solution = solution_at(model, theta, method)
         dynamics, mean = standardised(solution, model.observables)
         transfers = lax.map(dynamics.transfer, _FREQUENCIES)
-        noise = jnp.diag(solution._system.measurement_errors**2).astype(complex)
+        noise = (solution._error_root @ solution._error_root.T).astype(complex)
         spectra = transfers @ transfers.conj().swapaxes(1, 2) + noise[None]
         power = lax.stop_gradient(jnp.diagonal(spectra, axis1=1, axis2=2).real)
         typical = jnp.where(power.max(0) > 0, jnp.median(power, axis=0), 1.0)

@@ -11,6 +11,7 @@ from jaxtyping import Array
 
 from jaxre.determinacy.sunspot_model import degrees_at
 from jaxre.errors import ModelError, SolveError
+from jaxre.estimation import restricted
 from jaxre.filtering.filter_start import PLAIN_START, Start
 from jaxre.filtering.likelihood import (
     Likelihood,
@@ -21,6 +22,7 @@ from jaxre.filtering.likelihood import (
     likelihood_at,
 )
 from jaxre.filtering.likelihood_result import TOO_FAR, obstacle
+from jaxre.linalg.arrays import xp
 from jaxre.model.model import Model
 from jaxre.optimize.differences import default_scale, differenced_hessian, differenced_jacobian
 from jaxre.parallel.device_program import DeviceProgram
@@ -48,8 +50,12 @@ class Setup(NamedTuple):
     start: Start = PLAIN_START
 
     def likelihood(self, theta: Array | np.ndarray, data: Array | np.ndarray) -> Likelihood:
-        """The likelihood at a vector of all parameters."""
-        return likelihood_at(self.model, theta, data, self.method, self.start)
+        """The likelihood at a vector of all parameters, with what the model's restrictions add."""
+        found = likelihood_at(self.model, theta, data, self.method, self.start)
+        if self.model.definition.restrictions is None:
+            return found
+        value = found.value + restricted.log_weight(self.model, theta, self.method)
+        return found._replace(value=xp.where(xp.isfinite(value), value, -np.inf))
 
     def likelihood_at_start(self, start: dict[str, float], data: np.ndarray) -> Likelihood:
         """The likelihood at a start. If the model or the data allow none, raises with the cause.
@@ -59,7 +65,13 @@ class Setup(NamedTuple):
         solution = solve(self.model, start, self.method, throw=False)
         if not has_rule(solution.status):
             raise SolveError(f"The start has no unique solution. {solution.explain()}")
-        result = self.likelihood(np.array([*start.values()]), data)
+        theta = np.array([*start.values()])
+        if self.model.definition.restrictions and not np.isfinite(
+            restricted.log_weight(self.model, theta, self.method)
+        ):
+            cause = restricted.unmet(self.model, theta, self.method)
+            raise ModelError(f"The start does not meet the model's restrictions: {cause}")
+        result = self.likelihood(theta, data)
         if not (np.isfinite(result.value) or result.status == Status.METHOD_FAILED):
             reason = obstacle(self.model, result) or TOO_FAR
             raise ModelError(f"The start has no likelihood. {reason}")
@@ -68,7 +80,7 @@ class Setup(NamedTuple):
     @property
     def in_kernels(self) -> bool:
         """Whether the kernels can be called at known points, with nothing compiled."""
-        return in_kernels(self.model, self.method)
+        return in_kernels(self.model, self.method) and not self.model.definition.restrictions
 
 
 # Each program differentiates in all parameters, so that fixing one needs no new program.
@@ -175,8 +187,20 @@ class LogLikelihood(FreeParameters):
         return degrees
 
     def barrier(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The log of the distance from losing the unique solution, and its gradient."""
-        return self.margins(points, self.setup.method)
+        """The log of the distance from losing the unique solution, and its gradient.
+
+        The logs of the distances from the ends of the model's restrictions are added to it.
+        """
+        values, gradients = self.margins(points, self.setup.method)
+        for k, theta in enumerate(
+            self.thetas(points) if self.model.definition.restrictions else ()
+        ):
+            with np.errstate(all="ignore"):
+                value, gradient = restricted.barrier(
+                    self.model, theta, self.places, self.setup.method
+                )
+            values[k], gradients[k] = values[k] + value, gradients[k] + gradient
+        return values, gradients
 
     def hessian(self, point: np.ndarray) -> np.ndarray:
         """The second derivatives, from differences of the exact gradient."""

@@ -73,6 +73,8 @@ def require_possible_start(model: Model, lik_init: int) -> None:
     """Raise if the model cannot be filtered from this start."""
     if model.linearizer.lagged and lik_init != 1:
         raise ModelError("With past expectations the state has no finite size: use lik_init=1.")
+    if model.definition.error_correlations and lik_init == 2:
+        raise ModelError("With correlated measurement errors, use lik_init=1 or 3.")
 
 
 def _with_gaps(start: Start, missing: np.ndarray) -> Start:
@@ -142,7 +144,8 @@ def prepare(
     """
     model, solved = solution.model, has_rule(solution.status)
     space, mean = standardised(solution, model.observables)
-    errors = masked(solved, solution._system.measurement_errors, 0.0)
+    require_possible_start(model, lik_init)
+    errors = solution._error_root
     seen, means = ~xp.isnan(data), mean[None]
     if model.definition.observation_trends:
         means = means + masked(solved, model.linearizer.trends(solution._theta, len(data)), 0.0)
@@ -154,9 +157,8 @@ def prepare(
     # Where the solve failed, the observables are replaced by white noise, so that one failed batch
     # element does not send the whole batch to a slower filter.
     if isinstance(space, MovingAverage):
-        require_possible_start(model, lik_init)
         if is_long(space):
-            noise = xp.diag(xp.where(solved, errors**2, 1.0))
+            noise = xp.where(solved, errors @ errors.T, xp.eye(len(errors)))
             return (
                 Stacked(increased(space.autocovariances(len(data) - 1), 0, noise)),
                 sample,
@@ -165,7 +167,7 @@ def prepare(
         space = space.as_state_space() if space.head.size else space.tail
     noisy = np.flatnonzero([k in model.definition.measurement_errors for k in model.observables])
     impact = xp.pad(space.impact, ((0, 0), (0, len(noisy))))
-    direct = xp.hstack([space.direct, xp.diag(errors)[:, noisy]])
+    direct = xp.hstack([space.direct, errors[:, noisy]])
     direct = xp.where(solved, direct, xp.eye(len(direct), direct.shape[1]))
     space = StateSpace(space.transition, impact, space.loading, direct)
     if lik_init == 1:
@@ -173,7 +175,7 @@ def prepare(
     if lik_init == 3:
         _, covariance, unknown = diffuse_belief(space)
         return Filtered(space, None, covariance, xp.zeros(0), unknown), sample, trending
-    return _after_wide_first_period(model, space, errors, sample), sample, trending
+    return _after_wide_first_period(model, space, xp.diagonal(errors), sample), sample, trending
 
 
 def is_long(dynamics: MovingAverage) -> bool:

@@ -86,10 +86,10 @@ def inference(solution: Solution, data: Array, lik_init: int) -> Inference:
         dynamics = dynamics.as_state_space() if dynamics.head.size else dynamics.tail
 
     system, errors = solution._system, positions(noisy(model), model.observables)
-    root, sizes = masked(solved, (system.shock_root, system.measurement_errors), 0.0)
+    root = masked(solved, system.shock_root, 0.0)
     observed, variables = positions(model.observables, model.variables), len(centre)
     sources = len(root) + len(errors)
-    mixing = xp.pad(xp.diag(sizes)[:, errors], ((0, 0), (len(root), 0)))
+    mixing = xp.pad(solution._error_root[:, errors], ((0, 0), (len(root), 0)))
     at_once = xp.vstack(
         [xp.zeros((variables, sources)), root @ np.eye(len(root), sources), mixing[errors], mixing]
     )

@@ -40,6 +40,7 @@ from jaxre.linalg.arrays import is_traced, to_jax, xp
 from jaxre.linalg.batches import concrete, masked
 from jaxre.linalg.recursion import recurse
 from jaxre.model.arguments import positions
+from jaxre.model.linearizer import pattern_plan
 from jaxre.model.model import Model, kept_with_the_model
 from jaxre.model.parameters import Params, Theta, parameter_vector, with_enough_ages
 from jaxre.solution.solve import needs_qz, solution_at
@@ -259,6 +260,7 @@ def _plan(model: Model, start: Start, with_gradient: bool) -> list[Any]:
         positions(observables, model.variables),
         np.flatnonzero([name in definition.logs for name in observables]),
         np.flatnonzero([name in definition.measurement_errors for name in observables]),
+        pattern_plan(model.linearizer.error_root_source),
         bool(definition.observation_trends),
         float(definition.trend_origin),
         start.lik_init,

@@ -53,7 +53,7 @@ def may_be_singular(model: Model) -> bool:
     """False if, at the default parameters, the observables' spectral density has full rank."""
     if len(model.observables) > _shocks_and_errors(model):
         return True
-    system = model.linearizer.in_numpy(np.array([*model.parameters.values()]))
+    system = model.linearizer.in_numpy(theta := np.array([*model.parameters.values()]))
     if system is None or (rule := known_rule(system)) is None:
         return True
     transition = rule.transition @ np.eye(len(rule.impact))[system.layout.states]
@@ -61,7 +61,8 @@ def may_be_singular(model: Model) -> bool:
     # It is outside the unit circle, where the model has no root.
     responses = np.linalg.solve(np.eye(len(transition)) - transition / 1.37, rule.impact)
     rows = [model.variables.index(name) for name in model.observables]
-    transfer = np.hstack([responses[rows] @ system.shock_root, np.diag(system.measurement_errors)])
+    errors = model.linearizer.error_root(system, theta)
+    transfer = np.hstack([responses[rows] @ system.shock_root, errors])
     sizes = np.linalg.norm(transfer, axis=1, keepdims=True)
     if (sizes <= 1e-12 * sizes.max()).any():
         return True

@@ -101,6 +101,9 @@ def selected(value: Any, subscripts: Subscripts, braces: bool = False) -> Any:
     """value(i, j), or value{i, j}."""
     if not subscripts and not braces:
         return value
+    if isinstance(value, np.ndarray) and value.ndim == len(subscripts) == 3:
+        page = _chosen(np.arange(value.shape[2])[None], [numbers(subscripts[2])]).item()
+        value, subscripts = value[:, :, page], subscripts[:2]
     # One of Dynare's names is given as text even where MATLAB has a cell that holds the text.
     if braces and isinstance(value, str):
         value = [value]

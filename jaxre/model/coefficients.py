@@ -1,5 +1,6 @@
 """The nonzero coefficients of a model's linear system, as graphs, and where they belong."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from jaxre.model.definition import Definition
@@ -99,15 +100,30 @@ def arrange(definition: Definition, found: list[Slope]) -> tuple[Layout, list[En
 
 
 def shock_root(definition: Definition) -> dict[tuple[int, int], Node]:
-    """The nonzero entries of the Cholesky factor of the shocks' covariance.
+    """The nonzero entries of the Cholesky factor of the shocks' covariance."""
+    return _covariance_root(definition.shocks, definition.correlations)
+
+
+def error_root(definition: Definition) -> dict[tuple[int, int], Node]:
+    """The same for the measurement errors, with a row and a column for each observable."""
+    sizes = {k: definition.measurement_errors.get(k, ZERO) for k in definition.observables}
+    if definition.error_correlations:
+        return _covariance_root(sizes, definition.error_correlations)
+    return {(i, i): size for i, size in enumerate(sizes.values())}
+
+
+def _covariance_root(
+    deviations: Mapping[str, Node], correlations: Mapping[tuple[str, str], Node]
+) -> dict[tuple[int, int], Node]:
+    """The Cholesky factor of the covariance that standard deviations and correlations give.
 
     Perfect correlation and zero variances are allowed. Correlations that no covariance matrix
     has give NaN.
     """
-    place = {name: number for number, name in enumerate(definition.shocks)}
+    place = {name: number for number, name in enumerate(deviations)}
     given = {
         (max(place[a], place[b]), min(place[a], place[b])): node
-        for (a, b), node in definition.correlations.items()
+        for (a, b), node in correlations.items()
     }
     linked = sorted({number for pair in given for number in pair})
     root = {(number, number): ONE for number in place.values()}
@@ -127,7 +143,7 @@ def shock_root(definition: Definition) -> dict[tuple[int, int], Node]:
     # A negative standard deviation means its absolute value, since only the variance matters.
     # At zero, max(-s, s) has the slope one where abs has zero, so the variance s^2 keeps its
     # second derivative there.
-    sizes = [apply("max", apply("neg", size), size) for size in definition.shocks.values()]
+    sizes = [apply("max", apply("neg", size), size) for size in deviations.values()]
     return {
         (i, j): apply("mul", sizes[i], node) for (i, j), node in root.items() if node is not ZERO
     }

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jaxre.errors import ModelError, counted, listing, unknown
+from jaxre.model.restrictions import Restrictions
 from jaxre.symbolic import graph
 from jaxre.symbolic.graph import Node
 
@@ -66,6 +67,7 @@ class Definition:
     correlations: Mapping[tuple[str, str], Node] = field(default_factory=dict)
     observables: tuple[str, ...] = ()
     measurement_errors: Mapping[str, Node] = field(default_factory=dict)  # standard deviations
+    error_correlations: Mapping[tuple[str, str], Node] = field(default_factory=dict)
     #: An observable's mean rises by its slope times t, where t is `trend_origin` in the first row.
     observation_trends: Mapping[str, Node] = field(default_factory=dict)
     trend_origin: float = 1.0
@@ -76,6 +78,7 @@ class Definition:
     discount: Node | None = None
     #: By parameter: a `Prior`, a NumPyro distribution, or anything with `as_prior`.
     priors: Mapping[str, Any] = field(default_factory=dict)
+    restrictions: Restrictions | None = None
     #: By label: the residual that replaces an equation in the steady state.
     static_equations: Mapping[str, Node] = field(default_factory=dict)
     #: A residual below this counts as zero in the steady state, whatever the equation's units.

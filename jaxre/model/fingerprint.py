@@ -15,6 +15,7 @@ def fingerprint(model: Model) -> str:
     named: list[Any] = [d.shocks, d.steady_state, d.correlations]
     named += [d.measurement_errors, d.observation_trends]
     named += d.surprises.values()
+    named += [d.error_correlations] if d.error_correlations else []
     roots = [*d.equations.values(), *d.static_equations.values(), *d.objections.values()]
     roots += [node for part in named for node in part.values()]
     if d.regime:
@@ -35,6 +36,13 @@ def full_fingerprint(model: Model) -> str:
     names = [list(d.initial_guess), len(d.loss), list(d.parameters), d.instruments]
     limits = [d.steady_tolerance, d.ages, d.age_tolerance, getattr(model.linearizer, "ages", None)]
     return _digest(roots, fingerprint(model), names, limits)
+
+
+def restrictions_fingerprint(model: Model) -> list[str]:
+    """A digest of the restrictions on a model's estimates, in a list that is empty without any."""
+    if (found := model.definition.restrictions) is None:
+        return []
+    return [_digest([found.log_prior], [row[1:] for row in (*found.responses, *found.moments)])]
 
 
 def _digest(roots: list[Node], *more: Any) -> str:

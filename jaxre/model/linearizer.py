@@ -13,12 +13,13 @@ from jaxre.errors import listing
 from jaxre.kernels import library
 from jaxre.linalg.arrays import to_numpy, xp
 from jaxre.linalg.batches import masked
-from jaxre.model.coefficients import SHOCK, Entry, Slope, arrange, shock_root, slopes
+from jaxre.model.coefficients import SHOCK, Entry, Slope, arrange, error_root, shock_root, slopes
 from jaxre.model.definition import Definition
 from jaxre.model.steady_state import SteadyState, residuals_and_tolerances
 from jaxre.model.system import Layout, LinearSystem
 from jaxre.status import Status
 from jaxre.symbolic import graph
+from jaxre.symbolic.expression_arrays import ExpressionArrays
 from jaxre.symbolic.graph import ZERO, Node, apply
 from jaxre.symbolic.program import Program
 
@@ -90,6 +91,8 @@ class Linearizer:
             _positions_in(shock_root(definition), shocks, shocks, values),
             _positions_in(error_row, 1, len(errors), values)[0],
         )
+        count = len(errors)
+        self.error_root_source = _positions_in(error_root(definition), count, count, values)
         conditions = [apply("le", apply("abs", r), t) for r, t in zip(*self._checks, strict=True)]
         conditions += [apply("lt", 0.0, graph.symbol("steady", name)) for name in definition.logs]
         conditions += [apply("eq", flag, 0.0) for flag in definition.objections.values()]
@@ -162,6 +165,17 @@ class Linearizer:
         slopes = [definition.observation_trends.get(name, ZERO) for name in definition.observables]
         return Program([definition.parameter_nodes()], [slopes])
 
+    def error_root(self, system: LinearSystem, theta: Array) -> Float[Array, "observable error"]:
+        """The Cholesky factor of the measurement errors' covariance, where there is a system."""
+        if not self.definition.error_correlations:
+            return xp.diag(system.measurement_errors)
+        return self._error_root(system.steady_state, theta)[0]
+
+    @functools.cached_property
+    def _error_root(self) -> ExpressionArrays:
+        shape = self.error_root_source.shape
+        return ExpressionArrays(self._inputs, [(shape, error_root(self.definition))])
+
     def at(self, theta: np.ndarray) -> LinearSystem:
         """The system in NumPy arrays at known parameters, also while a program is being traced."""
         with jax.core.eval_context(), np.errstate(all="ignore"):
@@ -229,5 +243,6 @@ class Linearizer:
         (values,) = Program(self._inputs, [suspects.values()]).in_numpy(levels, theta)
         if bad := [text for text, x in zip(suspects, values, strict=True) if not np.isfinite(x)]:
             return f"At the steady state there is no finite value for {listing(bad, 6)}."
-        shocks = dict.fromkeys(name for pair in definition.correlations for name in pair)
+        pairs = *definition.correlations, *definition.error_correlations
+        shocks = dict.fromkeys(name for pair in pairs for name in pair)
         return f"No covariance matrix has the correlations given for {listing(shocks)}."

@@ -118,6 +118,8 @@ def parameters_in(definition: Definition) -> set[str]:
         definition.steady_state,
         definition.correlations,
         definition.measurement_errors,
+        definition.error_correlations,
+        definition.objections,
         definition.observation_trends,
         definition.loss,
     )

@@ -39,6 +39,12 @@ class SolvedModel(eqx.Module):
     def _solved(self) -> Array:
         return has_rule(self.status)
 
+    @property
+    def _error_root(self) -> Array:
+        """The Cholesky factor of the measurement errors' covariance; zero without a solution."""
+        root = self.model.linearizer.error_root(self._system, self._theta)
+        return masked(self._solved, root, 0.0)
+
 
 def labels(model: Model, names: Iterable[str]) -> tuple[str, ...]:
     """The long names, where the model has them."""
@@ -163,5 +169,5 @@ def simulation(
     path = mean[None] + dynamics.path(shocks)[burn_in:]
     if observed:
         path += model.linearizer.trends(solution._theta, len(path))
-        path += jax.random.normal(key, path.shape) * solution._system.measurement_errors[None]
+        path += jax.random.normal(key, path.shape) @ solution._error_root.T
     return masked(solution._solved, path, np.nan)

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxre.errors import ModelError
+from jaxre.errors import Unsupported
 from jaxre.kernels import callbacks
 from jaxre.linalg.arrays import in_numpy
 from jaxre.symbolic.graph import Node, Routine
@@ -59,9 +59,9 @@ class Callback(Routine):
     def push_forward(
         self, arguments: Sequence[Node], results: Sequence[Node], tangents: Sequence[Node]
     ) -> list[Node]:
-        raise ModelError(self.refusal)
+        raise Unsupported(self.refusal)
 
     def pull_back(
         self, arguments: Sequence[Node], results: Sequence[Node], weights: Sequence[Node]
     ) -> list[Node]:
-        raise ModelError(self.refusal)
+        raise Unsupported(self.refusal)

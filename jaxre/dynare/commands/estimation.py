@@ -1,6 +1,7 @@
 """The `estimation` command: its options, and estimation by maximum likelihood."""
 
 from jaxre.display.report import Report
+from jaxre.dynare.commands.after_estimation import add_results
 from jaxre.dynare.commands.estimation_data import sample_for
 from jaxre.dynare.commands.estimation_problem import EstimationProblem
 from jaxre.dynare.commands.job import Job
@@ -15,7 +16,6 @@ from jaxre.solution.solve import solve
 
 def estimation(job: Job) -> Report:
     """Estimate the parameters, and give the estimates to all later statements."""
-    job.run.estimated = True
     if (order := job.whole_number("order", 1)) != 1:
         job.notice(f"order={order} is estimated at first order.")
     searching, free = job.value("mode_compute") != 0, list(job.command.state.estimated)
@@ -28,19 +28,23 @@ def estimation(job: Job) -> Report:
     if any(params[name] != mode[name] for name in mode):
         # The mode file's standard errors hold only at its own values.
         errors = {}
-    model, data, source = sample_for(job, params)
+    sample = sample_for(job, params)
+    model, data, lik_init = sample.model, sample.data, sample.lik_init
     _require_observed(job, model)
-    lik_init = _filter_start(job)
     if job.value("qz_criterium"):
         check_criterium(job, solve(model, params))
     presample = job.whole_number("presample")
     free += job.command.added_parameters
     problem = EstimationProblem(model, data, free, params, presample, lik_init, searching, errors)
     method = _with_priors if model.definition.priors else _maximum_likelihood
+    job.run.estimates, job.run.draws = {}, {}
     report, estimates = method(job, problem)
+    if not job.run.estimates:
+        job.run.estimates["posterior_mode" if model.definition.priors else "mle_mode"] = estimates
+    add_results(report, job, sample, params | estimates)
     job.keep(estimates)
     skipped = f" The first {presample} only start the filter." if presample else ""
-    report.parts.insert(0, f"Data: {source}.{skipped}")
+    report.parts.insert(0, f"Data: {sample.source}.{skipped}")
     report.data |= {"periods": len(data), "presample": presample, "lik_init": lik_init}
     return report
 
@@ -53,21 +57,6 @@ def _require_observed(job: Job, model: Model) -> None:
                 f"A measurement error is estimated for {listing(row.of)}, but only a variable in "
                 "varobs can have one."
             )
-
-
-def _filter_start(job: Job) -> int:
-    """The `lik_init` in force. Dynare's third and fourth Kalman filters are diffuse."""
-    lik_init = job.whole_number("lik_init", 1, 5)
-    if job.flag("diffuse_filter") or job.whole_number("kalman_algo", 0, 4) > 2:
-        if lik_init == 2:
-            raise job.error(
-                "lik_init=2 contradicts the diffuse filter, which diffuse_filter, unit_root_vars "
-                "or kalman_algo=3 or 4 asks for. As in Dynare, drop one of them."
-            )
-        return 3
-    if lik_init > 3:
-        raise job.error(f"lik_init={lik_init} is not supported, and would change the likelihood.")
-    return lik_init
 
 
 def _with_priors(job: Job, problem: EstimationProblem) -> tuple[Report, dict[str, float]]:

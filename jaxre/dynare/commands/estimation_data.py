@@ -1,20 +1,25 @@
-"""The data of an `estimation` command: its file, window and transformations."""
+"""The data of `estimation` or of a smoother: the file, window and transformations."""
 
+import contextlib
 import re
 import warnings
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxre.data.cells import Row
+from jaxre.data.dates import written_date
 from jaxre.data.excel import XLS, XLSX, read_sheet
 from jaxre.data.opening import read_bytes
+from jaxre.data.periods import Column, to_periods
 from jaxre.data.read import read_data
 from jaxre.data.table import read_table
 from jaxre.dynare.commands.job import Job, revised
-from jaxre.errors import JaxreError, listing
+from jaxre.errors import DataError, JaxreError, Unsupported, listing
 from jaxre.filtering.observations import observations
+from jaxre.model.arguments import positions
 from jaxre.model.model import Model
 from jaxre.solution.solve import linearize
 
@@ -23,16 +28,45 @@ _OPTIONS_THAT_CHOOSE_ROWS = ("datafile", "first_obs", "xls_sheet", "xls_range")
 _RANGE = re.compile(r"([A-Z]{1,3})([1-9][0-9]{0,6}):([A-Z]{1,3})([1-9][0-9]{0,6})")
 
 
-def sample_for(job: Job, params: dict[str, float]) -> tuple[Model, np.ndarray, str]:
-    """The model, the data [period, observable], and a description of their source.
+class DataSet(NamedTuple):
+    """A command's sample.
 
-    If the observables have trends, the model's trends start where the sample requires.
+    Attributes:
+        model: the model, whose trends start where the sample requires.
+        data: the observations, [period, observable].
+        source: a description of where they come from.
+        index: the periods' dates, or else their numbers from one.
+        means: by variable, what `prefilter` has taken from the data.
+        lik_init: how the filter starts.
     """
-    model = job.model
+
+    model: Model
+    data: np.ndarray
+    source: str
+    index: pd.Index
+    means: np.ndarray
+    lik_init: int
+
+    def with_means(self, variables: Any) -> np.ndarray:
+        """An array [period, variable] in the units that the data had before `prefilter`."""
+        return np.asarray(variables) + self.means
+
+
+def sample_for(job: Job, params: dict[str, float]) -> DataSet:
+    """The sample that a command's options, or the `data` command, name."""
+    model, job.run.has_read_data = job.model, True
     if not model.observables:
-        raise job.error("estimation needs a varobs statement.")
+        raise job.error(f"{job.command.name} needs a varobs statement.")
+    if dataset := job.command.state.dataset:
+        if job.command.state.option("datafile"):
+            raise job.error(
+                "As in Dynare, a file cannot have both the data command and a datafile."
+            )
+        job.own |= dict.fromkeys((*_OPTIONS_THAT_CHOOSE_ROWS, "last_obs", "nobs")) | dataset
+        if ignored := {"first_obs", "nobs"} & job.command.options.keys():
+            job.notice(f"as in Dynare, the data command overrides {listing(sorted(ignored))}.")
     if not job.run.data and not job.value("datafile"):
-        raise job.error("estimation needs a datafile; or give one with --data.")
+        raise job.error(f"{job.command.name} needs a datafile; or give one with --data.")
     path, frame, first, end = _rows(job)
     _compare_with_the_first_sample(job, end - first)
     # The columns are looked up in the model in levels: under loglinear they are not yet logs.
@@ -45,10 +79,13 @@ def sample_for(job: Job, params: dict[str, float]) -> tuple[Model, np.ndarray, s
                 f"{data[row, column]:g} in row {first + row + 1}. If they are logs, add logdata."
             )
         data = np.log(data)
-    origin = first + 1.0
+    # Dynare counts trends from the file's first row, unless the data command chooses the rows.
+    origin, means = 1.0 if dataset else first + 1.0, np.zeros(len(model.variables))
     if job.flag("prefilter"):
         _refuse_constants(job, model, params)
-        data -= np.nansum(data, 0) / np.maximum(np.isfinite(data).sum(0), 1)
+        observed = positions(model.observables, model.variables)
+        means[observed] = np.nansum(data, 0) / np.maximum(np.isfinite(data).sum(0), 1)
+        data -= means[observed]
         origin = (1 - len(data)) / 2
     if model.definition.observation_trends:
         model = revised(model, trend_origin=origin)
@@ -59,7 +96,23 @@ def sample_for(job: Job, params: dict[str, float]) -> tuple[Model, np.ndarray, s
     source = f"{path}, {span}"
     if job.flag("prefilter"):
         source += ", less their means"
-    return model, data, source
+    index = frame.index[first:end] if dated else pd.RangeIndex(1, len(data) + 1, name="period")
+    return DataSet(model, data, source, index, means, _filter_start(job))
+
+
+def _filter_start(job: Job) -> int:
+    """The `lik_init` in force. Dynare's third and fourth Kalman filters are diffuse."""
+    lik_init = job.whole_number("lik_init", 1, 5)
+    if job.flag("diffuse_filter") or job.whole_number("kalman_algo", 0, 4) > 2:
+        if lik_init == 2:
+            raise job.error(
+                "lik_init=2 contradicts the diffuse filter, which diffuse_filter, unit_root_vars "
+                "or kalman_algo=3 or 4 asks for. As in Dynare, drop one of them."
+            )
+        return 3
+    if lik_init > 3:
+        raise job.error(f"lik_init={lik_init} is not supported, and would change the likelihood.")
+    return lik_init
 
 
 def named_file(job: Job, option: str, suffixes: tuple[str, ...]) -> Path:
@@ -69,10 +122,11 @@ def named_file(job: Job, option: str, suffixes: tuple[str, ...]) -> Path:
     hint = " Give another with --data." if option == "datafile" else ""
     for path in (named, *(Path(f"{named}{suffix}") for suffix in suffixes)):
         if writer := state.files_of_skipped_code.get(path):
-            raise job.error(
+            problem = (
                 f"The {option} {path} is written by code that jaxre does not run ({writer}), so a "
                 f"file of that name would be from an older run.{hint}"
             )
+            raise Unsupported(str(job.error(problem)))
     if named.suffix and named.is_file():
         return named
     found = [path for suffix in suffixes if (path := Path(f"{named}{suffix}")).is_file()]
@@ -87,6 +141,13 @@ def _rows(job: Job) -> tuple[Path, pd.DataFrame, int, int]:
     """The data file, its table, the sample's first row and the one after its last."""
     path = job.run.data or named_file(job, "datafile", _DATA_SUFFIXES)
     frame = _read(job, path)
+    if (date := job.command.state.first_date) and not isinstance(frame.index, pd.PeriodIndex):
+        stamp = written_date(date)
+        with contextlib.suppress(DataError):
+            first = (
+                to_periods([stamp], Column("set_time", "", "", [1], [date]))[0] if stamp else None
+            )
+            frame = frame.set_axis(pd.period_range(first, periods=len(frame))) if first else frame
     return path, frame, *_window(job, frame, path)
 
 
@@ -148,6 +209,12 @@ def _window(job: Job, frame: pd.DataFrame, path: Path) -> tuple[int, int]:
         if not isinstance(date := job.value(name), str):
             return default if date is None else job.whole_number(name, 1, 10**7)
         dates = [str(period).upper().replace("-0", "M").replace("-", "M") for period in frame.index]
+        # Dynare dates the rows of a file without dates as the years 1, 2, ...
+        dates = (
+            dates
+            if isinstance(frame.index, pd.PeriodIndex)
+            else [*map(str, range(1, len(frame) + 1))]
+        )
         if (text := date.upper().rstrip("YA")) not in dates:
             raise job.error(f"{name}={date} is not among the dates of {path}.")
         return dates.index(text) + 1

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxre.dynare.commands.job import Job
+from jaxre.estimation.restricted import log_weight, unmet
 from jaxre.filtering.likelihood import log_likelihood
 from jaxre.model.model import Model
+from jaxre.model.parameters import parameter_vector
 from jaxre.solution.solve import solve
 
 
@@ -33,4 +35,10 @@ class EstimationProblem(NamedTuple):
         if not np.isfinite(result.value):
             solve(self.model, self.params)  # raises the cause, if it is in the model
             raise job.error(f"The data have no likelihood at these values. {result.explain()}")
-        return float(result.value)
+        if self.model.definition.restrictions is None:
+            return float(result.value)
+        theta = parameter_vector(self.model, self.params)
+        if not np.isfinite(weight := log_weight(self.model, theta, "auto")):
+            cause = unmet(self.model, theta, "auto")
+            raise job.error(f"These values do not meet the model's restrictions: {cause}")
+        return float(result.value + weight)

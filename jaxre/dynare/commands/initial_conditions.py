@@ -2,13 +2,17 @@
 
 import math
 import re
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from jaxre.dynare.commands.job import Job
 from jaxre.dynare.reader.state import Unknown, known
 from jaxre.solution.moving_average import MovingAverage
+from jaxre.solution.second_moments import dynamics_of
 from jaxre.solution.solution import Solution
+from jaxre.solution.state_space import StateSpace
 
 
 def first_states(job: Job, solved: Solution, promises: bool) -> np.ndarray:
@@ -39,6 +43,22 @@ def first_states(job: Job, solved: Solution, promises: bool) -> np.ndarray:
 
     dated = [re.fullmatch(r"(.+)\(-(\d+)\)", name) for name in solved.states]
     return np.array([deviation(match[1], int(match[2])) if match else 0.0 for match in dated])
+
+
+def from_the_start(job: Job, solved: Solution, names: Sequence[str], periods: int) -> np.ndarray:
+    """The deviations [period, variable] that `histval` causes, or zeros if the file has none."""
+    if job.command.state.history is None:
+        return np.zeros((periods, len(names)))
+    states: Any = first_states(job, solved, promises=False)[:, None]
+    dynamics: Any = dynamics_of(solved, names)[0]
+    unshocked = StateSpace(dynamics.transition, states, dynamics.loading, np.zeros((len(names), 1)))
+    return np.asarray(unshocked.responses(periods + 1))[1:, :, 0]
+
+
+def undisturbed_path(job: Job, solved: Solution, periods: int) -> np.ndarray:
+    """The levels [period, variable] from period 1, if no shock occurs."""
+    names = solved.model.variables
+    return dynamics_of(solved, names)[1] + from_the_start(job, solved, names, periods)
 
 
 def first_shocks(job: Job, solved: Solution) -> np.ndarray:

@@ -9,9 +9,19 @@ from typing import Any
 
 import numpy as np
 
+from jaxre.dynare.reader.declarations import Declared
 from jaxre.dynare.reader.session import Command
+from jaxre.dynare.reader.state import State, Unknown
 from jaxre.errors import ModelError
 from jaxre.model.model import Model, from_definition
+
+_SECOND_MOMENTS = (
+    "var",
+    "autocorr",
+    "variance_decomposition",
+    "conditional_variance_decomposition",
+    "contemporaneous_correlation",
+)
 
 
 @dataclass
@@ -24,9 +34,14 @@ class Run:
         seed: the seed of simulations.
         sunspots: the variables that --sunspots names.
         last_steady: the last command that stored its steady state for later ones.
-        estimated: whether an estimation has been carried out.
+        has_read_data: whether a command has read a data file.
         first_sample: the first command that read data and gave no `nobs`.
         mode: the values and standard errors that the last search found.
+        estimates: by Dynare's name for it, each set of parameters that the last estimation found.
+        draws: its draws from the posterior, by parameter.
+        contributions, conditioned: the last shock decomposition and conditional forecast.
+        latex: what each `write_latex` command has written.
+        state: all that the file has set so far.
     """
 
     params: dict[str, float] = field(default_factory=dict)
@@ -34,9 +49,15 @@ class Run:
     seed: int = 0
     sunspots: str | None = None
     last_steady: Command | None = None
-    estimated: bool = False
+    has_read_data: bool = False
     first_sample: "Job | None" = None
     mode: tuple[dict[str, float], dict[str, float]] | None = None
+    estimates: dict[str, dict[str, float]] = field(default_factory=dict)
+    draws: dict[str, np.ndarray] = field(default_factory=dict)
+    contributions: Any = None
+    conditioned: Any = None
+    latex: list[str] = field(default_factory=list)
+    state: State = field(default_factory=lambda: State(Declared("")))
 
     @functools.cached_property
     def random(self) -> np.random.Generator:
@@ -45,10 +66,21 @@ class Run:
 
 
 class Job:
-    """A command, with its options checked as they are read."""
+    """A command, with its options checked as they are read.
+
+    Attributes:
+        own: options that hold for this command alone, and so come before those of `options_`.
+        results, solved_model, auxiliary_levels: what the command adds to those of the `State`.
+        approximate: whether Dynare would work at a higher order than this command has.
+    """
 
     def __init__(self, command: Command, run: Run) -> None:
         self.command, self.run = command, run
+        self.own: dict[str, Any] = {}
+        self.results: dict[str, Any] = {}
+        self.solved_model: dict[str, Any] = {}
+        self.auxiliary_levels: tuple[float, ...] = ()
+        self.approximate = False
 
     @property
     def model(self) -> Model:
@@ -68,6 +100,31 @@ class Job:
         self.command.set_parameters({k: x for k, x in values.items() if k not in added})
         self.run.params = {k: x for k, x in self.run.params.items() if k not in values} | added
 
+    def keep_results(self) -> None:
+        """Put the command's results where later MATLAB lines look for them."""
+        state, results = self.run.state, self.results
+        doubt = Unknown(self.command.place, "its result is of first order, and Dynare's is not")
+        for name, path in results.get("irfs", {}).items():
+            state.workspace[name] = doubt if self.approximate else path.T
+        if "irfs" in results and "irfs" not in state.doubtful_results | state.stale_results:
+            results["irfs"] = state.results.get("irfs", {}) | results["irfs"]
+        for name in results:
+            state.doubtful_results.pop(name, None)
+            state.stale_results.pop(name, None)
+        if self.approximate:
+            # Unless it prunes or simulates, Dynare's second moments at order 2 are those at order
+            # 1.
+            plain = self.value("order") == 2 and not self.command.settings.get("pruning")
+            same = _SECOND_MOMENTS if plain and not self.value("periods") else ()
+            state.doubtful_results |= dict.fromkeys(
+                results.keys() - {"dr", "var_list", *same}, doubt
+            )
+        state.results |= results
+        if "dr" in results:
+            state.solved_model, state.auxiliary_levels = self.solved_model, self.auxiliary_levels
+        if self.command.name == "stoch_simul":
+            state.workspace["info"] = np.zeros((1, 1))
+
     def error(self, problem: str) -> ModelError:
         """The error for a fault in this command."""
         return self.command.place.error(problem)
@@ -78,7 +135,7 @@ class Job:
 
     def value(self, name: str) -> Any:
         """A field of `options_`: as a command's option or an assignment set it, or its default."""
-        return self.command.state.option(name)
+        return self.own[name] if name in self.own else self.command.state.option(name)
 
     def flag(self, name: str) -> bool:
         """Whether a switch is on."""
@@ -95,6 +152,12 @@ class Job:
         if not 0 <= value < math.inf:
             raise self.error(f"The option {name} takes a number of at least 0, not {value:g}.")
         return float(value)
+
+    def probability(self, name: str) -> float:
+        """An option that is between zero and one."""
+        if not 0 < (value := self.number(name)) < 1:
+            raise self.error(f"The option {name} takes a number between 0 and 1, not {value:g}.")
+        return value
 
     def whole_number(self, name: str, least: int = 0, most: int = 10**5) -> int:
         """An option that is a whole number."""

@@ -1,5 +1,7 @@
 """The moments and variance decompositions of `stoch_simul`."""
 
+import copy
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,14 +9,15 @@ import numpy as np
 from jaxre.display import tables
 from jaxre.display.report import Report, Table
 from jaxre.dynare.commands import simulation
+from jaxre.dynare.commands.dynare_layout import on_demand
 from jaxre.dynare.commands.filters import Filter, chosen_filter
-from jaxre.dynare.commands.initial_conditions import first_states
+from jaxre.dynare.commands.initial_conditions import from_the_start
 from jaxre.dynare.commands.job import Job
-from jaxre.errors import listing
+from jaxre.errors import Unsupported, listing
+from jaxre.matlab.values import Cell
 from jaxre.model.arguments import positions
 from jaxre.solution.second_moments import SecondMoments, dynamics_of, percent, without_noise
 from jaxre.solution.solution import Solution
-from jaxre.solution.state_space import StateSpace
 
 
 def add_moments(report: Report, job: Job, solved: Solution, names: list[str]) -> None:
@@ -34,6 +37,12 @@ def add_moments(report: Report, job: Job, solved: Solution, names: list[str]) ->
         second, shape = cycle.moments(solved, names, lags), {}
         mean = np.where(np.isnan(second.std), np.nan, means)
     columns = {"mean": mean, "std": second.std, "variance": second.std**2, **shape}
+    job.results |= {"mean": mean[:, None], "var": second.covariance}
+    job.results |= {name: values[:, None] for name, values in shape.items()}
+    job.results["contemporaneous_correlation"] = second.correlations
+    job.results["autocorr"] = on_demand(
+        lambda: _autocorrelations(job, solved, names, bool(periods), cycle)
+    )
     kind = "Moments of the simulation" if periods else "Theoretical moments"
     values = np.column_stack([*columns.values()])
     report.add_by_variable("moments", kind + cycle.label, values, names, columns)
@@ -48,6 +57,18 @@ def add_moments(report: Report, job: Job, solved: Solution, names: list[str]) ->
     if lags:
         title, orders = f"Autocorrelations by lag{cycle.label}", range(1, lags + 1)
         report.add_by_variable("autocorrelations", title, second.autocorrelations, names, orders)
+
+
+def _autocorrelations(
+    job: Job, solved: Solution, names: list[str], simulated: bool, cycle: Filter
+) -> Cell:
+    """For each lag, the correlations of the variables with their lags, as Dynare stores them."""
+    lags, smoothing = job.whole_number("ar"), job.number("hp_filter") or None
+    if simulated or (cycle.label and not smoothing):
+        raise Unsupported("oo_.autocorr is given only for exact moments, unfiltered or HP-filtered")
+    lagged = np.asarray(solved.moments(lags, names, hp_filter=smoothing).autocovariances)
+    sizes = np.sqrt(np.diagonal(lagged[0]))
+    return Cell(lagged[1:] / np.outer(sizes, sizes), (1, lags))
 
 
 def _periods(job: Job) -> int:
@@ -75,13 +96,21 @@ def _simulated(
     """
     job.notice("the draws are not Dynare's, so simulated moments differ by chance.")
     dynamics, means = dynamics_of(solved, names)
-    start: Any = np.zeros((periods, len(names), 1))
-    if job.command.state.history is not None:
-        states: Any = first_states(job, solved, promises=False)[:, None]
-        assert isinstance(dynamics, StateSpace)
-        unshocked = StateSpace(dynamics.transition, states, dynamics.loading, start[0])
-        start = unshocked.responses(periods + 1)[1:]
-    paths = np.concatenate([simulation.by_shock(dynamics, periods, job.run.random), start], 2)
+    before = copy.deepcopy(job.run.random)
+
+    def parts(of: Any, names: Sequence[str], random: np.random.Generator) -> np.ndarray:
+        start = from_the_start(job, solved, names, periods)[:, :, None]
+        return np.concatenate([simulation.by_shock(of, periods, random), start], 2)
+
+    def of_all_variables() -> np.ndarray:
+        variables = job.command.problem.variables
+        dynamics, means = dynamics_of(solved, variables)
+        return (means + parts(dynamics, variables, before).sum(2)).T
+
+    paths, job.results["endo_simul"] = (
+        parts(dynamics, names, job.run.random),
+        on_demand(of_all_variables),
+    )
     levels = means + paths.sum(2)
     frame = tables.labelled(levels, range(1, periods + 1), names, "period")
     report.parts.append(Table("simulation", frame))
@@ -103,6 +132,7 @@ def _add_decompositions(
         # In a sample the shocks are not orthogonal, so the parts need not add up.
         shares = 100 * second.by_shock / np.where(second.std > 0, second.std, np.nan)[:, None] ** 2
     report.add_by_variable("variance_decomposition", title, shares, names, model.shocks, 2)
+    job.results["variance_decomposition"] = shares
     sizes = dict(zip(model.observables, np.asarray(solved._system.measurement_errors), strict=True))
     noisy = [name for name in names if sizes.get(name)]
     sources = [*model.shocks, "measurement error"]
@@ -119,6 +149,8 @@ def _add_decompositions(
         return
     responses = dynamics_of(solved, names)[0].responses(max(horizons))
     variances = without_noise(np.cumsum(responses**2, axis=0), solved, names)
+    by_horizon = percent(variances[np.array(horizons) - 1]) / 100
+    job.results["conditional_variance_decomposition"] = by_horizon.swapaxes(0, 1)
     title = "Conditional variance decomposition{}, percent, by horizon"
     versions: list[tuple[Any, ...]] = [("", "", percent, names, model.shocks)]
     if noisy:

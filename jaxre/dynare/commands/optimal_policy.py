@@ -1,6 +1,7 @@
 """`ramsey_policy`, `discretionary_policy`, `evaluate_planner_objective` and `osr`."""
 
 import dataclasses
+from typing import Any
 
 import jax
 import numpy as np
@@ -80,7 +81,17 @@ def planner_objective(job: Job) -> Report:
     frame = tables.labelled(np.array([[*values.values()]]).T + 0.0, values, ["value"], "measure")
     title = "The planner's objective" if exact else "The planner's objective, at first order"
     table = Table("planner_objective", frame, title, shown=frame.map("{:.8g}".format))
+    if exact and discount < 1:
+        job.results["planner_objective_value"] = _in_dynare_layout(values)
     return Report([table], data={"planner_objective": frame["value"].to_dict()})
+
+
+def _in_dynare_layout(values: dict[str, float]) -> dict[str, Any]:
+    conditional = {
+        f"{start}_initial_multiplier": values[f"conditional, {start} multipliers"]
+        for start in ("steady", "zero")
+    }
+    return {"unconditional": values["unconditional"], "conditional": conditional}
 
 
 def _expansion(job: Job, solved: Solution) -> tuple[list[str], float, np.ndarray, np.ndarray]:
@@ -123,6 +134,7 @@ def osr(job: Job) -> Report:
     params = (job.params or {}) | best.coefficients
     report = report_of(job, solution_for(job, params))
     job.keep(best.coefficients)
+    job.results["osr"] = {"objective_function": best.loss, "optim_params": dict(best.coefficients)}
     report.parts[:0] = [
         Table("optimal_rule", frame, "Optimal simple rule", 6),
         f"Objective: {best.loss:.8g}. {best.explain()}",

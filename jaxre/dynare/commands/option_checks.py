@@ -1,9 +1,15 @@
 """Check a command's options: each is carried out, is known to change no result, or is refused."""
 
 from jaxre.dynare.commands.job import Job
+from jaxre.dynare.reader.command_effects import omissions
 from jaxre.dynare.reader.settings import HARMLESS, REFUSED, commands_stopped_by, fields_set_by
-from jaxre.dynare.reader.vocabulary import words
-from jaxre.errors import listing
+from jaxre.dynare.reader.vocabulary import (
+    LASTING_OPTIONS,
+    LATEX_COMMANDS,
+    REPORTING_COMMANDS,
+    words,
+)
+from jaxre.errors import Unsupported, listing
 
 _OUTPUT = words("print noprint graph nograph nodisplay")
 _SOLVING = words("order loglinear qz_criterium nocheck")
@@ -19,10 +25,22 @@ _PLANNING = _SIMULATING | {"instruments", "planner_discount"}
 _ESTIMATING = _SOLVING | words(
     """
     datafile diffuse_filter first_obs kalman_algo last_obs lik_init logdata mode_compute mode_file
-    nobs prefilter presample xls_range xls_sheet
+    nobs prefilter presample xls_range xls_sheet conf_sig filter_step_ahead filtered_vars forecast
+    smoother bayesian_irf moments_varendo
     """
 )
-_WITH_PRIORS = words("load_mh_file mh_nblocks mh_posterior_mode_estimation mh_replic prior_trunc")
+_WITH_PRIORS = words(
+    """
+    load_mh_file mh_conf_sig mh_nblocks mh_posterior_mode_estimation mh_replic prior_trunc sub_draws
+    """
+)
+# With these, an estimation's draws give responses and moments, which some more options shape.
+_OF_DRAWS = {
+    "bayesian_irf": words("irf irf_shocks relative_irf"),
+    "moments_varendo": words("ar conditional_variance_decomposition"),
+}
+_DECOMPOSING = words("init_state use_shock_groups")
+_DRAWING = words("colormap detail_plot fig_name interactive max_nrows screen_shocks write_xls")
 
 #: By command, the options that are carried out.
 _CARRIED_OUT = {
@@ -35,6 +53,14 @@ _CARRIED_OUT = {
     "evaluate_planner_objective": frozenset[str](),
     "osr": _SIMULATING,
     "estimation": _ESTIMATING,
+    "calib_smoother": LASTING_OPTIONS["calib_smoother"],
+    "shock_decomposition": LASTING_OPTIONS["shock_decomposition"] | _DECOMPOSING,
+    "plot_shock_decomposition": words("use_shock_groups"),
+    "forecast": LASTING_OPTIONS["forecast"],
+    "conditional_forecast": words("conf_sig controlled_varexo parameter_set periods"),
+    "plot_conditional_forecast": words("periods"),
+    "identification": words("order parameter_set"),
+    **dict.fromkeys({"model_diagnostics", "model_info", *LATEX_COMMANDS}, frozenset[str]()),
 }
 
 #: By command, the further options that it accepts and ignores. They ask for output or methods that
@@ -43,6 +69,25 @@ _UNUSED = {
     "check": words("homotopy_mode"),
     "estimation": _SIMULATING | _WITH_PRIORS,
     "evaluate_planner_objective": words("drop periods"),
+    "shock_decomposition": _DRAWING,
+    "plot_shock_decomposition": _DRAWING,
+    "model_info": words("block_dynamic block_static incidence"),
+    # jaxre has one test of identification, at one point.
+    "identification": words(
+        """
+        advanced ar checks_via_subsets diffuse_filter grid_nbr gsa_sample_file lik_init
+        load_ident_files max_dim_cova_group max_dim_subsets_groups no_identification_minimal
+        no_identification_moments no_identification_reducedform no_identification_spectrum
+        no_identification_strength normalize_jacobians periods prior_range tol_deriv tol_rank tol_sv
+        useautocorr
+        """
+    ),
+}
+
+#: For a command that only reports, the one whose result rests on the same settings.
+_RESTS_ON = {
+    **dict.fromkeys(words("calib_smoother shock_decomposition conditional_forecast"), "estimation"),
+    **dict.fromkeys(words("forecast identification model_diagnostics"), "check"),
 }
 
 
@@ -53,7 +98,7 @@ def check_options(job: Job) -> None:
         return
     used = _CARRIED_OUT[command.name] | _OUTPUT
     if command.name == "estimation" and any(row.prior for row in command.state.estimated.values()):
-        used |= _WITH_PRIORS
+        used |= _WITH_PRIORS.union(*(x for name, x in _OF_DRAWS.items() if job.flag(name)))
     others = [name for name in command.options if name not in used]
     harmless = HARMLESS | _UNUSED.get(command.name, frozenset())
     refused = [
@@ -61,13 +106,14 @@ def check_options(job: Job) -> None:
     ]
     refused += [
         item.what + ("" if item.place == command.place else f" ({item.place})")
-        for item in command.omissions
+        for item in omissions(command.state, _RESTS_ON.get(command.name, command.name))
         if item.what not in refused
     ]
     if refused:
-        raise job.error(
-            f"{command.name} does not support {listing(refused)}, which could change the result."
-        )
+        problem = f"does not support {listing(refused)}, which could change the result."
+        if command.name in REPORTING_COMMANDS:
+            raise Unsupported(f"It {problem}")
+        raise job.error(f"{command.name} {problem}")
     if others:
         job.notice(f"{command.name} ignores {listing(others, 6)}; no result here depends on that.")
 

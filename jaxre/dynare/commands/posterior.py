@@ -53,7 +53,13 @@ def posterior(job: Job, problem: EstimationProblem) -> tuple[Report, dict[str, f
     result = sample(model, data, params, draws=draws, chains=chains, seed=job.run.seed, **options)
     at_mode = group(result, "parameters")[["mode", "mode_sd"]].to_dataframe()
     job.run.mode = at_mode["mode"].to_dict(), at_mode["mode_sd"].to_dict()
-    return posterior_report(result), {k: float(x.mean()) for k, x in result.posterior.items()}
+    job.run.draws = {name: x.to_numpy().ravel() for name, x in result.posterior.items()}
+    job.run.estimates = {
+        "posterior_mode": job.run.mode[0],
+        "posterior_mean": {name: float(x.mean()) for name, x in job.run.draws.items()},
+        "posterior_median": {name: float(np.median(x)) for name, x in job.run.draws.items()},
+    }
+    return posterior_report(result), job.run.estimates["posterior_mean"]
 
 
 def _bounds(job: Job, problem: EstimationProblem) -> dict[str, tuple[float, float]]:

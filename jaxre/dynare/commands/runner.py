@@ -6,12 +6,17 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxre.display.report import Report, Table
+import numpy as np
+
+from jaxre.display.report import Report, Table, Verbatim
 from jaxre.dynare.commands.job import Job, Run
 from jaxre.dynare.commands.option_checks import check_options
-from jaxre.dynare.reader.session import commands
-from jaxre.dynare.reader.vocabulary import LEFT_BEHIND
-from jaxre.errors import JaxreError, notice
+from jaxre.dynare.reader.session import Session
+from jaxre.dynare.reader.state import State, Unknown
+from jaxre.dynare.reader.vocabulary import LATEX_COMMANDS, LEFT_BEHIND, REPORTING_COMMANDS
+from jaxre.errors import JaxreError, SolveError, Unsupported, notice
+from jaxre.solution.solve import solve
+from jaxre.status import Status
 
 # The module and function of each command. A module is imported only when a file needs it, which
 # saves time at the start.
@@ -25,36 +30,104 @@ _CARRIED_OUT = {
     "discretionary_policy": ("optimal_policy", "optimal_policy"),
     "evaluate_planner_objective": ("optimal_policy", "planner_objective"),
     "osr": ("optimal_policy", "osr"),
+    "calib_smoother": ("smoother", "calib_smoother"),
+    "shock_decomposition": ("shock_decomposition", "shock_decomposition"),
+    "plot_shock_decomposition": ("shock_decomposition", "plot_shock_decomposition"),
+    "forecast": ("forecasts", "forecast"),
+    "conditional_forecast": ("conditional_forecast", "conditional_forecast"),
+    "plot_conditional_forecast": ("conditional_forecast", "plot_conditional_forecast"),
+    "identification": ("model_checks", "identification"),
+    "model_diagnostics": ("model_checks", "model_diagnostics"),
+    "model_info": ("model_checks", "model_info"),
+    **dict.fromkeys(LATEX_COMMANDS, ("latex_files", "write_latex")),
+}
+
+# The first entry of Dynare's `info` for each verdict.
+_INFO = {
+    Status.NO_STABLE_SOLUTION: 3,
+    Status.INDETERMINATE: 4,
+    Status.RANK_FAILURE: 5,
+    Status.SINGULAR: 7,
+    Status.NO_STEADY_STATE: 20,
 }
 
 
 def reports(path: Path, defines: Mapping[str, Any], run: Run) -> Iterator[Report]:
-    """Carry out a file's commands, and yield the report of each as soon as it is done."""
-    count = 0
-    for command in commands(path, defines=defines, sunspots=run.sunspots):
-        job = Job(command, run)
-        if command.name not in _CARRIED_OUT:
-            job.notice(f"{command.name} is not carried out.")
-            if command.name == "calib_smoother" and not job.value("nobs"):
-                run.first_sample = run.first_sample or job
-            continue
-        module, function = _CARRIED_OUT[command.name]
-        try:
-            check_options(job)
-            carry_out = getattr(importlib.import_module(f"{__package__}.{module}"), function)
-            report = carry_out(job)
-        except JaxreError as error:
-            if str(error).startswith(f"{command.place},"):
-                raise
-            raise type(error)(f"{command.place}: {command.name} failed. {error}") from None
-        if "levels" in LEFT_BEHIND.get(command.name, ()):
-            run.last_steady = command
-        count += 1
-        yield _labelled(report, job, count)
-    if not count:
+    """Carry out a file's commands, and yield the report of each as soon as it is done.
+
+    What MATLAB lines print comes between them, as reports with no data.
+    """
+    session = Session(str(path), defines, None)
+    session.sunspots, run.state, count = run.sunspots, session.state, 0
+    try:
+        for command in session.to_the_end():
+            yield from _printed(session.state)
+            if report := _carried_out(job := Job(command, run)):
+                count += 1
+                yield _labelled(report, job, count)
+    except JaxreError:
+        yield from _printed(session.state)
+        raise
+    yield from _printed(session.state)
+    if not count and not session.state.results:
         notice(f"{path} has no command to carry out. `jaxre solve` solves its model.")
-    if run.data and not run.estimated:
+    if run.data and not run.has_read_data:
         notice(f"{path} has no estimation command, so --data is not used.")
+
+
+def _printed(state: State) -> Iterator[Report]:
+    text, state.output[:] = "".join(state.output), []
+    if text.strip():
+        yield Report([Verbatim(text.strip("\n"))])
+
+
+def _carried_out(job: Job) -> Report | None:
+    """The command's report, unless it is skipped or is a silent part of a MATLAB computation."""
+    command, name = job.command, job.command.name
+    if name not in _CARRIED_OUT or command.call.unread:
+        return _skipped(job, command.call.unread)
+    module, function = _CARRIED_OUT[name]
+    try:
+        check_options(job)
+        report = getattr(importlib.import_module(f"{__package__}.{module}"), function)(job)
+    except JaxreError as error:
+        if isinstance(error, Unsupported) and name in REPORTING_COMMANDS:
+            return _skipped(job, str(error))
+        if isinstance(error, SolveError) and _goes_on_unsolved(job):
+            return None
+        if str(error).startswith(f"{command.place},"):
+            raise
+        raise type(error)(f"{command.place}: {name} failed. {error}") from None
+    if "levels" in LEFT_BEHIND.get(name, ()):
+        job.run.last_steady = command
+    job.keep_results()
+    return None if command.call.by_function and job.flag("noprint") else report
+
+
+def _skipped(job: Job, reason: str) -> None:
+    name, state = job.command.name, job.run.state
+    job.notice(f"{name} is not carried out. {reason}".rstrip())
+    if name == "calib_smoother" and not job.value("nobs"):
+        job.run.first_sample = job.run.first_sample or job
+    if name in ("calib_smoother", "conditional_forecast", "forecast", "shock_decomposition"):
+        lost = Unknown(job.command.place, f"{name} is not carried out")
+        stale = [field for field in state.results if field.endswith(name) or field[0].isupper()]
+        state.stale_results |= dict.fromkeys(stale, lost)
+
+
+def _goes_on_unsolved(job: Job) -> bool:
+    """As in Dynare, under `noprint` a failed solve within MATLAB code only sets `info`."""
+    command, state = job.command, job.run.state
+    if not (command.name == "stoch_simul" and command.call.in_matlab and job.flag("noprint")):
+        return False
+    status = Status(int(solve(job.model, job.params, throw=False).status))
+    if status not in _INFO:
+        return False
+    job.notice(f"stoch_simul finds {status.description} at some values, and there only sets info.")
+    state.store_pending()
+    state.forget_results(Unknown(command.place, f"stoch_simul finds {status.description}"))
+    state.workspace["info"] = np.array([[float(_INFO[status])]])
+    return True
 
 
 def _labelled(report: Report, job: Job, count: int) -> Report:
@@ -62,8 +135,9 @@ def _labelled(report: Report, job: Job, count: int) -> Report:
     command = job.command
     prefix = f"{count:02d}_{command.name}_"
     # As in Dynare, an earlier `noprint` does not silence an estimation or the residuals.
-    inherits_noprint = command.name not in ("estimation", "resid")
-    quiet = job.flag("noprint") and (inherits_noprint or "noprint" in command.options)
+    inherits_noprint = command.name not in ("estimation", "resid", *REPORTING_COMMANDS)
+    quiet = "noprint" in command.options or (inherits_noprint and job.flag("noprint"))
+    quiet = quiet and command.options.get("noprint", True)
     parts: list[str | Table] = [] if quiet else [f"== {command.name}, line {command.place.line} =="]
     for part in report.parts:
         if isinstance(part, Table):
@@ -71,8 +145,10 @@ def _labelled(report: Report, job: Job, count: int) -> Report:
             parts.append(dataclasses.replace(part, name=prefix + part.name, title=title))
         elif not quiet:
             parts.append(part)
-    drawn = {} if job.flag("nograph") else report.figures
+    # Dynare draws a decomposition or a conditional forecast whatever an earlier command said.
+    inherits_nograph = not command.name.endswith(("decomposition", "conditional_forecast"))
+    undrawn = job.flag("nograph") if inherits_nograph else command.options.get("nograph")
     place = {"command": command.name, "file": command.place.file, "line": command.place.line}
-    figures = {prefix + name: draw for name, draw in drawn.items()}
+    figures = {} if undrawn else {prefix + name: draw for name, draw in report.figures.items()}
     files = {prefix + name: write for name, write in report.files.items()}
     return Report(parts, figures, place | report.data, files)

@@ -8,8 +8,10 @@ import numpy as np
 from jaxre.display import charts, tables
 from jaxre.display.naming import Naming
 from jaxre.display.report import Report, Table
+from jaxre.dynare.commands.dynare_layout import keep_solution
 from jaxre.dynare.commands.job import Job
 from jaxre.dynare.commands.moment_tables import add_moments
+from jaxre.dynare.commands.series_output import PANELS_PER_FIGURE
 from jaxre.dynare.commands.steady_and_check import check_criterium
 from jaxre.errors import counted, listing
 from jaxre.model.arguments import positions
@@ -22,7 +24,6 @@ from jaxre.symbolic.graph import degree
 
 # Responses are printed only at these periods, counted from one as in Dynare. All periods are saved.
 _PRINTED_PERIODS = (1, 2, 3, 4, 8, 12, 20, 40)
-_PANELS_PER_FIGURE = 9
 
 
 def stoch_simul(job: Job) -> Report:
@@ -36,10 +37,13 @@ def solution_for(job: Job, params: Params) -> Solution:
     command = job.command
     # Dynare solves under discretion at first order, whatever the order in force.
     if command.regime != "discretion" and (order := job.whole_number("order", 1)) > 1:
+        job.approximate = not is_linear(job)
         if "order" in command.options:
             job.notice(f"order={order} is solved at first order.")
         elif not is_linear(job):
-            stored = command.name != "stoch_simul" and "order" in command.settings
+            stored = (
+                command.name != "stoch_simul" or command.call.by_function
+            ) and "order" in command.settings
             source = "the order in force is" if stored else "Dynare's default is"
             job.notice(f"{source} order={order}; this is solved at first order.")
     solved = solve(model, params)
@@ -86,6 +90,8 @@ def report_of(job: Job, solved: Solution) -> Report:
         report.parts.append(Table("measurement_errors", frame, "Measurement errors"))
         report.data["measurement_error_variance"] = frame["variance"].to_dict()
 
+    keep_solution(job, solved)
+    job.results["var_list"] = names
     rule, terms = solved._rule()
     values = np.vstack([means, rule[rows].T])
     frame = tables.labelled(values, ["Constant", *terms], names, "term")
@@ -98,20 +104,32 @@ def report_of(job: Job, solved: Solution) -> Report:
     return report
 
 
-def _add_responses(report: Report, job: Job, solved: Solution, names: list[str]) -> None:
-    model, periods = solved.model, job.whole_number("irf")
+def responses_by_shock(job: Job, solved: Solution, names: list[str]) -> dict[str, np.ndarray]:
+    """The responses [variable, period] to each chosen shock that has a variance."""
+    model, root = solved.model, np.asarray(solved._system.shock_root)
     chosen = [str(name) for name in job.listed("irf_shocks")] or model.shocks
     columns = positions(dict.fromkeys(chosen), model.shocks, "shock")
-    root, relative = np.asarray(solved._system.shock_root), job.flag("relative_irf")
-    if not periods:
-        return
+    if not (periods := job.whole_number("irf")):
+        return {}
     if job.listed("irf_shocks") and (idle := [k for k in columns if not root[k, k]]):
         job.notice(f"{listing(model.shocks[k] for k in idle)}: no variance, so no responses.")
-    responses = dynamics_of(solved, names)[0].responses(periods)
-    by_shock = {
+    responses, relative = dynamics_of(solved, names)[0].responses(periods), job.flag("relative_irf")
+    return {
         model.shocks[k]: responses[:, :, k].T * (100 / root[k, k] if relative else 1)
         for k in columns
         if root[k, k]
+    }
+
+
+def _add_responses(report: Report, job: Job, solved: Solution, names: list[str]) -> None:
+    model, relative = solved.model, job.flag("relative_irf")
+    by_shock = responses_by_shock(job, solved, names)
+    if not job.whole_number("irf"):
+        return
+    job.results["irfs"] = {
+        f"{name}_{shock}": path[None]
+        for shock, paths in by_shock.items()
+        for name, path in zip(names, paths, strict=True)
     }
     title = "Responses to " + ("a unit shock, times 100" if relative else "one standard deviation")
     heading = f"{title}; period 1 is the impact"
@@ -121,10 +139,10 @@ def _add_responses(report: Report, job: Job, solved: Solution, names: list[str])
     threshold, naming = job.number("impulse_responses.plot_threshold"), Naming.of(model)
     for shock, paths in by_shock.items():
         moved = np.flatnonzero(np.abs(paths).max(1) >= threshold)
-        for page, first in enumerate(range(0, len(moved), _PANELS_PER_FIGURE), 1):
-            rows = moved[first : first + _PANELS_PER_FIGURE]
+        for page, first in enumerate(range(0, len(moved), PANELS_PER_FIGURE), 1):
+            rows = moved[first : first + PANELS_PER_FIGURE]
             drawn = [names[row] for row in rows]
-            name = f"responses_{_file_name(shock, model.shocks)}"
+            name = figure_name(shock, model.shocks)
             report.figures[name if page == 1 else f"{name}-{page}"] = functools.partial(
                 charts.responses,
                 paths[rows].T[:, :, None],
@@ -136,10 +154,10 @@ def _add_responses(report: Report, job: Job, solved: Solution, names: list[str])
             )
 
 
-def _file_name(shock: str, shocks: Sequence[str]) -> str:
-    """The shock's name, marked if an earlier one differs only by case, as `E` does from `e`.
+def figure_name(shock: str, shocks: Sequence[str]) -> str:
+    """The file of a shock's responses, marked if an earlier shock differs only by case.
 
     On macOS and Windows, two such names would refer to the same file.
     """
     twins = [name for name in shocks if name.casefold() == shock.casefold()]
-    return shock if twins[0] == shock else f"{shock}~{twins.index(shock) + 1}"
+    return f"responses_{shock}" + ("" if twins[0] == shock else f"~{twins.index(shock) + 1}")

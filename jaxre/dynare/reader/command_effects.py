@@ -2,10 +2,9 @@
 
 import difflib
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
-from jaxre.dynare.reader import project_files, settings, vocabulary
+from jaxre.dynare.reader import settings, vocabulary
 from jaxre.dynare.reader.parameter_values import Calibration
 from jaxre.dynare.reader.parser import Call
 from jaxre.dynare.reader.state import Omission, State, Unknown
@@ -14,6 +13,8 @@ from jaxre.matlab.source import Place
 # The order of approximation that each command stores if it is given none. Dynare's osr always
 # stores 1.
 _ORDERS = {"stoch_simul": 2, "estimation": 1, "calib_smoother": 1}
+# The other fields that a command sets before its own options.
+_PRESETS = {"calib_smoother": {"parameter_set": "calibration", "smoother": True}}
 # The options of `estimation`, apart from its data file, that change the function to be maximised.
 _AFFECTING_THE_ESTIMATES = vocabulary.words("""
     diffuse_filter first_obs kalman_algo last_obs lik_init loglinear nobs prefilter presample
@@ -29,9 +30,13 @@ def before_command(state: State, call: Call, doubt: Unknown | None) -> None:
         lasting = vocabulary.LASTING_OPTIONS.get(name, frozenset())
         options = {option: value for option, value in options.items() if option in lasting}
         _note_what_is_left_out(state, call)
-    fields: dict[str, Any] = {"order": _ORDERS[name]} if name in _ORDERS else {}
+    fields: dict[str, Any] = dict(_PRESETS.get(name, {}))
+    if name in _ORDERS and not call.by_function:
+        fields["order"] = _ORDERS[name]
     for option, value in options.items():
         fields |= settings.fields_set_by(option, value)
+    if name in (*vocabulary.MAIN_COMMANDS, "forecast") and not call.by_function:
+        state.workspace["var_list_"] = doubt or list(call.variables)
     if name == "osr":
         fields["order"] = 1
     if name == "unit_root_vars" or (name == "estimation" and options.get("diffuse_filter")):
@@ -71,6 +76,8 @@ def _note_what_is_left_out(state: State, call: Call) -> None:
     name, place = call.name, call.place
     if commands := vocabulary.LIMITED.get(name):
         state.omitted[name] = Omission(name, place, commands)
+    if name in vocabulary.SIMULATING_PATHS:
+        state.stale_results["endo_simul"] = Unknown(place, f"{name} is not carried out")
     if name == "occbin_constraints":
         state.set_option("occbin.likelihood.status", True, place)
     if name in ("histval_file", "smoother2histval"):
@@ -95,9 +102,6 @@ def omissions(state: State, command: str) -> Iterator[Omission]:
         return
     if "dsge_prior_weight" in state.declared.kinds:
         yield Omission("the DSGE-VAR of dsge_prior_weight", place, vocabulary.ESTIMATING)
-    function = f"{Path(state.declared.file).stem}_prior_restrictions.m"
-    if path := project_files.find(state, function):
-        yield Omission(function, Place(str(path), 1), vocabulary.ESTIMATING)
 
 
 def options_that_differ(state: State, used: Mapping[str, Any]) -> list[str]:
@@ -110,6 +114,7 @@ def options_that_differ(state: State, used: Mapping[str, Any]) -> list[str]:
         del fields["kalman_algo"]
     if same["lik_init"] == 3:
         fields = {k: x for k, x in fields.items() if k not in ("diffuse_filter", "kalman_algo")}
+    fields |= {name: x for name, x in state.dataset.items() if name in _AFFECTING_THE_ESTIMATES}
     return [
         name if value is True or isinstance(value, Unknown) else f"{name}={value}"
         for name, value in fields.items()

@@ -47,6 +47,8 @@ class Declared:
     #: The model-local variables, which are defined with `#`.
     locals: dict[str, Node] = field(default_factory=dict)
     equations: list[Written] = field(default_factory=list)
+    #: The left and the right side of each of `equations`, and of `static`.
+    sides: dict[Written, tuple[Node, Node]] = field(default_factory=dict)
     #: The equations tagged [static], and the numbers of those tagged [dynamic].
     static: list[Written] = field(default_factory=list)
     dynamic: list[int] = field(default_factory=list)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Generator, Iterable
 from typing import Any
 
-from jaxre.dynare.reader import matlab_effects, vocabulary
+from jaxre.dynare.reader import matlab_effects, project_files, vocabulary
 from jaxre.dynare.reader.command_effects import before_command
 from jaxre.dynare.reader.limits import DEEPEST_INCLUDE
 from jaxre.dynare.reader.parser import Call, Statement, Step
@@ -14,12 +14,18 @@ from jaxre.dynare.reader.workspace import Workspace
 from jaxre.matlab.control import columns_of, matches
 from jaxre.matlab.limits import DEEPEST_NESTING, MOST_REPEATS, TOO_DEEP
 from jaxre.matlab.statements import Block, Native, parse_matlab
-from jaxre.matlab.values import is_true
+from jaxre.matlab.values import is_true, size_of
 from jaxre.symbolic.graph import ONE
 
 #: Yields the commands that are reached. Returns "break", "continue", "return", "" or, if it is
 #: not known which, why not.
 Commands = Generator[Call, None, str | Unknown]
+
+# The ways in which Dynare 4, and its later versions, call their own stoch_simul.
+_SOLVE = re.compile(
+    r"(?:info|\[\s*info[\s,]+oo_(?:[\s,]+options_(?:[\s,]+M_)?)?\s*\])\s*=\s*stoch_simul\s*"
+    r"\((?:\s*M_\s*,\s*options_\s*,\s*oo_\s*,)?(?P<names>[^()]*)\)"
+)
 
 
 class Flow:
@@ -50,13 +56,17 @@ class Flow:
                 signal = doubt or item.keyword
                 if doubt and item.keyword == "return":
                     state.refuse_later_results(*doubt)
+            elif isinstance(item, Native) and not doubt and (call := self._called(item)):
+                before_command(state, call, doubt)
+                yield call
             elif isinstance(item, Native):
                 yield from self._native(item, doubt)
             elif isinstance(item, Call):
                 if doubt and item.name in ("steady", "check", *vocabulary.MAIN_COMMANDS):
                     state.refuse_later_results(*doubt)
                 before_command(state, item, doubt)
-                yield item
+                unread = f"It is not known whether it is reached: {doubt.reason}." if doubt else ""
+                yield item._replace(in_matlab=self.depth > 0, unread=item.unread or unread)
             else:
                 self._step(item, doubt)
             if isinstance(signal, Unknown):
@@ -64,6 +74,20 @@ class Flow:
             elif signal:
                 return signal
         return outcome or ""
+
+    def _called(self, item: Native) -> Call | None:
+        """The command that a statement such as `info = stoch_simul(var_list_)` carries out."""
+        state = self.state
+        if not (match := _SOLVE.fullmatch(item.text)) or project_files.find(state, "stoch_simul.m"):
+            return None
+        view, given = Workspace(state, item.place), match["names"].strip()
+        names = state.workspace.get(given, []) if given == "var_list_" else view.value(given)
+        names = [names] if isinstance(names, str) else names
+        if isinstance(names, Unknown) or not (isinstance(names, list) or not size_of(names)):
+            return None
+        if any(not isinstance(x, str) or state.declared.kinds.get(x) != "var" for x in names):
+            return None
+        return Call("stoch_simul", {}, tuple(names), item.place, by_function=True, in_matlab=True)
 
     def _step(self, step: Step, doubt: Unknown | None) -> None:
         if not doubt:

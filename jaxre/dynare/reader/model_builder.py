@@ -7,12 +7,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxre.dynare.reader.equations import Given, given_steady_state, labelled, resolved
+from jaxre.dynare.reader.estimate_restrictions import restrictions_of
 from jaxre.dynare.reader.parameter_values import Calibration
 from jaxre.dynare.reader.planner import policy_problem, under_regime
 from jaxre.dynare.reader.state import State, Unknown
 from jaxre.errors import ModelError
 from jaxre.model.definition import Definition, Parameter
 from jaxre.model.model import Levels, Model, from_definition
+from jaxre.model.restrictions import Restrictions
 from jaxre.model.steady_search import SOLVED_BELOW, Found, search
 from jaxre.symbolic import graph
 from jaxre.symbolic.graph import ZERO, Node
@@ -48,7 +50,9 @@ class ModelBuilder:
         trends = dict(zip(trends, resolved(state, given, [*trends.values()]), strict=True))
         sizes = calibration.shocks, calibration.correlations, calibration.errors
         groups: list[Mapping] = [equations, static, given.levels, trends, problem["loss"], *sizes]
-        groups.append(given.objections)
+        restrictions = self._restrictions()
+        groups += [given.objections, calibration.error_correlations]
+        groups.append({"": restrictions.log_prior} if restrictions else {})
         roots = [problem.get("discount", ZERO), *(x for group in groups for x in group.values())]
         used = {s.name for s in graph.symbols(roots) if s.kind == "parameter"}
         parameters, frozen = calibration.parameters(used), calibration.frozen(used)
@@ -80,6 +84,8 @@ class ModelBuilder:
                 objections=given.objections,
                 observables=tuple(declared.observables),
                 measurement_errors=calibration.errors,
+                error_correlations=calibration.error_correlations,
+                restrictions=restrictions,
                 observation_trends=trends,
                 long_names={
                     name: text
@@ -95,6 +101,16 @@ class ModelBuilder:
             )
         except ModelError as cause:
             raise declared.model_place.error(str(cause)) from None
+
+    def _restrictions(self) -> Restrictions | None:
+        """Those of the estimates. A fault in them stops only a command that estimates."""
+        try:
+            return restrictions_of(self.state, self.given, self._calibration)
+        except ModelError as cause:
+            if self.estimating:
+                raise
+            self.notices.append(f"Estimates of this model will leave out its restrictions. {cause}")
+            return None
 
     @functools.cached_property
     def _under_policy(self) -> Definition:

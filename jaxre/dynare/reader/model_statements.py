@@ -99,9 +99,8 @@ def model(scanner: Scanner, declared: Declared, word: str, place: Place) -> None
         tags = {}
         while scanner.text == "[":
             tags.update(read_options(scanner, opening="["))
-        at, node = scanner.place, expressions.read()
-        if scanner.accept("="):
-            node = apply("sub", node, expressions.read())
+        at, left = scanner.place, expressions.read()
+        right = expressions.read() if scanner.accept("=") else graph.ZERO
         # A complementarity condition, like the tag mcp, bears only on perfect foresight.
         if _PERPENDICULAR.match(scanner.source.text, scanner.start):
             scanner.skip_statement()
@@ -111,7 +110,8 @@ def model(scanner: Scanner, declared: Declared, word: str, place: Place) -> None
             declared.dynamic.append(len(declared.equations))
         # The model to solve is the one in which no occasional constraint binds.
         if "bind" not in tags:
-            equation = Written(str(tags.get("name", "")), node, at)
+            equation = Written(str(tags.get("name", "")), apply("sub", left, right), at)
+            declared.sides[equation] = left, right
             (declared.static if "static" in tags else declared.equations).append(equation)
 
 

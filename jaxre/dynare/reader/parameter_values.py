@@ -11,9 +11,10 @@ from jaxre.symbolic.graph import Node, apply
 
 
 class Calibration:
-    """The parameters' `values`, and formulas for the `shocks`, `correlations` and `errors`.
+    """The parameters' `values`, and formulas for the shocks and the measurement errors.
 
-    `shocks` and `errors` are the standard deviations of shocks and of measurement errors. When
+    `shocks` and `errors` are the standard deviations of shocks and of measurement errors, and
+    `correlations` and `error_correlations` are by pair of them. When
     `estimating`, the initial values of `estimated_params` take precedence over calibrated ones.
     """
 
@@ -25,18 +26,13 @@ class Calibration:
         self.notices: list[str] = []
         rows = state.estimated.values()
         sized = {*state.sizes, *(row.of[0] for row in rows if row.kind == "stderr")}
+        pairs = [*dict.fromkeys([*state.covariances, *(x.of for x in rows if x.kind == "corr")])]
+        of_errors = [pair for pair in pairs if {*pair} <= {*declared.observables}]
+        sized.update(name for pair in of_errors for name in pair)
         self.shocks = {name: self._size(name) for name in declared.names("varexo")}
         self.errors = {name: self._size(name) for name in declared.observables if name in sized}
-        pairs = [*state.covariances, *(row.of for row in rows if row.kind == "corr")]
-        self.correlations = {(a, b): self._correlation((a, b)) for a, b in dict.fromkeys(pairs)}
-        for pair in [pair for pair in self.correlations if pair[0] not in self.shocks]:
-            del self.correlations[pair]
-            if state.covariances.get(pair, True) and set(pair) <= set(declared.observables):
-                assert declared.model_place
-                raise declared.model_place.error(
-                    f"The measurement errors of {listing(pair)} are correlated, which is not "
-                    "supported. Add them to the model as shocks."
-                )
+        self.correlations = {x: self._correlation(x) for x in pairs if x[0] in self.shocks}
+        self.error_correlations = {pair: self._correlation(pair) for pair in of_errors}
         for name, row in state.estimated.items():
             if name in self.values:
                 self.values[name] = self._start(name, row)
@@ -55,12 +51,12 @@ class Calibration:
         what = f"The covariance of {listing(pair)}"
         covariance = known(state.covariances.get(pair, 0.0), what)
         scale = math.prod(known(state.sizes.get(name, 0.0), what) for name in pair)
-        sizes = [self.shocks.get(name, graph.ONE) for name in pair]
+        sizes = [(self.shocks | self.errors)[name] for name in pair]
         estimated = state.declared.parameter_for("corr", *pair) in state.estimated
         if pair in state.correlations or estimated:
             # If a variance has changed since the correlation was set, Dynare keeps the old
             # covariance. It computes it anew only when it estimates a shock's size or correlation.
-            recomputed = self.estimating and state.estimates_shocks()
+            recomputed = self.estimating and state.estimates_sizes(state.declared.kinds[pair[0]])
             value = known(state.correlations.get(pair, math.nan), what)
             stale = not math.isclose(value * scale, covariance) and not recomputed
             if stale or math.isnan(value):

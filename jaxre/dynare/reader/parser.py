@@ -5,9 +5,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from jaxre.dynare.reader import (
+    estimate_restrictions,
     model_statements,
     path_statements,
     problem_statements,
+    sample_statements,
     value_statements,
     vocabulary,
 )
@@ -16,7 +18,7 @@ from jaxre.dynare.reader.expressions import Expressions
 from jaxre.dynare.reader.options import read_options, refuse_others
 from jaxre.dynare.reader.scanner import Scanner
 from jaxre.dynare.reader.value_statements import DISCOUNT, Action
-from jaxre.errors import notice
+from jaxre.errors import ModelError, notice
 from jaxre.matlab.source import Place, Source
 from jaxre.matlab.statements import Block, Native, nested, read_line
 from jaxre.symbolic.graph import ONE
@@ -31,12 +33,21 @@ class Step(NamedTuple):
 
 
 class Call(NamedTuple):
-    """A Dynare command."""
+    """A Dynare command.
+
+    Attributes:
+        by_function: whether MATLAB code calls Dynare's function of this name.
+        in_matlab: whether it is called so, or stands in a MATLAB loop or condition.
+        unread: for a command that only reports, why its options could not be read, if so.
+    """
 
     name: str
     options: dict[str, Any]
     variables: tuple[str, ...]
     place: Place
+    by_function: bool = False
+    in_matlab: bool = False
+    unread: str = ""
 
 
 Statement = Step | Call | Native | Block
@@ -56,6 +67,11 @@ _READERS: dict[str, Callable[[Scanner, Declared, str, Place], Action | None]] = 
     **dict.fromkeys(("initval", "endval"), value_statements.initval),
     "shocks": value_statements.shocks,
     "histval": path_statements.histval,
+    "conditional_forecast_paths": path_statements.conditional_forecast_paths,
+    "data": sample_statements.data,
+    "set_time": sample_statements.set_time,
+    "shock_groups": sample_statements.shock_groups,
+    **dict.fromkeys(("irf_calibration", "moment_calibration"), estimate_restrictions.ranges),
     "homotopy_setup": value_statements.homotopy_setup,
     "load_params_and_steady_state": value_statements.load_values,
     "estimated_params": problem_statements.estimated_params,
@@ -104,6 +120,8 @@ def _statement(scanner: Scanner, declared: Declared) -> list[Statement]:
         return [Step(action, place)] if action else []
     if word in vocabulary.CARRIED_OUT or word == "ramsey_model":
         return _command(scanner, declared)
+    if word in vocabulary.REPORTING_COMMANDS:
+        return _reporting(scanner, declared)
     if word in vocabulary.SKIPPED_COMMANDS or word in vocabulary.SKIPPED_BLOCKS:
         return _skipped(scanner)
     if word in vocabulary.UNSUPPORTED_COMMANDS or word in vocabulary.UNSUPPORTED_BLOCKS:
@@ -122,6 +140,17 @@ def _statement(scanner: Scanner, declared: Declared) -> list[Statement]:
     else:
         scanner.seek(read_line(scanner.source, scanner.start, found))
     return found
+
+
+def _reporting(scanner: Scanner, declared: Declared) -> list[Statement]:
+    """A command that only reports. One that cannot be read does not stop the others."""
+    start, place, word = scanner.start, scanner.place, scanner.text.lower()
+    try:
+        return _command(scanner, declared)
+    except ModelError as cause:
+        scanner.seek(start)
+        scanner.skip_statement()
+        return [Call(word, {}, (), place, unread=str(cause))]
 
 
 def _skipped(scanner: Scanner) -> list[Statement]:
@@ -151,8 +180,8 @@ def _skip_rest(scanner: Scanner, word: str, place: Place) -> None:
 
 def _command(scanner: Scanner, declared: Declared) -> list[Statement]:
     place, word = scanner.place, scanner.take().lower()
-    if word == "resid":
-        # In Dynare 4 this was a MATLAB function: resid(1), perhaps with no semicolon.
+    if word in ("resid", "model_diagnostics", *vocabulary.LATEX_COMMANDS):
+        # These are or were MATLAB functions, as in resid(1), and may have no semicolon.
         while scanner.text not in (";", "") and scanner.place[:2] == place[:2]:
             scanner.take()
         return [Call(word, {}, (), place)]

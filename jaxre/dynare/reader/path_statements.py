@@ -1,24 +1,33 @@
-"""The statements that set the economy's past and the first period's shocks.
+"""The statements that set the economy's past, and paths for the periods to come.
 
 Dynare writes these mainly for perfect foresight, in many forms. A form that is not understood here
 is an error only once a result needs it.
 """
 
+import functools
 from collections.abc import Callable
+from typing import Any
+
+import numpy as np
 
 from jaxre.dynare.reader.declarations import Declared
 from jaxre.dynare.reader.expressions import Expressions
 from jaxre.dynare.reader.options import read_options
 from jaxre.dynare.reader.scanner import Scanner
-from jaxre.dynare.reader.state import State, Unknown
+from jaxre.dynare.reader.state import DatedLevels, State, Unknown
+from jaxre.dynare.reader.structures import required
 from jaxre.dynare.reader.workspace import Workspace
 from jaxre.errors import ModelError
+from jaxre.matlab.faults import Refused
 from jaxre.matlab.source import Place
-from jaxre.symbolic.graph import Node
+from jaxre.matlab.values import numbers
+from jaxre.symbolic.graph import Node, Symbol
 
 #: Values in a list are separated by spaces, so a sign starts the next one. An expression that is
 #: read `above` this precedence takes in no operator but a power, and so is a single value.
 ONE_VALUE = 4
+
+_LAST_PERIOD = 100_000
 
 
 def histval(
@@ -33,7 +42,7 @@ def histval(
         try:
             name = declared.read_name(scanner, "var", "varexo", "varexo_det")
             scanner.expect("(")
-            period = _whole_number(scanner)
+            period = whole_number(scanner)
             scanner.expect(")")
             scanner.expect("=")
             rows.append((name, period, Expressions(scanner, declared).read(), at))
@@ -52,15 +61,19 @@ def histval(
     return run
 
 
-def first_period(scanner: Scanner, declared: Declared, place: Place) -> Node | Unknown | None:
-    """Read what follows `periods` in a shocks block, and return its value for period 1, if any."""
+#: The value for each span of periods, as its first and last period and an expression.
+Path = list[tuple[int, int, Node]] | Unknown
+
+
+def read_path(scanner: Scanner, declared: Declared, place: Place) -> Path:
+    """Read what follows `periods`: the periods, and then their `values`."""
     start = scanner.start
     try:
         spans = []
         while not scanner.accept(";"):
             if not scanner.accept(","):
-                first = _whole_number(scanner)
-                spans.append((first, _whole_number(scanner) if scanner.accept(":") else first))
+                first = whole_number(scanner)
+                spans.append((first, whole_number(scanner) if scanner.accept(":") else first))
         scanner.expect("values")
         values = []
         while not scanner.accept(";"):
@@ -73,11 +86,54 @@ def first_period(scanner: Scanner, declared: Declared, place: Place) -> Node | U
         scanner.skip_statement()
         scanner.skip_statement()
         return Unknown(place, "these periods and values are not understood")
-    found = [x for x, (first, last) in zip(values, spans, strict=True) if first <= 1 <= last]
-    return found[-1] if found else None
+    return [(*span, value) for span, value in zip(spans, values, strict=True)]
 
 
-def _whole_number(scanner: Scanner) -> int:
+def levels_of(state: State, path: Path, place: Place) -> DatedLevels:
+    """The level in each period. A span of periods may have a MATLAB vector as its value."""
+    if isinstance(path, Unknown):
+        return path
+    levels: dict[int, float] = {}
+    for first, last, node in path:
+        if first < 1 or last > _LAST_PERIOD:
+            return Unknown(place, f"its periods are not from 1 to {_LAST_PERIOD:,}")
+        view, periods = Workspace(state, place, in_dynare=True), range(first, last + 1)
+        is_matlab = isinstance(node.value, Symbol) and node.value.kind == "term"
+        value = view.value(node.value.name) if is_matlab else view.number(node)
+        values = view.attempt(functools.partial(_one_for_each, value, len(periods)))
+        if isinstance(values, Unknown):
+            return values
+        levels.update(zip(periods, values, strict=True))
+    return levels
+
+
+def _one_for_each(value: Any, count: int) -> list[float]:
+    if (given := numbers(required(value))).size not in (1, count):
+        raise Refused(f"it has {given.size} values for {count} periods")
+    return np.broadcast_to(given.ravel(order="F"), count).tolist()
+
+
+def conditional_forecast_paths(
+    scanner: Scanner, declared: Declared, word: str, place: Place
+) -> Callable[[State], None]:
+    """Rows of `var name; periods ...; values ...;`."""
+    scanner.expect(";")
+    rows = []
+    for at in scanner.rows(word, place):
+        scanner.expect("var")
+        name = declared.read_name(scanner, "var")
+        scanner.expect(";")
+        scanner.expect("periods")
+        rows.append((name, read_path(scanner, declared, at), at))
+
+    def run(state: State) -> None:
+        state.conditions = {name: levels_of(state, path, at) for name, path, at in rows}
+
+    return run
+
+
+def whole_number(scanner: Scanner) -> int:
+    """The whole number that must be next, perhaps with a sign."""
     sign = scanner.take() if scanner.text in ("+", "-") else ""
     if not (scanner.text.isdecimal() and len(scanner.text) < 10):
         raise scanner.unexpected("a whole number")

@@ -20,6 +20,7 @@ Options are stored here, but only those that bear on the model are acted on. The
 `order`, `loglinear`, `first_obs`, `mode_file` and the like, and refuses the `omissions`.
 """
 
+import dataclasses
 import functools
 import os
 from collections.abc import Collection, Iterator, Mapping
@@ -54,6 +55,7 @@ class Command:
             commands stay until they are changed.
         state: all that the file has set, up to and including this command.
         variables: the names listed after it.
+        call: all of these as they were read, with how the command is reached.
         place: its `file`, `line` and `column`. `place.error(text)` is a `ModelError` there.
         supported: whether `jaxre run` carries it out.
         osr_bounds: (lower, upper) for each name in `osr_params`.
@@ -61,12 +63,13 @@ class Command:
     """
 
     def __init__(self, call: Call, session: "Session") -> None:
-        self.name, self.options, self.variables, self.place = call
+        self.name, self.options, self.variables, self.place = call[:4]
+        self.call = call
         self._session, self.builder = session, session.builder(call.name == "estimation")
         state = session.state
         self.state = state.snapshot()
         self.settings = self.state.settings
-        self.supported = self.name in vocabulary.CARRIED_OUT
+        self.supported = self.name in vocabulary.CARRIED_OUT | vocabulary.REPORTING_COMMANDS
         self.osr_bounds, self.osr_weights = dict(state.osr_bounds), dict(state.osr_weights)
 
     @property
@@ -105,6 +108,14 @@ class Command:
         """What the file has set that is not carried out, and could change this command's result."""
         return [*command_effects.omissions(self.state, self.name)]
 
+    @functools.cached_property
+    def model_with_known_shocks(self) -> Model:
+        """The model in which each `varexo_det` is a shock, of no variance."""
+        state = self.builder.state.snapshot()
+        kinds = {k: "varexo" if x == "varexo_det" else x for k, x in state.declared.kinds.items()}
+        state.declared = dataclasses.replace(state.declared, kinds=kinds)
+        return ModelBuilder(state, self.builder.estimating, self.builder.supplied).model
+
     def _widened(self, model: Model) -> Model:
         sunspots = self._session.sunspots
         return model if sunspots is None else with_sunspots(model, sunspots)
@@ -130,19 +141,9 @@ def commands(
     *,
     defines: Mapping[str, Any] | None = None,
     steady_state: Levels | None = None,
-    sunspots: str | None = None,
 ) -> Iterator[Command]:
-    """The commands of a file, in the order in which they are reached.
-
-    With `sunspots`, each command's model has sunspots in these variables.
-    """
-    session = Session(os.fspath(path), defines, steady_state)
-    session.sunspots = sunspots
-    yield from session.commands()
-    # The file has ended without a command that the omitted statements could affect, so they are
-    # reported as skipped.
-    session.state.skipped |= {item.place: None for item in session.state.omitted.values()}
-    session.announce_skipped()
+    """The commands of a file, in the order in which they are reached."""
+    return Session(os.fspath(path), defines, steady_state).to_the_end()
 
 
 class Session:
@@ -152,6 +153,7 @@ class Session:
         self, file: str, defines: Mapping[str, Any] | None, supplied: Levels | None
     ) -> None:
         self.state, self.supplied = State(Declared(file)), supplied
+        #: The variables in which each command's model has sunspots.
         self.sunspots: str | None = None
         self.statements = parse(expanded(file, defines), self.state.declared)
         #: The last builder, with a key that tells whether the state has changed since.
@@ -160,6 +162,14 @@ class Session:
         self.awaiting_values: set[str] = set()
         #: The results that wait to be stored, each with the command that gave it.
         self.unstored: dict[str, Call] = {}
+
+    def to_the_end(self) -> Iterator[Command]:
+        """All commands, and then a notice of what was skipped."""
+        yield from self.commands()
+        # The file has ended without a command that the omitted statements could affect, so they are
+        # reported as skipped.
+        self.state.skipped |= {item.place: None for item in self.state.omitted.values()}
+        self.announce_skipped()
 
     def commands(self) -> Iterator[Command]:
         state = self.state
@@ -187,10 +197,9 @@ class Session:
     def first_of(self, names: Collection[str]) -> Command | None:
         """Go through the file as far as the first of these commands."""
         for command in self.commands():
-            if command.name in names:
+            if command.name in names and not command.call.by_function:
                 return command
-            quiet = command.name.startswith(("write_latex", "collect_latex"))
-            if not (command.supported or quiet or command.name in vocabulary.LIMITED):
+            if not (command.supported or command.name in vocabulary.LIMITED):
                 self.state.skip(command.place)
         return None
 
@@ -315,9 +324,10 @@ class Session:
                 raise ModelError(
                     unknown("parameter", name, [*declared.names("parameters"), *sizes])
                 )
-        if state.estimates_shocks() and values.keys() & (sizes.keys() | moments.keys()):
+        if values.keys() & (sizes.keys() | moments.keys()):
             for pair, value in state.correlations.items():
-                state.correlate(pair, value)
+                if state.estimates_sizes(declared.kinds[pair[0]]):
+                    state.correlate(pair, value)
         self.awaiting_values -= values.keys()
 
     def with_notices(self, builder: ModelBuilder, model: Model) -> Model:

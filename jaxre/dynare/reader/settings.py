@@ -58,6 +58,17 @@ READ: dict[str, Any] = {
     "use_calibration_initialization": False,
     "xls_range": None,
     "xls_sheet": None,
+    # After a fit.
+    "bayesian_irf": False,
+    "filter_step_ahead": None,
+    "filtered_vars": False,
+    "forecast": 0,
+    "forecasts.conf_sig": 0.9,
+    "mh_conf_sig": 0.9,
+    "moments_varendo": False,
+    "parameter_set": None,
+    "smoother": False,
+    "sub_draws": None,
 }
 
 _SOLVING = CARRIED_OUT - {"steady", "resid"}
@@ -100,39 +111,37 @@ _ALGORITHMS = """
 # These shape Dynare's own printing, figures and files, or ask for further output.
 _OUTPUT = """
     ME_plot_tol MaxNumberOfBytes MaximumNumberOfMegaBytes SpectralDensity TeX XTick XTickLabel
-    bayesian_irf bayesian_th_moments conditional_variance_decomposition_dates conf_sig
-    consider_all_endogenous consider_all_endogenous_and_auxiliary consider_only_observed
-    console_mode contemporaneous_correlation cova_compute debug dirname dr_display_tol
+    bayesian_th_moments conditional_variance_decomposition_dates conf_sig consider_all_endogenous
+    consider_all_endogenous_and_auxiliary consider_only_observed console_mode
+    contemporaneous_correlation cova_compute debug dirname dr_display_tol
     endo_vars_for_moment_computations_in_estimation estimation figures filter_covariance
-    filter_decomposition filter_step_ahead filtered_vars forecast forecasts graph_format
-    graph_save_formats graphics initial_date initial_period mh_autocorrelation_function_size
-    minimal_workspace mode_check mode_check_neighbourhood_size mode_check_number_of_points
-    mode_check_symmetric_plots moments_varendo nk no_graph nodiagnostic nodisplay nointeractive
-    nomodelsummary number_of_grid_points_for_kde planner_discount_latex_name plot_priors
-    prior_interval rplottype selected_variables_only silent_optimizer simul_replic
-    smoothed_state_uncertainty smoother smoother_redux smpl spectral_density tex timing
-    trace_plot_ma updated_covariance verbosity zero_moments_tolerance
+    filter_decomposition forecasts graph_format graph_save_formats graphics initial_date
+    initial_period mh_autocorrelation_function_size minimal_workspace mode_check
+    mode_check_neighbourhood_size mode_check_number_of_points mode_check_symmetric_plots nk no_graph
+    nodiagnostic nodisplay nointeractive nomodelsummary number_of_grid_points_for_kde
+    planner_discount_latex_name plot_priors prior_interval rplottype selected_variables_only
+    silent_optimizer simul_replic smoothed_state_uncertainty smoother_redux smpl spectral_density
+    tex timing trace_plot_ma updated_covariance verbosity zero_moments_tolerance
 """
 # These tune Dynare's samplers. The posterior is the same, whichever sampler draws from it.
 _SAMPLERS = """
     MCMC_jumping_covariance brooks_gelman_plotrows convergence geweke_interval
-    load_results_after_load_mh marginal_data_density mcmc_jumping_covariance mh_conf_sig mh_drop
-    mh_init_scale mh_init_scale_factor mh_initialize_from_previous_mcmc
-    mh_initialize_from_previous_mcmc_directory mh_initialize_from_previous_mcmc_prior
-    mh_initialize_from_previous_mcmc_record mh_jscale mh_recover mh_tune_guess mh_tune_jscale
-    no_posterior_kernel_density posterior_graph posterior_max_subsample_draws posterior_nograph
-    posterior_sampler_options posterior_sampling_method proposal_distribution
-    raftery_lewis_diagnostics raftery_lewis_qrs rwgmh sub_draws taper_steps
-    use_mh_covariance_matrix
+    load_results_after_load_mh marginal_data_density mcmc_jumping_covariance mh_drop mh_init_scale
+    mh_init_scale_factor mh_initialize_from_previous_mcmc mh_initialize_from_previous_mcmc_directory
+    mh_initialize_from_previous_mcmc_prior mh_initialize_from_previous_mcmc_record mh_jscale
+    mh_recover mh_tune_guess mh_tune_jscale no_posterior_kernel_density posterior_graph
+    posterior_max_subsample_draws posterior_nograph posterior_sampler_options
+    posterior_sampling_method proposal_distribution raftery_lewis_diagnostics raftery_lewis_qrs
+    rwgmh taper_steps use_mh_covariance_matrix
 """
 # Only higher orders, and commands or switches that are not carried out, read these.
 _ELSEWHERE = """
     bnlms bvar bvar_prior_decay bvar_prior_flat bvar_prior_lambda bvar_prior_mu bvar_prior_omega
     bvar_prior_tau bvar_prior_train bvar_replic conditional_forecast dsge_varlag dynatol
     endogenous_terminal_period ep initial_condition_decomp lcppath linear_approximation lmmcp mcp
-    mcppath minimal_solving_periods ms no_homotopy occbin parameter_set particle pfwee
-    plot_shock_decomp prior_draws prior_mc pruning replic sampling_draws scalv shock_decomp simul
-    simul_algo simul_seed slowc solver_periods stack_solve_algo terminal_condition use_shock_groups
+    mcppath minimal_solving_periods ms no_homotopy occbin particle pfwee plot_shock_decomp
+    prior_draws prior_mc pruning replic sampling_draws scalv shock_decomp simul simul_algo
+    simul_seed slowc solver_periods stack_solve_algo terminal_condition use_shock_groups
 """
 # Dynare overwrites `noconstant` before it estimates, and never reads `irf_opt`.
 _UNUSED = "constant irf_in_percent irf_opt noconstant"
@@ -144,6 +153,7 @@ HARMLESS = words(_ALGORITHMS + _OUTPUT + _SAMPLERS + _ELSEWHERE + _UNUSED)
 FIELDS = {
     "bandpass_filter": "bandpass.indicator",
     "conditional_likelihood": "conditional_likelihood.status",
+    "conf_sig": "forecasts.conf_sig",
     "hp_ngrid": "filtered_theoretical_moments_grid",
     "irf_plot_threshold": "impulse_responses.plot_threshold",
     "mh_nblocks": "mh_nblck",

@@ -12,9 +12,10 @@ import numpy as np
 from jaxre.dynare.reader import settings
 from jaxre.dynare.reader.declarations import Declared
 from jaxre.dynare.reader.priors import PriorSpec
-from jaxre.errors import ModelError, notice
+from jaxre.errors import ModelError, Unsupported, notice
 from jaxre.matlab.limits import Budget
 from jaxre.matlab.source import Place
+from jaxre.model.restrictions import Range
 from jaxre.symbolic.graph import Node
 
 # This limit keeps a long chain of assignments from taking quadratic time. It is safe because only
@@ -30,10 +31,11 @@ class Unknown(NamedTuple):
 
     def error(self, what: str) -> ModelError:
         """The error to raise when `what` needs this result."""
-        return self.place.error(
+        problem = (
             f"{what} depends on code that jaxre does not run: {self.reason}. "
             "Write its result into the file, or remove it."
         )
+        return Unsupported(str(self.place.error(problem)))
 
 
 class Omission(NamedTuple):
@@ -46,6 +48,7 @@ class Omission(NamedTuple):
 
 Value = float | Unknown
 Pair = tuple[str, str]
+DatedLevels = dict[int, float] | Unknown
 
 
 class Estimated(NamedTuple):
@@ -91,6 +94,18 @@ class State:
     set_at: dict[str, Place] = field(default_factory=dict)
     #: The levels in `histval`, by name and period.
     history: dict[tuple[str, int], Value] | Unknown | None = None
+    #: By `varexo_det`: its levels in some periods, counted from one.
+    known_paths: dict[str, DatedLevels] = field(default_factory=dict)
+    #: The same for the variables in `conditional_forecast_paths`.
+    conditions: dict[str, DatedLevels] = field(default_factory=dict)
+    #: By the name of a `shock_groups` block: the shocks in each of its groups.
+    shock_groups: dict[str, dict[str, list[str]]] = field(default_factory=dict)
+    #: By "irf_calibration" or "moment_calibration": the rows of the last such block.
+    ranges: dict[str, tuple[Range, ...] | Unknown] = field(default_factory=dict)
+    #: The options of the `data` command, if the file has one.
+    dataset: dict[str, Any] = field(default_factory=dict)
+    #: The date that `set_time` gives to the first row of data that have none.
+    first_date: str = ""
     #: The levels that a shocks block gives for period 1.
     first_shocks: dict[str, Value] = field(default_factory=dict)
     #: By name, the statements that are skipped and stop some commands.
@@ -117,8 +132,12 @@ class State:
     #: The fields of `oo_` that commands have filled, and those of `M_` that a solution gives.
     results: dict[str, Any] = field(default_factory=dict)
     solved_model: dict[str, Any] = field(default_factory=dict)
-    #: The fields of `oo_` that would be different in Dynare, so that no statement may use them.
+    #: The steady state of the auxiliary variables that `solved_model` adds to the declared ones.
+    auxiliary_levels: tuple[float, ...] = ()
+    #: No statement may use these fields of `oo_`. The first are of a lower order than in Dynare,
+    #: and the second are from before a command that is not carried out.
     doubtful_results: dict[str, Unknown] = field(default_factory=dict)
+    stale_results: dict[str, Unknown] = field(default_factory=dict)
     #: The first statement that is not run and could have changed anything. It stops all later
     #: results.
     obstacle: Unknown | None = None
@@ -179,7 +198,9 @@ class State:
     def forget_results(self, doubt: Unknown) -> None:
         """Make unknown the fields of `oo_` that a command which is not carried out may have set."""
         self.solved_at = None
-        self.doubtful_results |= dict.fromkeys(self.results, doubt)
+        self.stale_results |= dict.fromkeys(self.results, doubt)
+        names = self.results.get("irfs", {}).keys() & self.workspace.keys()
+        self.workspace |= dict.fromkeys(names, doubt)
 
     def set_option(self, name: str, value: Any, place: Place) -> None:
         """Set a field of `options_`."""
@@ -228,12 +249,12 @@ class State:
         lost = [x for x in factors if isinstance(x, Unknown)]
         self.covariances[pair] = lost[0] if lost else math.prod(known(x, "") for x in factors)
 
-    def estimates_shocks(self) -> bool:
-        """Whether a shock's size or correlation is estimated.
+    def estimates_sizes(self, kind: str) -> bool:
+        """Whether a size or correlation is estimated: of shocks for "varexo", or errors for "var".
 
-        Only then does Dynare work out the covariances anew from the correlations.
+        Only then does Dynare work out their covariances anew from the correlations.
         """
-        return any(self.declared.kinds[row.of[0]] == "varexo" for row in self.estimated.values())
+        return any(self.declared.kinds[row.of[0]] == kind for row in self.estimated.values())
 
     def origins(self, parameters: Iterable[str]) -> dict[str, Value]:
         """These parameters and all those that they were computed from, with their values."""

@@ -55,7 +55,7 @@ class SteadyCode(NamedTuple):
     globals: Mapping[str, Any] = {}
 
 
-class _SteadyInterpreter(ProjectInterpreter):
+class SteadyInterpreter(ProjectInterpreter):
     """Runs the code for `inputs`, which give each parameter's and each variable's value by name."""
 
     def __init__(
@@ -65,7 +65,7 @@ class _SteadyInterpreter(ProjectInterpreter):
         inputs: Mapping[str, Any],
         defaults: Mapping[Node, float] | None,
     ) -> None:
-        super().__init__(state, place, self._structure, defaults)
+        super().__init__(state, place, self.structure_for, defaults)
         self.inputs = inputs
         self.main: Function | None = None
 
@@ -77,7 +77,8 @@ class _SteadyInterpreter(ProjectInterpreter):
         """The value that a declared name has before the code runs."""
         return structures.required(self.inputs[name])
 
-    def _structure(self, name: str) -> Any:
+    def structure_for(self, name: str) -> Any:
+        """One of Dynare's structures, with the inputs in it."""
         found = structures.structure(self.state, self.place, name)
         if found is not None and name == "M_":
             found |= {"params": self.column("parameters"), "endo_nbr": found["orig_endo_nbr"]}
@@ -157,7 +158,7 @@ def steady_code(state: State, values: Mapping[str, Value]) -> SteadyCode:
     def attempt(inputs: Mapping[str, Node], on_symbols: bool) -> tuple[SteadyCode, Any]:
         fixed = {k: x if isinstance(x, Unknown) else graph.constant(x) for k, x in given.items()}
         usual = {x: y if isinstance(y := given[k], float) else math.nan for k, x in symbols.items()}
-        code = _SteadyInterpreter(state, place, {**fixed, **inputs}, usual if on_symbols else None)
+        code = SteadyInterpreter(state, place, {**fixed, **inputs}, usual if on_symbols else None)
         token = limits.BUDGET.set(limits.Budget())
         try:
             with np.errstate(all="ignore"), code.deciding(Native("", "", place)):
@@ -182,7 +183,7 @@ class _Misspelt(Exception):
     """Carries an error in the .mod file's own text past the interpreter."""
 
 
-def _finished(code: _SteadyInterpreter, values: dict[str, Node]) -> SteadyCode:
+def _finished(code: SteadyInterpreter, values: dict[str, Node]) -> SteadyCode:
     """The result, with the failures that the code has met and the globals that it has set."""
     for name, field, value in code.changed_fields():
         if _matters(code, name, field, value):
@@ -210,7 +211,7 @@ def _finished(code: _SteadyInterpreter, values: dict[str, Node]) -> SteadyCode:
     return SteadyCode(values, objections, code.changed_variables(at_defaults))
 
 
-def _matters(code: _SteadyInterpreter, name: str, field: str, value: Any) -> bool:
+def _matters(code: SteadyInterpreter, name: str, field: str, value: Any) -> bool:
     """Whether a change to a field of Dynare's structures could change a result."""
     if name == "options_":
         return field in settings.READ.keys() - settings.DISPLAY or bool(
@@ -221,7 +222,7 @@ def _matters(code: _SteadyInterpreter, name: str, field: str, value: Any) -> boo
     return name != "M_" or (field != "params" and field in code.first_value("M_"))
 
 
-def _by_function(function: Function, name: str, code: _SteadyInterpreter) -> dict[str, Node]:
+def _by_function(function: Function, name: str, code: SteadyInterpreter) -> dict[str, Node]:
     """Call a function that gives `[ys, params, check]`, or Dynare 4's `[ys, check]`."""
     declared, count = code.state.declared, len(function.outputs)
     if not function.name or not 1 <= count <= 3 or len(function.inputs) > 4:
@@ -258,7 +259,7 @@ def _by_function(function: Function, name: str, code: _SteadyInterpreter) -> dic
     return dict(zip(variables, levels, strict=False)) | changed
 
 
-def _by_block(block: list[Written], code: _SteadyInterpreter) -> dict[str, Node]:
+def _by_block(block: list[Written], code: SteadyInterpreter) -> dict[str, Node]:
     """Each name's formula in `steady_state_model`, with earlier assignments substituted."""
     declared, found = code.state.declared, dict[str, Node]()
 
@@ -348,7 +349,7 @@ def _on_numbers(
     )
 
 
-def _digest(code: _SteadyInterpreter, fixed: set[str], given: Mapping[str, Value]) -> str:
+def _digest(code: SteadyInterpreter, fixed: set[str], given: Mapping[str, Value]) -> str:
     """Tells the code, and the values that are no arguments of it, from any others."""
     declared = code.state.declared
     rows = graph.ordered(row.node for row in declared.steady_block or ())

@@ -63,7 +63,7 @@ def assign_structure(view: Workspace, name: str, left: str, value: Any) -> None:
 
 def _doubt_result(view: Workspace, part: str) -> None:
     field = part.partition(".")[0]
-    view.state.doubtful_results[field] = Unknown(view.place, f"it changes oo_.{field}")
+    view.state.stale_results[field] = Unknown(view.place, f"it changes oo_.{field}")
 
 
 def _is_result(field: str) -> bool:

@@ -12,7 +12,7 @@ from jaxre.dynare.reader import settings
 from jaxre.dynare.reader.state import State, Unknown, Value
 from jaxre.matlab.faults import Lost
 from jaxre.matlab.source import Place
-from jaxre.matlab.values import PartlyKnown, numeric
+from jaxre.matlab.values import Complex, PartlyKnown, field_of, numeric
 
 # Dynare's defaults for some fields that no command here reads, but that users' functions do.
 _UNREAD_OPTIONS = {
@@ -81,7 +81,8 @@ def _results(state: State, place: Place) -> PartlyKnown:
                 f"{keeper.line} does not store the steady state. To store it, call steady."
             )
         levels = _column(level(state, name) for name in state.declared.names("var"))
-        return np.log(levels) if state.steady_state_in_logs else levels
+        levels = np.log(levels) if state.steady_state_in_logs else levels
+        return np.vstack([levels, _column(state.auxiliary_levels)])
 
     def shocks(kind: str) -> np.ndarray:
         return _column(state.levels.get(name, 0.0) for name in state.declared.names(kind))
@@ -93,8 +94,23 @@ def _results(state: State, place: Place) -> PartlyKnown:
         "exo_det_steady_state": lambda: shocks("varexo_det"),
         "dr": solved,
     }
-    doubts = {k: functools.partial(required, x) for k, x in state.doubtful_results.items()}
-    return PartlyKnown(fields | state.results | doubts)
+    doubts = state.doubtful_results | state.stale_results
+    lost = {name: functools.partial(required, doubt) for name, doubt in doubts.items()}
+    return PartlyKnown(fields | _as_matrices(state.results) | lost)
+
+
+def _as_matrices(fields: dict[str, Any]) -> dict[str, Any]:
+    """A struct in which numbers and vectors become matrices as they are read."""
+
+    def converted(name: str) -> Any:
+        value = field_of(fields, name)
+        if isinstance(value, dict):
+            return _as_matrices(value)
+        if isinstance(value, np.ndarray) and value.dtype.kind == "c":
+            return Complex(value.real, value.imag)
+        return value if isinstance(value, str | list) else np.array(value, ndmin=2, copy=None)
+
+    return type(fields)({name: functools.partial(converted, name) for name in fields})
 
 
 def _options(state: State) -> PartlyKnown:

@@ -13,7 +13,7 @@ from jaxre.dynare.reader import project_files
 from jaxre.dynare.reader.declarations import Declared
 from jaxre.dynare.reader.expressions import Expressions
 from jaxre.dynare.reader.options import read_known_options
-from jaxre.dynare.reader.path_statements import ONE_VALUE, first_period
+from jaxre.dynare.reader.path_statements import ONE_VALUE, Path, levels_of, read_path
 from jaxre.dynare.reader.scanner import Scanner
 from jaxre.dynare.reader.state import State, Unknown, Value, known
 from jaxre.dynare.reader.structure_assignments import set_covariance
@@ -83,7 +83,7 @@ def initval(scanner: Scanner, declared: Declared, word: str, place: Place) -> Ac
 
 
 def shocks(scanner: Scanner, declared: Declared, word: str, place: Place) -> Action:
-    """Variances, covariances and correlations. Of a deterministic path, only period 1 is kept."""
+    """Variances, covariances and correlations. Of a `varexo`'s path, only period 1 is kept."""
     options = read_known_options(scanner, word, ("learnt_in", "overwrite", "surprise"))
     # Only perfect foresight and OccBin read the paths in such a block.
     elsewhere = "surprise" in options or options.get("learnt_in", 1) != 1
@@ -102,7 +102,7 @@ def shocks(scanner: Scanner, declared: Declared, word: str, place: Place) -> Act
             kind = "cov" if kind == "var" else kind
         if kind == "var" and scanner.accept(";"):
             if scanner.accept("periods"):
-                paths.append((names[0], first_period(scanner, declared, at), at))
+                paths.append((names[0], read_path(scanner, declared, at), at))
                 continue
             scanner.expect("stderr")
             kind = "stderr"
@@ -115,20 +115,36 @@ def shocks(scanner: Scanner, declared: Declared, word: str, place: Place) -> Act
         state.store_pending()
         if "overwrite" in options and not elsewhere:
             state.sizes, state.covariances, state.correlations = {}, {}, {}
-            state.first_shocks = {}
-        for name, first, at in paths:
-            if first is None or elsewhere or not declared.regime:
+            state.first_shocks, state.known_paths = {}, {}
+        for name, path, at in paths:
+            if elsewhere:
                 state.skip(at)
-            elif declared.kinds[name] != "varexo":
-                state.first_shocks[name] = Unknown(at, "it gives a path to a varexo_det")
             else:
-                value = first if isinstance(first, Unknown) else number(state, first, at)
-                state.first_shocks[name] = value
+                _set_path(state, name, path, at)
         # Dynare sets variances first, wherever they stand in the block.
         for kind, names, node, at in sorted(rows, key=lambda row: len(row[1])):
             _set_moment(state, kind, names, node, at)
 
     return run
+
+
+def _set_path(state: State, name: str, path: Path, place: Place) -> None:
+    declared = state.declared
+    if declared.kinds[name] == "varexo_det":
+        old, new = state.known_paths.get(name, {}), levels_of(state, path, place)
+        lost = old if isinstance(old, Unknown) else new
+        state.known_paths[name] = lost if isinstance(lost, Unknown) else {**old, **new}  # type: ignore[dict-item]
+    first = [path] if isinstance(path, Unknown) else [x for a, b, x in path if a <= 1 <= b]
+    if not (first and declared.regime):
+        if declared.kinds[name] != "varexo_det":
+            state.skip(place)
+    elif declared.kinds[name] != "varexo":
+        state.first_shocks[name] = Unknown(place, "it gives a path to a varexo_det")
+    else:
+        value = first[-1]
+        state.first_shocks[name] = (
+            value if isinstance(value, Unknown) else number(state, value, place)
+        )
 
 
 def _set_moment(state: State, kind: str, names: list[str], node: Node, place: Place) -> None:

@@ -28,42 +28,50 @@ LEFT_BEHIND = {
 #: These store what `steady` stores, but only if the steady state has a closed form.
 SETTING_UP = words("perfect_foresight_setup simul")
 
-#: The commands that `jaxre run` carries out.
+#: The commands that `jaxre run` carries out, apart from those in `REPORTING_COMMANDS`.
 CARRIED_OUT = words("steady resid check evaluate_planner_objective") | {*MAIN_COMMANDS}
 ESTIMATING = words("estimation")
 #: The commands that give the value of the planner's objective.
 PLANNING = words("ramsey_policy discretionary_policy evaluate_planner_objective")
 
+#: The commands that write LaTeX.
+LATEX_COMMANDS = words("""
+    collect_latex_files write_latex_definitions write_latex_dynamic_model write_latex_original_model
+    write_latex_parameter_table write_latex_prior_table write_latex_static_model
+    write_latex_steady_state_model
+    """)
+#: Commands that only report. `jaxre run` carries them out too, but one that asks for something
+#: unsupported is skipped with a notice, since no later result depends on it.
+REPORTING_COMMANDS = LATEX_COMMANDS | words("""
+    calib_smoother conditional_forecast forecast identification model_diagnostics model_info
+    plot_conditional_forecast plot_shock_decomposition shock_decomposition
+    """)
+
 #: Statements that are skipped. Their only effects on later commands are those listed below.
 SKIPPED_COMMANDS = words("""
-    basic_plan bvar_density bvar_forecast bvar_irf calib_smoother collect_latex_files
-    compilation_setup conditional_forecast data det_cond_forecast dsample dynare_sensitivity
-    dynasave dynatype extended_path flip_plan forecast generate_trace_plots histval_file
-    identification initial_condition_decomposition model_comparison model_diagnostics model_info
-    model_local_variable occbin_graph occbin_setup occbin_solver occbin_write_regimes
-    perfect_foresight_setup perfect_foresight_solver perfect_foresight_with_expectation_errors_setup
-    perfect_foresight_with_expectation_errors_solver periods plot_conditional_forecast
-    plot_shock_decomposition posterior_function print_bytecode_dynamic_model
-    print_bytecode_static_model prior_function realtime_shock_decomposition rplot
-    save_params_and_steady_state sensitivity set_time shock_decomposition simul smoother2histval
-    squeeze_shock_decomposition unit_root_vars varexobs write_latex_definitions
-    write_latex_dynamic_model write_latex_original_model write_latex_parameter_table
-    write_latex_prior_table write_latex_static_model write_latex_steady_state_model
+    basic_plan bvar_density bvar_forecast bvar_irf compilation_setup det_cond_forecast dsample
+    dynare_sensitivity dynasave dynatype extended_path flip_plan generate_trace_plots histval_file
+    initial_condition_decomposition model_comparison model_local_variable occbin_graph occbin_setup
+    occbin_solver occbin_write_regimes perfect_foresight_setup perfect_foresight_solver
+    perfect_foresight_with_expectation_errors_setup perfect_foresight_with_expectation_errors_solver
+    periods posterior_function print_bytecode_dynamic_model print_bytecode_static_model
+    prior_function realtime_shock_decomposition rplot save_params_and_steady_state sensitivity simul
+    smoother2histval squeeze_shock_decomposition unit_root_vars varexobs
     """)
 SKIPPED_BLOCKS = words("""
-    conditional_forecast_paths deterministic_trends epilogue estimated_params_remove
-    filter_initial_state generate_irfs heteroskedastic_shocks init2shocks irf_calibration
-    matched_irfs matched_irfs_weights matched_moments moment_calibration mshocks occbin_constraints
-    perfect_foresight_controlled_paths ramsey_constraints shock_groups shock_paths
+    deterministic_trends epilogue estimated_params_remove filter_initial_state generate_irfs
+    heteroskedastic_shocks init2shocks matched_irfs matched_irfs_weights matched_moments mshocks
+    occbin_constraints perfect_foresight_controlled_paths ramsey_constraints shock_paths
     svar_identification
     """)
 
 _DATA = words("datafile first_obs nobs prefilter xls_range xls_sheet")
 _FILTER = _DATA | words("diffuse_filter heteroskedastic_filter kalman_algo loglinear")
 
-#: By skipped command, the options that it stores for later commands.
+#: By command that is skipped or only reports, the options that it stores for later commands.
 LASTING_OPTIONS = {
-    **dict.fromkeys(words("calib_smoother shock_decomposition"), _FILTER),
+    "calib_smoother": _FILTER | words("filter_step_ahead filtered_vars parameter_set"),
+    "shock_decomposition": _FILTER | {"parameter_set"},
     **dict.fromkeys(words("bvar_density bvar_forecast"), _DATA | {"presample"}),
     **dict.fromkeys(
         words("dynare_sensitivity sensitivity"), _FILTER | words("lik_init mode_file presample")
@@ -77,7 +85,7 @@ LASTING_OPTIONS = {
         words("noprint periods print"),
     ),
     "conditional_forecast": frozenset[str](),
-    "forecast": words("nograph periods"),
+    "forecast": words("conf_sig nograph periods"),
     "identification": words("nograph"),
     "realtime_shock_decomposition": _DATA,
 }
@@ -89,14 +97,12 @@ MOVING_PARAMETERS = words(
 
 #: Skipped statements without which a model's likelihood is not the file's.
 CHANGING_THE_LIKELIHOOD = words("""
-    data deterministic_trends estimated_params_remove filter_initial_state heteroskedastic_shocks
+    deterministic_trends estimated_params_remove filter_initial_state heteroskedastic_shocks
     """)
 
 #: By skipped statement, the later commands that it could affect.
 LIMITED = {
-    **dict.fromkeys(
-        CHANGING_THE_LIKELIHOOD | words("irf_calibration moment_calibration"), ESTIMATING
-    ),
+    **dict.fromkeys(CHANGING_THE_LIKELIHOOD, ESTIMATING),
     # After a foreseen path, Dynare gives the planner's objective along that path.
     **dict.fromkeys(
         words("""
@@ -106,6 +112,12 @@ LIMITED = {
         PLANNING,
     ),
 }
+
+#: Skipped commands that leave a path in `oo_.endo_simul`.
+SIMULATING_PATHS = words("""
+    extended_path perfect_foresight_setup perfect_foresight_solver
+    perfect_foresight_with_expectation_errors_solver simul
+    """)
 
 #: Statements that could change any later result.
 UNSUPPORTED_COMMANDS = words("""

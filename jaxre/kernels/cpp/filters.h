@@ -14,9 +14,10 @@ enum Start : uint8_t { STATIONARY = 1, WIDE = 2, DIFFUSE = 3 };
 constexpr double WIDE_VARIANCE = 10;
 
 struct Observation {
-  Places observed;  // among the variables
-  Places in_logs;   // among the observables
-  Places noisy;     // the observables with a measurement error
+  Places observed;     // among the variables
+  Places in_logs;      // among the observables
+  Places noisy;        // the observables with a measurement error
+  Pattern error_root;  // the Cholesky factor of the errors' covariance
   int has_trends;
   double trend_origin;
   int start, presample;
@@ -25,6 +26,7 @@ struct Observation {
       : observed(plan.list()),
         in_logs(plan.list()),
         noisy(plan.list()),
+        error_root(plan),
         has_trends(plan.number()),
         trend_origin(plan.real()),
         start(plan.number()),
@@ -45,8 +47,9 @@ struct FilterResult {
 // The Kalman filter, for dynamics with a small state.
 class StateFilter {
  public:
-  // `states` are the places of the states among the variables, and `errors` holds the standard
-  // deviation of each observable's error. `lyapunov` is needed for the stationary start.
+  // `states` are the places of the states among the variables, and `errors` is the Cholesky factor
+  // of the errors' covariance, which the wide start takes to be diagonal. `lyapunov` is needed for
+  // the stationary start.
   StateFilter(const Observation& how, Places states, StateSpace space, Lyapunov lyapunov,
               const View& errors, Sample sample)
       : how_(how),
@@ -57,10 +60,8 @@ class StateFilter {
         start_(Belief::zeros(space_.states())),
         lyapunov_(moved(lyapunov)) {
     if (how.noisy.count > 0) {
-      const Matrix noise(how.observed.count, how.noisy.count);
-      for (int j = 0; j < how.noisy.count; j++) noise(how.noisy[j], j) = errors[how.noisy[j]];
       space_.impact = beside(space_.impact, Matrix(space_.states(), how.noisy.count));
-      space_.direct = beside(space_.direct, noise);
+      space_.direct = beside(space_.direct, columns_of(errors, how.noisy));
     }
     if (how.start == STATIONARY) start_.covariance = lyapunov_.solve(gram(space_.impact));
     if (how.start == WIDE) start_wide();
@@ -108,9 +109,8 @@ class StateFilter {
     if (how_.start == DIFFUSE) diffuse_.reverse(on_start, on);
     if (how_.noisy.count > 0) {
       const int shocks = space_.shocks() - how_.noisy.count;
-      for (int j = 0; j < how_.noisy.count; j++) {
-        found.on_errors[how_.noisy[j]] += on.direct(how_.noisy[j], shocks + j);
-      }
+      add_to_columns(found.on_errors, how_.noisy,
+                     columns_from(on.direct, shocks, how_.noisy.count));
       on.impact = columns_from(on.impact, 0, shocks);
       on.direct = columns_from(on.direct, 0, shocks);
     }
@@ -122,7 +122,7 @@ class StateFilter {
     start_.covariance = WIDE_VARIANCE * identity(space_.states());
     for (int i = 0; i < space_.observables(); i++) {
       if (sample_.seen(0, i) == 0) continue;
-      const double error = errors_[i], value = sample_.deviations(0, i);
+      const double error = errors_(i, i), value = sample_.deviations(0, i);
       const double variance = WIDE_VARIANCE + error * error, gain = WIDE_VARIANCE / variance;
       first_density_ -= 0.5 * (LOG_TWO_PI + log(variance) + value * value / variance);
       const int j = states_.find(how_.observed[i]);
@@ -137,7 +137,7 @@ class StateFilter {
     const double counts = how_.presample == 0 ? 1 : 0;
     for (int i = 0; i < space_.observables(); i++) {
       if (sample_.seen(0, i) == 0) continue;
-      const double error = errors_[i], value = sample_.deviations(0, i);
+      const double error = errors_(i, i), value = sample_.deviations(0, i);
       const double variance = WIDE_VARIANCE + error * error, gain = WIDE_VARIANCE / variance;
       double on_variance = -0.5 * counts * (1 - value * value / variance) / variance;
       on_data(0, i) = -counts * value / variance;
@@ -146,7 +146,7 @@ class StateFilter {
         on_variance -= on_gain * gain / variance;
         on_data(0, i) += on_start.mean[j] * gain;
       }
-      on_errors[i] += 2 * error * on_variance;
+      on_errors(i, i) += 2 * error * on_variance;
     }
   }
 
@@ -169,7 +169,7 @@ class AutocovarianceFilter {
       : errors_(errors),
         sample_(sample),
         autocovariances_(dynamics, larger(span(sample.seen).end - span(sample.seen).first, 1)) {
-    for (int i = 0; i < errors.columns; i++) autocovariances_.values(i, i) += errors[i] * errors[i];
+    autocovariances_.values.slice(0, errors.rows) += gram(errors);
   }
 
   FilterResult run(int presample, bool with_gradient) const {
@@ -183,8 +183,7 @@ class AutocovarianceFilter {
     const SampleDensity early = until(presample, true);
     const Matrix on_values = all.on_autocovariances - early.on_autocovariances;
     found.on_dynamics = autocovariances_.reverse(on_values.slice(0, autocovariances_.values.rows));
-    found.on_errors =
-        tabulated(1, errors_.columns, [&](int, int i) { return 2 * errors_[i] * on_values(i, i); });
+    found.on_errors = 2 * symmetric(on_values.slice(0, errors_.rows)) * errors_;
     found.on_data = all.on_data - early.on_data;
     return found;
   }

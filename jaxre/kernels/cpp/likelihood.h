@@ -23,19 +23,19 @@ class Likelihood {
     centre_data();
     const System& system = solution_.system;
     const Sample sample = {deviations_, seen_};
+    error_root_ = how.error_root.gathered(system.outputs);
     dynamics_ = solution_.dynamics(how.observed);
     MovingAverage standardised = dynamics_.driven_by(system.shock_root);
     Lyapunov lyapunov;
     if (how.start == STATIONARY) lyapunov = remove_unit_roots(standardised.tail);
     if (norm(trending) > 0) return;
     if (standardised.delay() * standardised.tail.shocks() > MOST_PAST_SHOCKS) {
-      long_.emplace(standardised, system.measurement_errors, sample);
+      long_.emplace(standardised, error_root_, sample);
       return;
     }
     StateSpace space = moved(standardised).as_state_space();
     if (dynamics_.delay() > 0) lyapunov = Lyapunov(space.transition);
-    short_.emplace(how, model_.layout.states, moved(space), moved(lyapunov),
-                   system.measurement_errors, sample);
+    short_.emplace(how, model_.layout.states, moved(space), moved(lyapunov), error_root_, sample);
   }
 
   Status status() const { return solution_.status; }
@@ -65,7 +65,7 @@ class Likelihood {
     const Matrix on_outputs = zeros_like(system.outputs);
     model_.shock_root.gathered_reverse(on_outputs,
                                        dynamics_.driven_by_reverse(system.shock_root, on));
-    model_.measurement_errors.gathered_reverse(on_outputs, density.on_errors);
+    how_.error_root.gathered_reverse(on_outputs, density.on_errors);
     return solution_.reverse(how_.observed, on, on_outputs,
                              centre_data_reverse(density.on_data, on_outputs));
   }
@@ -122,7 +122,7 @@ class Likelihood {
   const Linearizer& model_;
   const Observation& how_;
   Solution solution_;
-  Matrix deviations_, seen_;
+  Matrix deviations_, seen_, error_root_;
   MovingAverage dynamics_;  // of the observables, under shocks of size one
   StationaryPart split_;
   Optional<StateFilter> short_;

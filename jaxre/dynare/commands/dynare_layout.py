@@ -1,0 +1,113 @@
+"""A solution and its parameters, arranged as in Dynare's `oo_` and `M_`."""
+
+import functools
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxre.dynare.commands.job import Job
+from jaxre.errors import JaxreError
+from jaxre.linalg.arrays import to_numpy
+from jaxre.matlab.faults import Refused
+from jaxre.matlab.values import PartlyKnown
+from jaxre.solution.second_moments import dynamics_of
+from jaxre.solution.solution import Solution
+from jaxre.solvers.rule import known_rule
+
+
+def on_demand(compute: Callable[[], Any]) -> Callable[[], Any]:
+    """A field that is computed when it is first read."""
+
+    @functools.cache
+    def field() -> Any:
+        try:
+            return compute()
+        except JaxreError as cause:
+            raise Refused(str(cause)) from None
+
+    return field
+
+
+def by_kind(job: Job, values: Mapping[str, float]) -> dict[str, dict[str, float]]:
+    """Values of estimated parameters, in the groups in which Dynare stores them."""
+    state, found = job.command.state, dict[str, dict[str, float]]()
+    for name, value in values.items():
+        row, group = state.estimated.get(name), "parameters"
+        if row and row.kind != "parameter":
+            owner = (
+                "shocks" if state.declared.kinds[row.of[0]] == "varexo" else "measurement_errors"
+            )
+            group, name = f"{owner}_{'std' if row.kind == 'stderr' else 'corr'}", "_".join(row.of)
+        found.setdefault(group, {})[name] = value
+    return found
+
+
+def keep_solution(job: Job, solved: Solution) -> None:
+    """Fill `oo_.dr`, and the fields of `M_` that say how it is ordered.
+
+    Its rows are the static variables, then those with only a lag, with both, and with only a lead.
+    """
+    model, system = solved.model, to_numpy(solved._system)
+    layout, means = system.layout, dynamics_of(solved, model.variables)[1]
+    if model.linearizer.lagged or layout.surprised:
+        job.results["dr"] = PartlyKnown(ys=means[:, None])
+        return
+    entries = sorted(_named(job, layout.variables, means), key=lambda entry: entry[0])
+    _, places, names, levels = zip(*entries, strict=True)
+    lags, leads = (np.isin(places, group) for group in (layout.with_lag, layout.with_lead))
+    groups = ~lags & ~leads, lags & ~leads, lags & leads, ~lags & leads
+    order = np.concatenate([*map(np.flatnonzero, groups)])
+    states, rows = order[lags[order]], np.array(places)[order]
+
+    @on_demand
+    def rule() -> tuple[np.ndarray, np.ndarray]:
+        if (found := known_rule(system)) is None:
+            raise JaxreError("the decision rule is not known for the auxiliary variables")
+        columns = [layout.with_lag.index(places[k]) for k in states]
+        return np.asarray(found.transition)[rows][:, columns], np.asarray(found.impact)[rows]
+
+    job.results["dr"] = PartlyKnown(
+        ys=np.array(levels)[:, None],
+        ghx=lambda: rule()[0],
+        ghu=lambda: rule()[1],
+        order_var=order[:, None] + 1.0,
+        inv_order_var=np.argsort(order)[:, None] + 1.0,
+        state_var=states[None] + 1.0,
+        eigval=on_demand(lambda: np.real_if_close(np.asarray(solved.roots))[:, None]),
+    )
+    counts = dict(zip(("nstatic", "npred", "nboth", "nfwrd"), map(np.sum, groups), strict=True))
+    counts |= {"nspred": lags.sum(), "nsfwrd": leads.sum(), "endo_nbr": len(names)}
+    counts |= {"maximum_lag": lags.any(), "maximum_endo_lag": lags.any()}
+    counts |= {"maximum_lead": leads.any(), "maximum_endo_lead": leads.any()}
+    appears = np.array([x for x in (lags, np.ones_like(lags), leads) if x.any()])
+    declared = job.command.state.declared
+    job.solved_model = {name: np.array([[float(count)]]) for name, count in counts.items()} | {
+        "endo_names": list(names),
+        "endo_names_long": [declared.long_names.get(name, name) for name in names],
+        "endo_names_tex": [
+            declared.tex_names.get(name, name.replace("_", r"\_")) for name in names
+        ],
+        "state_var": states[None] + 1.0,
+        "lead_lag_incidence": (np.cumsum(appears).reshape(appears.shape) * appears).astype(float),
+    }
+    job.auxiliary_levels = levels[len(declared.names("var")) :]
+
+
+def _named(job: Job, variables: tuple[str, ...], means: np.ndarray) -> list[tuple]:
+    """For each variable: its rank among the kinds, its place, Dynare's name, and its level."""
+    state, found = job.command.state, list[tuple]()
+    kinds, own = state.declared.kinds, len(state.declared.names("var"))
+    for place, name in enumerate(variables):
+        if place < len(means):
+            label = name if place < own else f"MULT_{place - own + 1}"
+            found.append((0, place, label, means[place]))
+            continue
+        source, shift = re.fullmatch(r"(.+)\(([+-]\d+)\)", name).groups()  # type: ignore[union-attr]
+        is_shock, is_lead = kinds.get(source) == "varexo", int(shift) > 0
+        number = [*kinds].index(source) if source in kinds else place
+        label = f"AUX_{'EXO' if is_shock else 'ENDO'}_{'LEAD' if is_lead else 'LAG'}_{number}"
+        level = state.levels.get(source, 0.0) if is_shock else means[variables.index(source)]
+        found.append((1 + 2 * is_shock + (not is_lead), place, f"{label}_{abs(int(shift))}", level))
+    return found

@@ -1,0 +1,90 @@
+"""A model's `Restrictions` at given parameters."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxre.linalg.arrays import stop_gradient, xp
+from jaxre.model.model import Model, kept_with_the_model
+from jaxre.model.restrictions import Range, Restrictions
+from jaxre.solution.computations import standardised
+from jaxre.solution.solve import solution_at
+from jaxre.solvers.rule import Method
+from jaxre.symbolic.program import Program
+
+
+def _restrictions(model: Model) -> Restrictions:
+    return model.definition.restrictions or Restrictions()
+
+
+def _values(model: Model, theta: Any, method: Method) -> list[tuple[Range, Array]]:
+    """Each range, with the values of its response or moment in its periods."""
+    responses, moments, *_ = _restrictions(model)
+    if not (responses or moments):
+        return []
+    solution, found = solution_at(model, theta, method), []
+    if responses:
+        paths = solution._dynamics.responses(1 + max(max(row.periods) for row in responses))
+        sizes = xp.sqrt((solution._system.shock_root**2).sum(1))
+        for row in responses:
+            variable, shock = model.variables.index(row.first), model.shocks.index(row.second)
+            size = sizes[shock] if row.shock_size is None else row.shock_size
+            found.append((row, size * paths[np.array(row.periods), variable, shock]))
+    if moments:
+        names = tuple(dict.fromkeys(name for row in moments for name in (row.first, row.second)))
+        dynamics, stationary = standardised(solution, names)[0].without_unit_roots()
+        lagged = dynamics.autocovariances(max(abs(k) for row in moments for k in row.periods))
+        variances = xp.where(stationary, xp.diagonal(lagged[0]), np.nan)
+        for row in moments:
+            i, j = names.index(row.first), names.index(row.second)
+            scale = xp.sqrt(variances[i] * variances[j])
+            values = [
+                variances[i]
+                if (k, i) == (0, j)
+                else lagged[(k, j, i) if k > 0 else (-k, i, j)] / scale
+                for k in row.periods
+            ]
+            found.append((row, xp.stack(values)))
+    return found
+
+
+def _margin(row: Range, values: Array) -> Array:
+    return xp.minimum(xp.minimum(values - row.lower, row.upper - values).max(), 1e100)
+
+
+def margins(model: Model, theta: Any, method: Method) -> Float[Array, " range"]:
+    """How far inside its range each response and moment is. It is not positive if outside."""
+    return xp.array([_margin(*pair) for pair in _values(model, theta, method)], float)
+
+
+@kept_with_the_model
+def _log_prior(model: Model) -> Program:
+    return Program(model.definition.inputs(), [[_restrictions(model).log_prior]])
+
+
+def log_weight(model: Model, theta: Any, method: Method) -> Float[Array, ""]:
+    """What the restrictions add to the log likelihood, which is -inf where one is not met."""
+    (term,) = _log_prior(model)(model.linearizer.steady_state(theta), theta)[0]
+    holds = (margins(model, stop_gradient(theta), method) > 0).all() & xp.isfinite(term)
+    return xp.where(holds, term, -np.inf)
+
+
+def barrier(model: Model, theta: np.ndarray, places: np.ndarray, method: Method) -> tuple:
+    """The sum of the margins' logs, and its gradient in the entries of `theta` at `places`."""
+    room = np.asarray(margins(model, theta, method))
+    slopes = []
+    for place in places:
+        step = np.eye(1, len(theta), place)[0] * 1e-6 * max(abs(theta[place]), 1e-2)
+        up, down = (np.asarray(margins(model, theta + x, method)) for x in (step, -step))
+        slopes.append(np.nansum((up - down) / (2 * step[place]) / room))
+    return np.log(room).sum(), np.array(slopes)
+
+
+def unmet(model: Model, theta: np.ndarray, method: Method) -> str:
+    """In words, the first restriction that some parameters do not meet."""
+    for row, values in _values(model, theta, method):
+        if not _margin(row, values) > 0:
+            shown = ", ".join(f"{x:.4g}" for x in np.asarray(values)[:6])
+            return f"{row.label} is {shown}, outside {row.lower:g} to {row.upper:g}."
+    return f"{_restrictions(model).source} gives it no prior density."
