@@ -38,6 +38,7 @@ KNOWN = (
     ("^steady state", "loglinear.*steady;", "it starts the search from the logs of the guess"),
     ("^means", r"t = t\(-1\).*overwrite", "it gives no moments under a unit root with no shock"),
     ("^conditional decomp", "Sigma_e = ", "it leaves out the covariances"),
+    ("^forecast", "varexo_det.*shocks.*shocks", "a later shocks block cuts short what is foreseen"),
     ("^objective", "corr e, u, beta_pdf, 0,", "it holds a correlation that starts at zero"),
 )
 

@@ -10,7 +10,8 @@ from pathlib import Path
 RECORDED = re.compile(
     r"\b(steady|check|resid|stoch_simul|osr|discretionary_policy|estimation"
     r"|calib_smoother|shock_decomposition|forecast|conditional_forecast|identification"
-    r"|model_diagnostics|model_info|evaluate_planner_objective)\b(?:\((?:[^()]|\([^()]*\))*\))?[ \w]*;"
+    r"|model_diagnostics|model_info|evaluate_planner_objective)\b"
+    r"(?:\((?:[^()]|\([^()]*\))*\))?[ \w]*;"
 )
 # Dynare's tolerances are tightened, so that a small difference means something.
 _SETTINGS = """

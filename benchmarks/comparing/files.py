@@ -370,6 +370,7 @@ def _around_estimation(chance, family):
         return Statement("observation_trends; x (mu); end;")
     reading = f"datafile={chance.choice(['whole', 'gaps'])}"
     first, second = family.observed
+    pair, least = f"{first}, {second}", _number(chance, -1, 0.6)
     return chance.choice(
         [
             Statement("estimated_params_init(use_calibration); end;"),
@@ -380,13 +381,9 @@ def _around_estimation(chance, family):
                 "calib_smoother",
                 (reading, *_some(chance, [*_SMOOTHING, *family.options], 2)),
             ),
-            Statement(
-                f"shocks; var {first} = 0.09; var {second} = 0.04; corr {first}, {second} = 0.4; end;"
-            ),
-            Statement(f"irf_calibration; {first}(1:2), e, [{_number(chance, -1, 0.3)}, 9]; end;"),
-            Statement(
-                f"moment_calibration; {first}, {second}({chance.randint(-2, 2)}), [{_number(chance, -1, 0.6)}, 1]; end;"
-            ),
+            Statement(f"shocks; var {first} = 0.09; var {second} = 0.04; corr {pair} = 0.4; end;"),
+            Statement(f"irf_calibration; {first}(1:2), e, [{least}, 9]; end;"),
+            Statement(f"moment_calibration; {pair}({chance.randint(-2, 2)}), [{least}, 1]; end;"),
             Statement(
                 "shock_decomposition",
                 (

@@ -69,7 +69,8 @@ def pairs(ours, theirs):
 def _stored_pairs(stored, theirs):
     """The fields of `oo_` and `M_`, which should have Dynare's layout."""
     for field in _STORED:
-        if field in theirs:
+        # With gaps in the data, Dynare stores errors of zero for a model that has none.
+        if field in theirs and (field in stored or field != "SmoothedMeasurementErrors"):
             yield from _leaves(field, stored.get(field, []), theirs[field])
     # With long leads or lags, the two programs may order their auxiliary variables differently.
     if "dr" in theirs and stored.get("endo_names") == theirs["all_names"]:
@@ -85,11 +86,23 @@ def _leaves(label, ours, theirs):
     elif not isinstance(ours, dict):
         yield label, [], [0.0]
     else:
+        if label == "forecast":
+            ours, theirs = _with_first_width(ours), _with_first_width(theirs)
         for name, value in theirs.items():
             if not (name.startswith(("AUX", "MULT")) or name in _NOT_COMPARED):
-                if name in ours or np.any(_floats(value) if isinstance(value, list) else 1):
-                    inner = f"{label}.{name}" if isinstance(value, dict) else label
-                    yield from _leaves(inner, ours.get(name, []), value)
+                inner = f"{label}.{name}" if isinstance(value, dict) else label
+                yield from _leaves(inner, ours.get(name, []), value)
+
+
+def _with_first_width(forecast):
+    """Dynare 5.3's bands are right only in period 1, and have their ends swapped by varexo_det."""
+    found = {name: x for name, x in forecast.items() if not name.startswith("HPD")}
+    for kind in ("", "_ME"):
+        lower, upper = (forecast.get(f"HPD{end}{kind}", {}) for end in ("inf", "sup"))
+        found[f"width{kind}"] = {
+            k: abs(np.ravel(upper[k])[0] - np.ravel(lower[k])[0]) for k in lower
+        }
+    return found
 
 
 def _check_pairs(ours, theirs):

@@ -1,4 +1,4 @@
-"""What the data up to each period say about the variables some periods later."""
+"""What Dynare's smoother gives beyond `smooth`: predictions, and shocks under the wide start."""
 
 from typing import Any
 
@@ -6,11 +6,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxre.errors import Unsupported
+from jaxre.filtering.filter_start import WIDE_VARIANCE, Sample
 from jaxre.filtering.inference import inference, inference_program, inferred
 from jaxre.filtering.likelihood_result import Likelihood
 from jaxre.filtering.smooth import smoothed_and_filtered
-from jaxre.linalg.arrays import xp
+from jaxre.filtering.smoother import smoothed_states
+from jaxre.linalg.arrays import replaced, xp
 from jaxre.linalg.batches import masked
+from jaxre.model.arguments import positions
 from jaxre.model.model import Model
 from jaxre.model.parameters import Params, Theta
 from jaxre.solution.solve import solution_at
@@ -43,9 +46,45 @@ def _predictions(
         filtered.mean[:, len(space.loading) :],
         known.baseline(len(data) + max(steps)),
     )
+    if lik_init == 2:
+        states = replaced(states, 0, known.law.mean)  # type: ignore[union-attr]
     found = [
         baseline[k : k + len(data), :count]
         + states @ (space.loading[:count] @ xp.linalg.matrix_power(a, k - 1)).T
         for k in steps
     ]
     return masked(known.defined[:count], xp.stack(found), np.nan), verdict
+
+
+def wide_first_period(model: Model, data: Any, params: Params) -> tuple[np.ndarray, np.ndarray]:
+    """The baseline of the variables, and Dynare's shocks, in the first period under lik_init=2.
+
+    That period's variables are independent with variance `WIDE_VARIANCE`, and have no shocks behind
+    them. Dynare applies its usual formula all the same, which gives covariance impact' y / variance
+    for the smoothed deviations y.
+    """
+    baseline, shocks = inferred(_wide_first_period, model, data, params, 2, "auto")
+    return np.asarray(baseline), np.asarray(shocks)
+
+
+@inference_program(())
+def _wide_first_period(
+    model: Model, method: Method, lik_init: int, theta: Theta, data: Array
+) -> tuple[tuple[Array, Array], Likelihood]:
+    solution = solution_at(model, theta, method)
+    known: Any = inference(solution, data, lik_init)
+    space, rule = known.outputs, solution._dynamics
+    assert isinstance(rule, StateSpace)
+    earlier = StateSpace(
+        space.transition, space.impact, xp.eye(len(space.impact)), 0 * space.impact
+    )
+    later = Sample(*(xp.pad(x[1:], ((0, 1), (0, 0))) for x in known.sample))
+    smoothed, _, singular = smoothed_states(known.law, earlier, later)
+    observed = positions(model.observables, model.variables)
+    is_no_state = ~np.isin(observed, model.linearizer.layout.states)
+    gain = WIDE_VARIANCE / (WIDE_VARIANCE + solution._system.measurement_errors**2)
+    others = xp.where(is_no_state, gain * known.sample.deviations[0], 0.0)
+    root = solution._system.shock_root
+    pushed = smoothed.mean[0] @ rule.impact + others @ rule.direct[observed]
+    baseline = known.baseline(1)[0, : len(model.variables)]
+    return (baseline, root @ root.T @ pushed / WIDE_VARIANCE), known.verdict(singular)

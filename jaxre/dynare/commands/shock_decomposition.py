@@ -39,12 +39,15 @@ def shock_decomposition(job: Job) -> Report:
     found = historical_decomposition(
         model, sample.data, params, variables=model.variables, lik_init=sample.lik_init
     )
-    parts = np.array(found.contributions[:, :, : len(model.shocks) + 1])
-    if job.flag("init_state"):
-        # The shocks of the first period then count as a part of the initial state.
-        responses = np.asarray(solve(model, params).irf(len(parts), unit=True))
-        moved = responses * np.nan_to_num(smoothed.shocks[0])
-        parts += np.dstack([-moved, moved.sum(2)])
+    driven = np.array(found.contributions[:, :, : len(model.shocks)])
+    # The first period's shocks may count as a part of the initial state. So far they do only under
+    # lik_init=2.
+    change = (sample.lik_init == 2) - job.flag("init_state")
+    driven += (
+        change * np.asarray(solve(model, params).irf(len(driven), unit=True)) * smoothed.shocks[0]
+    )
+    deviations = smoothed.variables - sample.with_means(found.baseline)
+    parts = np.dstack([driven, deviations - driven.sum(2)])
     job.run.contributions = Contributions(sample, parts)
     job.results |= in_dynare_layout(sample, smoothed)
     job.results["shock_decomposition"] = np.dstack([parts, parts.sum(2)]).transpose(1, 2, 0)

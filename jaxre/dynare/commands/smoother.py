@@ -12,8 +12,10 @@ from jaxre.dynare.commands.estimation_data import DataSet, sample_for
 from jaxre.dynare.commands.job import Job
 from jaxre.dynare.commands.parameter_sets import described, parameter_set
 from jaxre.dynare.commands.series_output import add_fans, add_recent, as_struct, by_name
-from jaxre.filtering.predictions import predictions
+from jaxre.filtering.inference import noisy
+from jaxre.filtering.predictions import predictions, wide_first_period
 from jaxre.filtering.smooth import smooth
+from jaxre.model.arguments import positions
 from jaxre.solution.solve import solve
 
 
@@ -57,26 +59,28 @@ def smoothed_at(sample: DataSet, params: dict[str, float], steps: tuple[int, ...
     history = smooth(model, data, params, lik_init=sample.lik_init)
     assert history.filtered
     ahead = predictions(model, data, params, steps, sample.lik_init) if steps else []
-    return Smoothed(
-        sample.with_means(history.variables.mean),
-        np.asarray(history.shocks.mean),
-        np.asarray(history.measurement_errors.mean),
-        sample.with_means(history.filtered.variables.mean),
-        dict(zip(steps, map(sample.with_means, ahead), strict=True)),
-    )
+    variables, updated = np.array(history.variables.mean), np.array(history.filtered.variables.mean)
+    shocks, errors = np.array(history.shocks.mean), np.zeros(data.shape)
+    errors[:, positions(noisy(model), model.observables)] = history.measurement_errors.mean
+    errors[np.isnan(data)] = np.nan
+    if sample.lik_init == 2:
+        baseline, shocks[0] = wide_first_period(model, data, params)
+        for series in (variables, updated):
+            series[0] = np.where(np.isnan(series[0]), baseline, series[0])
+    later = dict(zip(steps, map(sample.with_means, ahead), strict=True))
+    return Smoothed(sample.with_means(variables), shocks, errors, sample.with_means(updated), later)
 
 
 def named_parts(sample: DataSet, found: Smoothed) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
     """By Dynare's name for it, each group of series with the names of its columns."""
     model = sample.model
-    noisy = tuple(name for name in model.observables if name in model.definition.measurement_errors)
     parts = {
         "SmoothedVariables": (model.variables, found.variables),
         "SmoothedShocks": (model.shocks, found.shocks),
         "UpdatedVariables": (model.variables, found.updated),
     }
-    if noisy:
-        parts["SmoothedMeasurementErrors"] = noisy, found.errors
+    if noisy(model):
+        parts["SmoothedMeasurementErrors"] = model.observables, found.errors
     if found.ahead:
         parts["FilteredVariables"] = model.variables, found.ahead[1]
     return parts
