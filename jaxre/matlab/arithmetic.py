@@ -86,10 +86,12 @@ def span(start: float, step: float, stop: float) -> np.ndarray:
     return start + step * np.arange(np.floor(max(steps, -1.0) + 1e-10) + 1)[None, :]
 
 
-def combined(op: str, left: Any, right: Any) -> np.ndarray:
+def combined(op: str, left: Any, right: Any) -> Any:
     """The result of a binary operator."""
     if op in _COMPARISONS:
         return _compared(op, left, right)
+    if op in ("+", "-", "*", ".*") and (isinstance(left, Complex) or isinstance(right, Complex)):
+        return _of_complex(op, left, right)
     a, b = numeric(left), numeric(right)
     require_room(max(a.shape[0], b.shape[0]) * max(a.shape[1], b.shape[1]))
     if op == "\\":
@@ -104,6 +106,20 @@ def combined(op: str, left: Any, right: Any) -> np.ndarray:
     if is_formula(a) or is_formula(b):
         return mapped(of_nodes, a, b)
     return real_valued(of_numbers)(a, b)
+
+
+def _of_complex(op: str, left: Any, right: Any) -> Any:
+    """A sum or a product, which is real again if its imaginary part is certain to be zero."""
+    (a, b), (c, d) = (
+        _parts(x) if isinstance(x, Complex) else (numeric(x), np.zeros(numeric(x).shape))
+        for x in (left, right)
+    )
+    if op in ("+", "-"):
+        real, imag = combined(op, a, c), combined(op, b, d)
+    else:
+        real = combined("-", combined(op, a, c), combined(op, b, d))
+        imag = combined("+", combined(op, a, d), combined(op, b, c))
+    return Complex(real, imag) if is_formula(imag) or imag.any() else real
 
 
 def _compared(op: str, left: Any, right: Any) -> np.ndarray:

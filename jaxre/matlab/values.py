@@ -44,7 +44,7 @@ class Mask(np.ndarray):
 
 @dataclass(frozen=True, eq=False)
 class Complex:
-    """The roots of a polynomial. Arithmetic takes them only if they are all real."""
+    """A complex matrix. Beyond sums and products, it is taken only if all its entries are real."""
 
     real: np.ndarray
     imag: np.ndarray
@@ -60,7 +60,7 @@ class Handle:
 def is_formula(value: Any) -> bool:
     """Whether a matrix depends on the parameters."""
     if isinstance(value, Complex):
-        return is_formula(value.real)
+        return is_formula(value.real) or is_formula(value.imag)
     return isinstance(value, np.ndarray) and value.dtype == object
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxre.errors import listing
 from jaxre.model.definition import Definition
 from jaxre.model.expectations import rewritten
 from jaxre.optimize.damped_newton import damped_newton, newton_step
@@ -133,13 +134,31 @@ def _solve(residuals: list[Node], unknowns: list[Node], guess: np.ndarray) -> Fo
         if not np.allclose(system.jacobian(x + step), slopes, rtol=0.01, atol=1e3):
             continue
         if (f <= 1e-10 * (sizes.in_numpy(x)[0] + np.abs(slopes) @ (np.abs(x) + 1e-4))).all():
-            return Found(x, caveat=_caveat(slopes, x, guess))
+            return Found(x, caveat=_adrift(unknowns, slopes, x, guess) or _caveat(slopes, x, guess))
         # Residuals can also vanish as a variable tends to infinity. Newton's step is then large.
         near = np.abs(step) < 1e-3 * (1 + np.abs(x))
         if approximate is None and f.max() < SOLVED_BELOW and near.all():
             caveat = f"the steady state leaves residuals of up to {f.max():.1g}."
             approximate = Found(x, exact=False, caveat=caveat)
     return approximate
+
+
+def _adrift(unknowns: list[Node], slopes: np.ndarray, x: np.ndarray, guess: np.ndarray) -> str:
+    """A warning's text if the search took some variables to where they hardly affect any equation.
+
+    That happens to z in y = exp(z) if y is zero.
+    """
+    effects = np.abs(slopes) * (1 + np.abs(x))
+    shares = effects / np.maximum(effects.max(1, keepdims=True), np.finfo(float).tiny)
+    adrift = (shares.max(0) < 1e-10) & (np.abs(x - guess) > 1)
+    if not (
+        names := [node.value.name for node, flag in zip(unknowns, adrift, strict=True) if flag]
+    ):
+        return ""
+    return (
+        f"the search took {listing(names)} to where no equation responds any more, as for the log "
+        "of zero. There may be no finite steady state, and then no result for these is meaningful."
+    )
 
 
 def _caveat(slopes: np.ndarray, x: np.ndarray, guess: np.ndarray) -> str:

@@ -1,12 +1,13 @@
 """Turn the equations and the steady state, as a file writes them, into those of a `Definition`."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxre.dynare.reader.declarations import Declared
-from jaxre.dynare.reader.state import State, Value, known
+from jaxre.dynare.reader.state import State, Unknown, Value, known
 from jaxre.dynare.reader.steady_code import SteadyCode, steady_code
 from jaxre.errors import ModelError, counted, unknown
 from jaxre.model.model import Levels
@@ -95,6 +96,38 @@ def resolved(state: State, given: Given, nodes: list[Node]) -> list[Node]:
         return None if kind is None else level(state, s.name)
 
     return graph.substitute(nodes, meaning)
+
+
+def with_negative_logs_joined(
+    equations: dict[str, Node],
+    given: Given,
+    levels: Mapping[str, Value],
+    values: Mapping[str, Value],
+) -> dict[str, Node]:
+    """The equations with log(a/b) for each log(a) - log(b) in which both start below zero.
+
+    In MATLAB those two logs are complex, and their imaginary parts cancel.
+    """
+    order = graph.ordered(equations.values())
+    pairs = [x for x in order if x.op == "sub" and x.args[0].op == x.args[1].op == "log"]
+    if not pairs:
+        return equations
+
+    def at_the_start(s: Symbol) -> Node:
+        value = (values if s.kind == "parameter" else levels).get(s.name, 0.0)
+        return graph.constant(math.nan if isinstance(value, Unknown) else value)
+
+    inner = graph.at_steady_state([log.args[0] for pair in pairs for log in pair.args])
+    inner = graph.substitute(inner, {graph.symbol("steady", k): x for k, x in given.levels.items()})
+    negative = [x.op == "constant" and x.value < 0 for x in graph.substitute(inner, at_the_start)]
+    joined = {pair for k, pair in enumerate(pairs) if negative[2 * k] and negative[2 * k + 1]}
+    new: dict[Node, Node] = {}
+    for node in order:
+        if node in joined:
+            new[node] = apply("log", apply("div", *(new[log.args[0]] for log in node.args)))
+        else:
+            new[node] = graph.rebuilt(node, tuple(new[arg] for arg in node.args))
+    return {label: new[node] for label, node in equations.items()}
 
 
 def _lagged_if_predetermined(declared: Declared, s: Symbol) -> Node | None:

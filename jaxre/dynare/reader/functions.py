@@ -61,7 +61,7 @@ class ProjectInterpreter(Interpreter):
         self._structures: dict[str, Any] = {}
 
     def defined(self, name: str) -> Function | None:
-        if (key := (name, self.state.folders)) not in self._functions:
+        if (key := (name, self.state.directory, self.state.folders)) not in self._functions:
             path = project_files.find(self.state, f"{name}.m") if name.isidentifier() else None
             self._functions[key] = path and function_in(path)
         return self._functions[key]
@@ -114,6 +114,10 @@ class ProjectInterpreter(Interpreter):
     def other_function(self, name: str, arguments: list[Any]) -> list[Any]:
         if name in _ANSWERS:
             return [np.array([[_ANSWERS[name]]])]
+        if name in ("cd", "pwd") and not arguments:
+            return [str(self.state.path_of("").absolute())]
+        if name == "fullfile":
+            return ["/".join(map(text_of, arguments))]
         if name == "load" and arguments:
             return [project_files.loaded(self.state, *arguments)]
         if name == "get_param_by_name":

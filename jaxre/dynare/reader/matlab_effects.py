@@ -1,7 +1,9 @@
 """Carry out one MATLAB statement of a .mod file, or else record what it could have changed."""
 
 import functools
+import os
 import re
+from pathlib import Path
 from typing import Any
 
 from jaxre.dynare.reader import project_files, vocabulary
@@ -77,7 +79,7 @@ def _on_texts(view: Workspace, name: str, arguments: Any) -> Source | None:
     """One of the commands whose arguments are all text."""
     state, place = view.state, view.place
     if name == "cd":
-        state.workspace["load"] = Unknown(place, "it changes the folder")
+        _change_folder(view, arguments)
     elif isinstance(arguments, Unknown):
         state.refuse_later_results(*arguments)
     elif name == "load":
@@ -97,6 +99,17 @@ def _on_texts(view: Workspace, name: str, arguments: Any) -> Source | None:
     elif arguments in ([], ["all"]):
         state.workspace.clear()
     return None
+
+
+def _change_folder(view: Workspace, arguments: list[str] | Unknown) -> None:
+    state = view.state
+    if not arguments:
+        return
+    if isinstance(arguments, Unknown) or not os.path.isdir(path := state.path_of(arguments[0])):
+        state.workspace["load"] = Unknown(view.place, "it changes to a folder that is not known")
+    else:
+        home = Path(state.declared.file).expanduser().parent
+        state.directory = None if path.resolve() == home.resolve() else path.resolve()
 
 
 def _declare_global(state: State, names: list[str]) -> None:

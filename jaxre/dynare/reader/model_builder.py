@@ -6,7 +6,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jaxre.dynare.reader.equations import Given, given_steady_state, labelled, resolved
+from jaxre.dynare.reader.equations import (
+    Given,
+    given_steady_state,
+    labelled,
+    resolved,
+    with_negative_logs_joined,
+)
 from jaxre.dynare.reader.estimate_restrictions import restrictions_of
 from jaxre.dynare.reader.parameter_values import Calibration
 from jaxre.dynare.reader.planner import policy_problem, under_regime
@@ -45,6 +51,7 @@ class ModelBuilder:
             raise state.obstacle.error("The result")
         given, calibration = self.given, self._calibration
         equations, static = labelled(state, given)
+        equations = with_negative_logs_joined(equations, given, state.levels, calibration.values)
         problem = policy_problem(state, given)
         trends = {k: node for k, node in state.trends.items() if k in declared.observables}
         trends = dict(zip(trends, resolved(state, given, [*trends.values()]), strict=True))

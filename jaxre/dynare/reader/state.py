@@ -116,6 +116,8 @@ class State:
     superseded: dict[str, Place] = field(default_factory=dict)
     #: The files that skipped code would have written.
     files_of_skipped_code: dict[Path, Place] = field(default_factory=dict)
+    #: The folder to which `cd` has moved, if it has.
+    directory: Path | None = None
     #: The folders that `addpath` has named.
     folders: tuple[Path, ...] = ()
     #: MATLAB's variables, and the parameters that each was computed from.
@@ -220,8 +222,10 @@ class State:
         return None if default is None and (value == "" or value != value) else value
 
     def path_of(self, name: str) -> Path:
-        """The path that a file's name stands for, beside the model."""
-        return Path(self.declared.file).expanduser().parent / name.replace("\\", "/")
+        """The path that a file's name stands for: beside the model, unless `cd` has moved away."""
+        return (self.directory or Path(self.declared.file).expanduser().parent) / name.replace(
+            "\\", "/"
+        )
 
     def assign(self, name: str, value: Value, sources: dict[str, Value] | None = None) -> None:
         """Set a parameter."""
