@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxre.matlab.arithmetic import combined
+from jaxre.matlab.assignment import sides_of
 from jaxre.matlab.faults import Lost, Raised, Refused, Stopped
 from jaxre.matlab.frames import Objection, Path
 from jaxre.matlab.indexing import selected
@@ -42,6 +43,8 @@ def run_block(code: "Interpreter", block: Block) -> str:
         return _first_that_holds(code, block.branches[1:], subject)
     if head.keyword == "try":
         return _try(code, block)
+    if head.keyword == "arguments":
+        return _default_arguments(code, body)
     if head.keyword == "function":
         raise Stopped(head.place, "a function cannot be defined here")
     outer = code.forks
@@ -53,6 +56,16 @@ def run_block(code: "Interpreter", block: Block) -> str:
         return ""
     finally:
         code.forks = outer
+
+
+def _default_arguments(code: "Interpreter", rows: list[Any]) -> str:
+    """Of an `arguments` block, only the default values are used. Its checks are not made."""
+    for row in rows:
+        if (sides := sides_of(row.text)) and code.variable_is_missing(
+            name := re.split(r"[\s({]", sides[0])[0]
+        ):
+            code.run([row._replace(text=f"{name} = {sides[1]}")])
+    return ""
 
 
 def _head_value(code: "Interpreter", head: Native, text: str) -> tuple[Any, list[Any]]:

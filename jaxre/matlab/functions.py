@@ -31,9 +31,15 @@ from jaxre.matlab.values import (
     whole_number,
 )
 
+_REDUCING = "all", "any", "max", "mean", "min", "prod", "sum"
+
 
 def built_in(name: str, arguments: list[Any], count: int = 1) -> list[Any]:
     """The results of one of the `FUNCTIONS`. There may be more than the `count` that is wanted."""
+    if name in _REDUCING and len(arguments) > 1 and isinstance(arguments[-1], str):
+        if arguments[-1] != "all":
+            raise Refused(f"the option '{arguments[-1][:40]}' is not supported")
+        arguments = [selected(arguments[0], [None])]
     if count > 1 and name in _WITH_SEVERAL_RESULTS:
         return [*_WITH_SEVERAL_RESULTS[name](*arguments)]
     if name in _OF_COMPLEX and len(arguments) == 1 and isinstance(arguments[0], Complex):
@@ -86,6 +92,13 @@ def _sorted(value: Any, direction: str = "ascend") -> tuple[np.ndarray, np.ndarr
         raise Refused("it sorts NaN")
     order = np.argsort(sign * x, long_axis(x), kind="stable")
     return np.take_along_axis(x, order, long_axis(x)), order + 1.0
+
+
+def _find(value: Any, most: Any = None, end: str = "first") -> np.ndarray:
+    found = indexing.found_at(value := numbers(value))
+    count = found.size if most is None else min(whole_number(most), found.size)
+    first = {"first": 0, "last": found.size - count}[end]
+    return found.ravel()[first : first + count].reshape((1, -1) if len(value) == 1 else (-1, 1))
 
 
 def _reshape(value: Any, *sizes: Any) -> Any:
@@ -213,7 +226,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sort": lambda *given: _sorted(*given)[0],
     "diff": real_valued(lambda x: np.diff(x, axis=long_axis(x))),
     "demean": real_valued(lambda x: x - x.mean(long_axis(x), keepdims=True)),
-    "find": lambda x: indexing.found_at(numbers(x)),
+    "find": _find,
     # New matrices.
     **{name: _filled(entry) for name, entry in _CONSTANTS.items()},
     "eye": lambda *sizes: np.eye(*_shape(sizes)),

@@ -113,6 +113,7 @@ def _eval_statements(code: "Interpreter", rest: str) -> str:
 #: Statements that are no expressions. Each takes the text after its name, and says how it ends.
 COMMANDS: dict[str, Callable[["Interpreter", str], str]] = {
     "error": _error,
+    "rethrow": _error,
     "assert": _assert,
     "global": _declare,
     "persistent": lambda code, rest: _declare(code, rest, f"{code.frame.function.place}: "),

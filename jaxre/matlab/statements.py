@@ -102,7 +102,9 @@ def _add_native(text: str, source: Source, start: int, found: list[Any], shown: 
     while (match := _KEYWORD.match(text)) and match[1] in ("else", "try", "otherwise"):
         found.append(Native(match[1], "", place))
         text = text[match.end() :].lstrip()
-    if text:
+    if text == "arguments":
+        found.append(Native(text, "", place))
+    elif text:
         keyword = match[1] if match else ""
         found.append(Native(keyword, text[len(keyword) :].strip(), place, shown))
 
@@ -115,7 +117,7 @@ def nested(flat: list[Any]) -> list[Any]:
         body = blocks[-1].branches[-1][1] if blocks else top
         if not isinstance(item, Native) or item.keyword in ("", "break", "continue", "return"):
             body.append(item)
-        elif item.keyword in _OPENS:
+        elif item.keyword in (*_OPENS, "arguments"):
             if len(blocks) >= DEEPEST_NESTING:
                 raise item.place.error(TOO_DEEP)
             blocks.append(Block([(item, [])]))

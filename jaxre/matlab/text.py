@@ -190,6 +190,8 @@ OF_TEXT: dict[str, Callable[..., Any]] = {
     "strcat": _strcat,
     "strcmp": _same(str),
     "strcmpi": _same(str.lower),
+    "startsWith": lambda text, start: np.array([[text_of(text).startswith(text_of(start))]]),
+    "contains": lambda text, part: np.array([[text_of(part) in text_of(text)]]),
     "strmatch": _strmatch,
     "ismember": _is_member,
     "deblank": _on_each(str.rstrip),

@@ -246,6 +246,22 @@ class Model:
         )
 
 
+def share_linearizer(earlier: Model, model: Model) -> None:
+    """Give a model an earlier one's linearizer, if the two differ only in their parameters' values.
+
+    A loop over parameters in a Dynare file then differentiates the equations only once.
+    """
+    linearizer, old, new = vars(earlier).get("linearizer"), earlier.definition, model.definition
+    # A search for the steady state, and past expectations, are prepared for the default values.
+    if type(linearizer) is Linearizer and not linearizer.steady_state.numerical:
+        structure = vars(old).keys() - {"parameters", "priors", "frozen", "initial_guess"}
+        same = all(getattr(old, name) == getattr(new, name) for name in structure)
+        guessed = {*new.variables} - new.steady_state.keys()
+        same = same and all(old.initial_guess.get(k) is new.initial_guess.get(k) for k in guessed)
+        if same and [*old.parameters] == [*new.parameters]:
+            vars(model)["linearizer"] = linearizer
+
+
 def from_definition(definition: Definition) -> Model:
     """The model of a definition that was built without Python equations."""
     model = Model.__new__(Model)

@@ -40,7 +40,9 @@ _OF_DRAWS = {
     "moments_varendo": words("ar conditional_variance_decomposition"),
 }
 _DECOMPOSING = words("init_state use_shock_groups")
-_DRAWING = words("colormap detail_plot fig_name interactive max_nrows screen_shocks write_xls")
+_DRAWING = words(
+    "colormap detail_plot fig_name interactive max_nrows screen_shocks steadystate write_xls"
+)
 
 #: By command, the options that are carried out.
 _CARRIED_OUT = {

@@ -95,6 +95,8 @@ def _carried_out(job: Job) -> Report | None:
             return _skipped(job, str(error))
         if isinstance(error, SolveError) and _goes_on_unsolved(job):
             return None
+        if command.call.by_function:
+            return _left_unknown(job, error)
         if str(error).startswith(f"{command.place},"):
             raise
         raise type(error)(f"{command.place}: {name} failed. {error}") from None
@@ -113,6 +115,16 @@ def _skipped(job: Job, reason: str) -> None:
         lost = Unknown(job.command.place, f"{name} is not carried out")
         stale = [field for field in state.results if field.endswith(name) or field[0].isupper()]
         state.stale_results |= dict.fromkeys(stale, lost)
+
+
+def _left_unknown(job: Job, error: JaxreError) -> None:
+    """A call from MATLAB code that fails matters only if a later command needs its result."""
+    name, state = job.command.name, job.run.state
+    job.notice(f"{name} fails here, so its results are not known. {str(error).splitlines()[0]}")
+    state.store_pending()
+    state.forget_results(lost := Unknown(job.command.place, f"{name} fails"))
+    state.workspace["info"] = lost
+    state.skips += 1
 
 
 def _goes_on_unsolved(job: Job) -> bool:

@@ -78,6 +78,8 @@ class Flow:
     def _called(self, item: Native) -> Call | None:
         """The command that a statement such as `info = stoch_simul(var_list_)` carries out."""
         state = self.state
+        if re.fullmatch(r"steady(?:\(\))?", item.text) and "steady" not in state.workspace:
+            return Call("steady", {}, (), item.place, by_function=True, in_matlab=True)
         if not (match := _SOLVE.fullmatch(item.text)) or project_files.find(state, "stoch_simul.m"):
             return None
         view, given = Workspace(state, item.place), match["names"].strip()
@@ -111,7 +113,7 @@ class Flow:
 
     def _block(self, block: Block, doubt: Unknown | None) -> Commands:
         first, body = block.branches[0]
-        if first.keyword == "function":
+        if first.keyword in ("function", "arguments"):
             return ""
         if first.keyword == "try":
             return (yield from self._try(block, doubt))

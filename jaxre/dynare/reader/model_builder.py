@@ -19,7 +19,7 @@ from jaxre.dynare.reader.planner import policy_problem, under_regime
 from jaxre.dynare.reader.state import State, Unknown
 from jaxre.errors import ModelError
 from jaxre.model.definition import Definition, Parameter
-from jaxre.model.model import Levels, Model, from_definition
+from jaxre.model.model import Levels, Model, from_definition, share_linearizer
 from jaxre.model.restrictions import Restrictions
 from jaxre.model.steady_search import SOLVED_BELOW, Found, search
 from jaxre.symbolic import graph
@@ -33,6 +33,8 @@ class ModelBuilder:
     def __init__(self, state: State, estimating: bool, supplied: Levels | None) -> None:
         self.state, self.estimating, self.supplied = state, estimating, supplied
         self.notices: list[str] = []
+        #: The model of an earlier command, whose work on the equations may serve again.
+        self.earlier: Model | None = None
 
     @functools.cached_property
     def _calibration(self) -> Calibration:
@@ -157,7 +159,10 @@ class ModelBuilder:
     @functools.cached_property
     def model(self) -> Model:
         """The model under the file's policy. Its guess is the steady state that was found."""
-        return from_definition(self._finished(self._under_policy))
+        model = from_definition(self._finished(self._under_policy))
+        if self.earlier is not None:
+            share_linearizer(self.earlier, model)
+        return model
 
     @functools.cached_property
     def problem(self) -> Model:

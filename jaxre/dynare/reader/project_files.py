@@ -21,8 +21,10 @@ from jaxre.matlab.values import Cell
 
 def find(state: State, name: str) -> Path | None:
     """The file of this name in the model's folder or on MATLAB's path, if there is one."""
-    paths = state.path_of(name), *(folder / name for folder in state.folders)
-    return next((path for path in paths if os.path.isfile(path)), None)
+    if (key := (name, state.directory, state.folders)) not in state.found_files:
+        paths = state.path_of(name), *(folder / name for folder in state.folders)
+        state.found_files[key] = next((path for path in paths if os.path.isfile(path)), None)
+    return state.found_files[key]
 
 
 def loaded(state: State, name: Any, *wanted: Any) -> Any:

@@ -226,7 +226,10 @@ class Session:
 
         if not self.latest or self.latest[0] != key():
             state.store_pending()
-            self.latest = key(), ModelBuilder(state.snapshot(), estimating, self.supplied)
+            builder = ModelBuilder(state.snapshot(), estimating, self.supplied)
+            if self.latest:
+                builder.earlier = vars(self.latest[1]).get("model", self.latest[1].earlier)
+            self.latest = key(), builder
         return self.latest[1]
 
     def _store_later(self, parts: Collection[str], builder: ModelBuilder, call: Call) -> None:

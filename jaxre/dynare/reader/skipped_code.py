@@ -1,5 +1,6 @@
 """What MATLAB code that is not carried out could have changed, judged from its text."""
 
+import contextlib
 import re
 
 from jaxre.dynare.reader import project_files, vocabulary
@@ -65,12 +66,19 @@ def _note_globals(view: Workspace, code: str, doubt: Unknown) -> None:
 def forget_solution(state: State, doubt: Unknown) -> None:
     """After a solve from MATLAB, its results and the parameters that it sets are not known."""
     state.forget_results(doubt)
-    if state.declared.has_steady_code:
-        try:
-            values = Calibration(state, estimating=False).values
-            names = [*given_steady_state(state.snapshot(), None, values).parameters]
-        except ModelError:
-            names = [row.name for row in state.declared.steady_block or ()]
-        for name in names:
-            if state.declared.kinds.get(name) == "parameters":
-                state.assign(name, doubt)
+    for name in _set_by_the_steady_state(state):
+        state.assign(name, doubt)
+
+
+def _set_by_the_steady_state(state: State) -> tuple[str, ...]:
+    declared = state.declared
+    if state.set_by_the_steady_state is None:
+        names = [row.name for row in declared.steady_block or ()]
+        if declared.steady_function:
+            with contextlib.suppress(ModelError):
+                values = Calibration(state, estimating=False).values
+                names = [*given_steady_state(state.snapshot(), None, values).parameters]
+        state.set_by_the_steady_state = tuple(
+            k for k in names if declared.kinds.get(k) == "parameters"
+        )
+    return state.set_by_the_steady_state

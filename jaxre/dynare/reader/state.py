@@ -120,6 +120,8 @@ class State:
     directory: Path | None = None
     #: The folders that `addpath` has named.
     folders: tuple[Path, ...] = ()
+    #: What each search for a file has found, since a loop repeats its searches.
+    found_files: dict[tuple, Path | None] = field(default_factory=dict)
     #: MATLAB's variables, and the parameters that each was computed from.
     workspace: dict[str, Any] = field(default_factory=dict)
     workspace_sources: dict[str, dict[str, Value]] = field(default_factory=dict)
@@ -155,6 +157,8 @@ class State:
     steady_state_in_logs: bool = False
     #: The place of a command that found the steady state, but left `levels` at a different guess.
     kept_guess: Place | None = None
+    #: The parameters that the code for the steady state sets, once that has been worked out.
+    set_by_the_steady_state: tuple[str, ...] | None = None
     #: Set if the last command found no steady state.
     unsolved: Unknown | None = None
     #: A function that stores the last command's steady state. `store_pending` calls it.

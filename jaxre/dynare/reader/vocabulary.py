@@ -146,9 +146,9 @@ REPORTING_FUNCTIONS = words("""
     scatter semilogx semilogy send_endogenous_variables_to_workspace
     send_exogenous_variables_to_workspace send_irfs_to_workspace set set_dynare_seed
     set_dynare_threads sgtitle shading shg skipline sprintf stairs stem subplot suptitle surf table
-    text tic tiledlayout title toc trace_plot view vline warning who whos writematrix writetable
-    xlabel xlim xline xlswrite xticklabels xticks ylabel ylim yline yticklabels yticks yyaxis zlabel
-    zlim zoom
+    text tic tiledlayout title toc trace_plot validateattributes view vline warning who whos
+    writematrix writetable xlabel xlim xline xlswrite xticklabels xticks ylabel ylim yline
+    yticklabels yticks yyaxis zlabel zlim zoom
     """)
 
 #: For functions that write a file: the argument that names it, and its extension by default.
