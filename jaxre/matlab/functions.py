@@ -153,6 +153,13 @@ def _eig(value: Any) -> Any:
     return Complex(found[:, :1], found[:, 1:])
 
 
+def _eigenvectors(value: Any, form: str = "matrix") -> tuple[np.ndarray, np.ndarray]:
+    if not np.array_equal(x := numbers(value), x.T):
+        raise Refused("eigenvectors are supported only for a symmetric matrix")
+    vectors, values = factoring(lambda x: np.linalg.eigh(x)[1])(x), _eig(x)
+    return vectors, {"vector": values, "matrix": np.diag(values[:, 0])}[form]
+
+
 def _standard(x: Any, mean: Any = 0.0, sd: Any = 1.0) -> np.ndarray:
     return combined("./", combined("-", x, mean), sd)
 
@@ -269,6 +276,7 @@ _WITH_SEVERAL_RESULTS: dict[str, Callable[..., Any]] = {
     "max": _with_place("max", np.nanargmax),
     "min": _with_place("min", np.nanargmin),
     "sort": _sorted,
+    "eig": _eigenvectors,
     "find": _rows_and_columns,
 }
 _OF_COMPLEX: dict[str, Callable[[Complex], Any]] = {
