@@ -1,7 +1,7 @@
 """Stochastic singularity: observables that the model ties exactly to one another."""
 
 import functools
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -61,7 +61,7 @@ def may_be_singular(model: Model) -> bool:
     # It is outside the unit circle, where the model has no root.
     responses = np.linalg.solve(np.eye(len(transition)) - transition / 1.37, rule.impact)
     rows = [model.variables.index(name) for name in model.observables]
-    errors = model.linearizer.error_root(system, theta)
+    errors = model.linearizer.error_root(system, cast(Any, theta))
     transfer = np.hstack([responses[rows] @ system.shock_root, errors])
     sizes = np.linalg.norm(transfer, axis=1, keepdims=True)
     if (sizes <= 1e-12 * sizes.max()).any():

@@ -72,7 +72,8 @@ class Interpreter(abc.ABC):
 
     def start_at(self, place: Place) -> None:
         """Forget the last call, and prepare for one from outside any function."""
-        self.place, self.frame, self.flag = place, self.outside, ONE
+        self.frame: Frame = self.outside
+        self.place, self.flag = place, ONE
         self.globals: dict[str, Any] = {}
         self.objections: list[Objection] = []
         self.unsolved: list[Objection] = []
@@ -142,7 +143,9 @@ class Interpreter(abc.ABC):
             for name in chosen.variables | other.variables
         }
         shared = {
-            name: merged(flag, *(self.shared(name, x.globals) for x in (chosen, other)), place)
+            name: merged(
+                flag, self.shared(name, chosen.globals), self.shared(name, other.globals), place
+            )
             for name in chosen.globals | other.globals
         }
         return Path(flag, variables, shared)
@@ -153,7 +156,7 @@ class Interpreter(abc.ABC):
         spend(len(order) / 20)
         if not all(node in self.defaults for node in order if node.op == "input"):
             return None
-        return Program([self.defaults], [nodes]).in_numpy([*self.defaults.values()])[0]
+        return Program([self.defaults], [nodes]).in_numpy(np.array([*self.defaults.values()]))[0]
 
     @contextlib.contextmanager
     def on_trial(self, symbols: bool = True) -> Iterator[None]:

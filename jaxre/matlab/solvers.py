@@ -90,7 +90,8 @@ def _root(code: "Interpreter", name: str, at: Callable[..., Any], start: list[No
         return equations.between(if_reached(start))
     if (known := code.at_defaults([*start, *equations.given])) is None:
         return equations.from_guesses([if_reached(start)])
-    guess, values = known[: len(start)], known[len(start) :]
+    guess: Any = known[: len(start)]
+    values = known[len(start) :]
     residual, jacobian = equations.functions(values)
     attempts = _attempts(residual, jacobian, guess, name == "fzero")
     root = next((x for x in attempts if equations.hold(x, values)), np.full(len(guess), np.nan))
@@ -105,12 +106,10 @@ def _root(code: "Interpreter", name: str, at: Callable[..., Any], start: list[No
     return equations.from_guesses([*map(if_reached, (start, usual) if reaches else (usual, start))])
 
 
-def _attempts(
-    residual: Vector, jacobian: Vector, guess: np.ndarray, outwards: bool
-) -> Iterator[np.ndarray]:
+def _attempts(residual: Vector, jacobian: Any, guess: Any, outwards: bool) -> Iterator[Any]:
     """Points that may be roots. The first method is like MATLAB's, so as to find the same root."""
 
-    def counted(x: np.ndarray) -> np.ndarray:
+    def counted(x: Any) -> Any:
         spend(1 + len(x) ** 3 / 100_000)
         return residual(x)
 

@@ -61,8 +61,13 @@ SOLVED = {
     f"k = fsolve(@(x) {EULER}, 1); end",
 }
 ON_NUMBERS = {
-    "iteration": f"x = 1; gap = 1;\nwhile abs(gap) > 1e-15, gap = {EULER}; x = x*(1 + gap)^9; end, k = x;",
-    "bisection": f"a = 0; b = 9; for j = 1:60, x = (a + b)/2;\nif {EULER} > 0, a = x; else, b = x; end, end, k = x;",
+    "iteration": (
+        f"x = 1; gap = 1;\nwhile abs(gap) > 1e-15, gap = {EULER}; x = x*(1 + gap)^9; end, k = x;"
+    ),
+    "bisection": (
+        f"a = 0; b = 9; for j = 1:60, x = (a + b)/2;\nif {EULER} > 0, a = x; else, b = x; "
+        "end, end, k = x;"
+    ),
     "gamma": f"{CAPITAL}\nk = k*gamma(alpha + 1)/gamma(alpha)/alpha;",
 }
 DATA = 0.4 + 0.03 * np.sin(np.arange(30.0))[:, None]
@@ -166,7 +171,9 @@ def test_code_that_needs_numbers_gives_them_and_refuses_derivatives(tmp_path, cl
 )
 def test_a_reported_failure_is_a_status(tmp_path, code, words):
     model = with_code(tmp_path, code)
-    grid = jax.vmap(lambda beta: jaxre.solve(model, {"beta": beta}, throw=False).status)(np.array([0.95, 0.99]))
+    grid = jax.vmap(lambda beta: jaxre.solve(model, {"beta": beta}, throw=False).status)(
+        np.array([0.95, 0.99])
+    )
     assert grid.tolist() == [Status.UNIQUE, Status.NO_STEADY_STATE]
     with pytest.raises(jaxre.SolveError, match=words):
         jaxre.solve(model, {"beta": 0.99})

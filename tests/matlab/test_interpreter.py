@@ -28,31 +28,53 @@ PROGRAMS = [
     ("r = [2 1; 0 1]^-2;", [0.25, 0, -0.75, 1]),
     ("r = [-2^2, 2^-1, ~0 + 1, 1:3 == 2, -[1 2]];", [-4, 0.5, 2, 0, 1, 0, -1, -2]),
     ("r = [0 && undefined(1), 1 || undefined];", [0, 1]),
-    ("c = {1, 'ab'; [2 3], {4}}; r = [size(c), c{2, 1}(2), c{4}{1}, numel(c{1, 2})];", [2, 2, 3, 4, 2]),
+    ((
+"c = {1, 'ab'; [2 3], {4}}; "
+"r = [size(c), c{2, 1}(2), c{4}{1}, numel(c{1, 2})];"), [2, 2, 3, 4, 2]),
     ("c = {}; c{3} = 5; c{1} = [1 2]; r = [c{:}];", [1, 2, 5]),
     ("s.a.b = 2; s.('c') = [1 2]; s.c(3) = 9; r = [s.a.b, s.c, isfield(s, 'd')];", [2, 1, 2, 9, 0]),
     ("s = struct('a', 1, 'b', 2); n = fieldnames(s); r = s.(n{2});", [2]),
     ("k = 2; g = @(x, y) k*x + y; k = 5; h = @(x) g(x, 1); r = h(3);", [7]),
     ("r = cellfun(@(x) 2*x, {1, 2}) + arrayfun(@sqrt, [4 9]) + feval('abs', -1);", [5, 8]),
-    ("[a, ~, c] = three(); r = [a c];\nfunction [a, b, c] = three()\na = 1; b = 2; c = nargout;", [1, 3]),
+    ((
+"[a, ~, c] = three(); r = [a c];\nfunction [a, b, c] = three()\na = 1; b = 2; "
+"c = nargout;"), [1, 3]),
     ("r = g(1, 2, 3);\nfunction y = g(a, varargin)\ny = nargin + varargin{end};", [6]),
     ("r = fact(5);\nfunction y = fact(n)\nif n < 2, y = 1; return; end\ny = n*fact(n - 1);", [120]),
     ("global g; g = 1; bump(); bump; r = g;\nfunction bump()\nglobal g\ng = 3*g;", [9]),
-    ("n(); n(); r = n();\nfunction y = n()\npersistent k\nif isempty(k), k = 0; end\nk = k + 1; y = k;", [3]),
+    ((
+"n(); n(); r = n();\nfunction y = n()\npersistent k\nif isempty(k), k = 0; end\n"
+"k = k + 1; y = k;"), [3]),
     ("r = 0; for x = [1 2; 3 4], r = 10*r + x(2); end", [34]),
     ("r = 0; while true, r = r + 1; if r < 3 continue; end\nbreak; end", [3]),
     ("switch 'b', case 'a', r = 1; case {'b', 'c'}, r = 2; otherwise, r = 3; end", [2]),
     ("try, error('a:b', 'no %d', 1); r = 1; catch failure, r = 2; end", [2]),
-    ("names = {'a', 'b'}; for k = 1:2, eval([names{k} ' = ' int2str(k) ';']); end, r = eval('a + b');", [3]),
+    ((
+"names = {'a', 'b'}; for k = 1:2, eval([names{k} ' = ' int2str(k) ';']); "
+"end, r = eval('a + b');"), [3]),
     ("eval(sprintf('x_%02d = %g;', 7, 1.5e-3)); r = x_07;", [1.5e-3]),
-    ("r = [strcmp(sprintf('%d,', [1 2]), '1,2,'), strcmp(num2str(pi), '3.1416'), length(strcat('a ', 'b'))];", [1, 1, 2]),
-    ("r = [strmatch('b', {'ab', 'b', 'bc'})', find(strcmp({'a', 'b'}, 'b')), find([0 3 4], 1)];", [2, 3, 2, 2]),
-    ("[m, i] = max([1 5 2]); [s, o] = sort([3 1 2], 'descend'); r = [m i s o];", [5, 2, 3, 2, 1, 1, 3, 2]),
-    ("r = [kron([1 2], [1 -1]), repmat(3, 1, 2), diag([1 2; 3 4])', norm([3 4]), trace(eye(2))];", [1, -1, 2, -2, 3, 3, 1, 4, 5, 2]),
+    ((
+"r = [strcmp(sprintf('%d,', [1 2]), '1,2,'), strcmp(num2str(pi), '3.1416'), "
+"length(strcat('a ', 'b'))];"), [1, 1, 2]),
+    ((
+"r = [strmatch('b', {'ab', 'b', 'bc'})', find(strcmp({'a', 'b'}, 'b')), find([0 3 "
+"4], 1)];"), [2, 3, 2, 2]),
+    ((
+"[m, i] = max([1 5 2]); [s, o] = sort([3 1 2], 'descend'); "
+"r = [m i s o];"), [5, 2, 3, 2, 1, 1, 3, 2]),
+    ((
+"r = [kron([1 2], [1 -1]), repmat(3, 1, 2), diag([1 2; "
+"3 4])', norm([3 4]), trace(eye(2))];"), [1, -1, 2, -2, 3, 3, 1, 4, 5, 2]),
     ("r = fzero(@(x) x^2 - 2, [0 3]) + fzero(@(x) x^2 - 2, -1);", [0]),
-    ("r = fsolve(@(v) [v(1) + v(2) - 3; v(1)*v(2) - 2], [0; 5], optimset('TolFun', 1e-14, 'TolX', 1e-14));", [1, 2]),
-    ("z = roots([1 -1 1 -1]); r = [real(z(abs(imag(z)) < 1e-9)), isreal(z), sum(abs(z))];", [1, 0, 3]),
-    ("r = [exist('r', 'var'), mod(-1, 3), sum([]), any([]), isempty(''), polyval([1 2], 3)];", [0, 2, 0, 0, 1, 5]),
+    ((
+"r = fsolve(@(v) [v(1) + v(2) - 3; v(1)*v(2) - 2], [0; "
+"5], optimset('TolFun', 1e-14, 'TolX', 1e-14));"), [1, 2]),
+    ((
+"z = roots([1 -1 1 -1]); "
+"r = [real(z(abs(imag(z)) < 1e-9)), isreal(z), sum(abs(z))];"), [1, 0, 3]),
+    ((
+"r = [exist('r', 'var'), mod(-1, 3), sum([]), any([]), isempty(''), polyval([1 "
+"2], 3)];"), [0, 2, 0, 0, 1, 5]),
     ("k = 1; r = inner(2) + k;\nfunction y = inner(x)\nk = k + x; y = 10*k;\nend\nend", [33]),
 ]  # fmt: skip
 
@@ -138,7 +160,8 @@ def test_nothing_is_run_and_no_file_is_written(tmp_path, monkeypatch):
 
 WORDS = """
     x y ys params check M_.params M_.param_names oo_ a 0 1 2 0.5 1e9 NaN 'x' '%d' "y" [] {} ( ) [ ]
-    { } , ; ; ; = = == < & && ~ + - * / \\ ^ .* ' : . @ @(x) @f end if else elseif for while switch case
+    { } , ; ; ; = = == < & && ~ + - * / \\ ^ .* ' : . @ @(x) @f end if else elseif for while
+    switch case
     try catch break return function global eval feval fsolve fzero csolve roots sprintf struct cell
     zeros max sum inv size numel strcat num2str error nargin cellfun ... % arguments
 """.split()  # noqa: SIM905

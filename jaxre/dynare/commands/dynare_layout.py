@@ -77,7 +77,9 @@ def keep_solution(job: Job, solved: Solution) -> None:
         state_var=states[None] + 1.0,
         eigval=on_demand(lambda: np.real_if_close(np.asarray(solved.roots))[:, None]),
     )
-    counts = dict(zip(("nstatic", "npred", "nboth", "nfwrd"), map(np.sum, groups), strict=True))
+    counts: dict[str, Any] = dict(
+        zip(("nstatic", "npred", "nboth", "nfwrd"), map(np.sum, groups), strict=True)
+    )
     counts |= {"nspred": lags.sum(), "nsfwrd": leads.sum(), "endo_nbr": len(names)}
     counts |= {"maximum_lag": lags.any(), "maximum_endo_lag": lags.any()}
     counts |= {"maximum_lead": leads.any(), "maximum_endo_lead": leads.any()}

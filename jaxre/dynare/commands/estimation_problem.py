@@ -39,6 +39,6 @@ class EstimationProblem(NamedTuple):
             return float(result.value)
         theta = parameter_vector(self.model, self.params)
         if not np.isfinite(weight := log_weight(self.model, theta, "auto")):
-            cause = unmet(self.model, theta, "auto")
+            cause = unmet(self.model, np.asarray(theta), "auto")
             raise job.error(f"These values do not meet the model's restrictions: {cause}")
         return float(result.value + weight)

@@ -51,7 +51,8 @@ def from_the_start(job: Job, solved: Solution, names: Sequence[str], periods: in
         return np.zeros((periods, len(names)))
     states: Any = first_states(job, solved, promises=False)[:, None]
     dynamics: Any = dynamics_of(solved, names)[0]
-    unshocked = StateSpace(dynamics.transition, states, dynamics.loading, np.zeros((len(names), 1)))
+    no_impact: Any = np.zeros((len(names), 1))
+    unshocked = StateSpace(dynamics.transition, states, dynamics.loading, no_impact)
     return np.asarray(unshocked.responses(periods + 1))[1:, :, 0]
 
 

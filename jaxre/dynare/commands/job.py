@@ -98,7 +98,9 @@ class Job:
         # The file knows nothing of the parameters that --sunspots adds.
         added = {k: x for k, x in values.items() if k in self.command.added_parameters}
         self.command.set_parameters({k: x for k, x in values.items() if k not in added})
-        self.run.params = {k: x for k, x in self.run.params.items() if k not in values} | added
+        for name in values:
+            self.run.params.pop(name, None)
+        self.run.params |= added
 
     def keep_results(self) -> None:
         """Put the command's results where later MATLAB lines look for them."""

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 from jaxre.display import latex
 from jaxre.display.report import Report
@@ -174,7 +175,8 @@ def _prior_table(job: Job) -> str:
             mean, sd = (law.mean(), law.std()) if prior.mean is None else (prior.mean, prior.sd)
             symbols = ", ".join(tex_name(declared, part) for part in row.of)
             label = symbols if row.kind == "parameter" else rf"\mathrm{{{row.kind}}}({symbols})"
-            numbers = map(_number, (mean, sd, law.ppf(0.05), law.ppf(0.95)))
+            facts: list[Any] = [mean, sd, law.ppf(0.05), law.ppf(0.95)]
+            numbers = map(_number, facts)
             rows.append([f"${label}$", latex.escaped(row.prior.shape.replace("_", " ")), *numbers])
     if not rows:
         job.notice("there are no priors, so the table is empty.")

@@ -1,5 +1,7 @@
 """`identification`, `model_diagnostics` and `model_info`."""
 
+from typing import Any, cast
+
 import numpy as np
 
 from jaxre.display.report import Report, Table
@@ -105,7 +107,7 @@ def model_diagnostics(job: Job) -> Report:
         problems.append(solved.explain())
     elif len(definition.equations) == len(model.variables):
         report.data["collinear"] = relations = _collinear(
-            model, levels, parameter_vector(model, job.params)
+            model, levels, np.asarray(parameter_vector(model, job.params))
         )
         if relations:
             problems.append(f"The static model's Jacobian lacks {counted(len(relations), 'rank')}.")
@@ -143,7 +145,7 @@ def _collinear(model: Model, levels: np.ndarray, theta: np.ndarray) -> list[dict
     arrays = ExpressionArrays(definition.inputs(), [(shape, entries), (shape, sizes)])
     jacobian, size = map(np.nan_to_num, arrays.in_numpy(levels, theta))
     # The units come from the terms before they cancel, so that rounding error stays small.
-    rows, columns = equilibrate(size, regular=False)
+    rows, columns = equilibrate(cast(Any, size), regular=False)
     left, strengths, right = np.linalg.svd(rows[:, None] * jacobian * columns)
     flat = strengths < 1e-11
     return [

@@ -1,6 +1,5 @@
 """What `estimation` gives beside its estimates, across draws from the posterior."""
 
-import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -75,10 +74,8 @@ def add_results_of_draws(
         for k in range(count)
     ]
     steps, periods = smoother.steps_ahead(job), job.whole_number("forecast")
-    smooths, responds = (
-        steps or job.flag("smoother"),
-        job.flag("bayesian_irf") and job.whole_number("irf"),
-    )
+    smooths = steps or job.flag("smoother")
+    responds = job.flag("bayesian_irf") and job.whole_number("irf")
     if not chosen or not (smooths or periods or responds or job.flag("moments_varendo")):
         return
     report.parts.append(
@@ -105,10 +102,8 @@ def _add_responses(
 ) -> None:
     model, drawn = solutions[0].model, [responses_by_shock(job, x, names) for x in solutions]
     stored: dict[str, dict[str, np.ndarray]] = {field: {} for field in Spread._fields}
-    frames, keys = (
-        {},
-        {"bayesian_irf": "Mean", "bayesian_irf_lower": "HPDinf", "bayesian_irf_upper": "HPDsup"},
-    )
+    keys = {"bayesian_irf": "Mean", "bayesian_irf_lower": "HPDinf", "bayesian_irf_upper": "HPDsup"}
+    frames = {}
     for shock in (name for name in drawn[0] if all(name in found for found in drawn)):
         spread = Spread.of([found[shock].T for found in drawn], level)
         frame = pd.DataFrame(spread.Mean, periods_ahead(len(spread.Mean)), names)
@@ -196,11 +191,12 @@ def _nested(frame: pd.DataFrame) -> dict[Any, Any]:
 def _add_smoothed(
     report: Report, job: Job, sample: DataSet, drawn: list[smoother.Smoothed], level: float
 ) -> None:
-    spreads = [Spread.of(group, level) for group in itertools.islice(zip(*drawn, strict=True), 4)]
+    series = [name for name in smoother.Smoothed._fields if name != "ahead"]
+    spreads = {name: Spread.of([getattr(x, name) for x in drawn], level) for name in series}
     ahead = {step: Spread.of([x.ahead[step] for x in drawn], level) for step in drawn[0].ahead}
     summaries = {
         field: smoother.Smoothed(
-            *(spread[k] for spread in spreads),  # type: ignore[call-arg, misc]
+            **{name: spread[k] for name, spread in spreads.items()},
             ahead={step: spread[k] for step, spread in ahead.items()},
         )
         for k, field in enumerate(Spread._fields)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxre.dynare.reader.command_effects import overridden
 from jaxre.dynare.reader.state import State
 from jaxre.dynare.reader.structures import structure
 from jaxre.matlab.faults import Lost, Refused
@@ -18,10 +19,10 @@ FORMAT_VERSION = 1
 _LONGEST_NAME = 63
 
 
-def final_structures(state: State) -> dict[str, dict[str, Any]]:
-    """`oo_`, `M_` and `options_`, with each field that is known."""
+def final_structures(state: State, overrides: dict[str, float]) -> dict[str, dict[str, Any]]:
+    """`oo_`, `M_` and `options_`, with each field that is known and the values of --set."""
     state.store_pending()
-    twin, place = state.snapshot(), Place(state.declared.file, 1)
+    twin, place = overridden(state, overrides), Place(state.declared.file, 1)
     twin.results = {k: x for k, x in twin.results.items() if k not in twin.stale_results}
     # The run's notices have said which results are of a lower order than the file asks for.
     twin.doubtful_results, twin.stale_results, twin.kept_guess = {}, {}, None

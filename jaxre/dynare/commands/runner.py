@@ -59,6 +59,7 @@ def reports(path: Path, defines: Mapping[str, Any], run: Run) -> Iterator[Report
     """
     session = Session(str(path), defines, None)
     session.sunspots, run.state, count = run.sunspots, session.state, 0
+    session.overrides = run.params
     try:
         for command in session.to_the_end():
             yield from _printed(session.state)
@@ -85,25 +86,34 @@ def _carried_out(job: Job) -> Report | None:
     """The command's report, unless it is skipped or is a silent part of a MATLAB computation."""
     command, name = job.command, job.command.name
     if name not in _CARRIED_OUT or command.call.unread:
-        return _skipped(job, command.call.unread)
+        _skipped(job, command.call.unread)
+        return None
     module, function = _CARRIED_OUT[name]
     try:
         check_options(job)
         report = getattr(importlib.import_module(f"{__package__}.{module}"), function)(job)
     except JaxreError as error:
-        if isinstance(error, Unsupported) and name in REPORTING_COMMANDS:
-            return _skipped(job, str(error))
-        if isinstance(error, SolveError) and _goes_on_unsolved(job):
-            return None
-        if command.call.by_function:
-            return _left_unknown(job, error)
-        if str(error).startswith(f"{command.place},"):
-            raise
-        raise type(error)(f"{command.place}: {name} failed. {error}") from None
+        _failed(job, error)
+        return None
     if "levels" in LEFT_BEHIND.get(name, ()):
         job.run.last_steady = command
     job.keep_results()
     return None if command.call.by_function and job.flag("noprint") else report
+
+
+def _failed(job: Job, error: JaxreError) -> None:
+    """End the run with the error, unless the file's results can do without the command."""
+    command, name = job.command, job.command.name
+    if isinstance(error, Unsupported) and name in REPORTING_COMMANDS:
+        _skipped(job, str(error))
+    elif isinstance(error, SolveError) and _goes_on_unsolved(job):
+        return
+    elif command.call.by_function:
+        _left_unknown(job, error)
+    elif str(error).startswith(f"{command.place},"):
+        raise error
+    else:
+        raise type(error)(f"{command.place}: {name} failed. {error}") from None
 
 
 def _skipped(job: Job, reason: str) -> None:

@@ -58,7 +58,7 @@ def smoothed_at(sample: DataSet, params: dict[str, float], steps: tuple[int, ...
     model, data = sample.model, sample.data
     history = smooth(model, data, params, lik_init=sample.lik_init)
     assert history.filtered
-    ahead = predictions(model, data, params, steps, sample.lik_init) if steps else []
+    ahead: Any = predictions(model, data, params, steps, sample.lik_init) if steps else []
     variables, updated = np.array(history.variables.mean), np.array(history.filtered.variables.mean)
     shocks, errors = np.array(history.shocks.mean), np.zeros(data.shape)
     errors[:, positions(noisy(model), model.observables)] = history.measurement_errors.mean

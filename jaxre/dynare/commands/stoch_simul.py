@@ -113,7 +113,8 @@ def responses_by_shock(job: Job, solved: Solution, names: list[str]) -> dict[str
         return {}
     if job.listed("irf_shocks") and (idle := [k for k in columns if not root[k, k]]):
         job.notice(f"{listing(model.shocks[k] for k in idle)}: no variance, so no responses.")
-    responses, relative = dynamics_of(solved, names)[0].responses(periods), job.flag("relative_irf")
+    responses = np.asarray(dynamics_of(solved, names)[0].responses(periods))
+    relative = job.flag("relative_irf")
     return {
         model.shocks[k]: responses[:, :, k].T * (100 / root[k, k] if relative else 1)
         for k in columns

@@ -87,7 +87,7 @@ class DynareRun:
 
     @functools.cached_property
     def _structures(self) -> dict[str, dict[str, Any]]:
-        return final_structures(self._progress.state)
+        return final_structures(self._progress.state, self._progress.params)
 
     def _add(self, report: Report) -> None:
         self._reports.append(report)

@@ -130,3 +130,42 @@ def _described(field: str) -> str:
         return field
     close = difflib.get_close_matches(field, sorted({*settings.READ, *settings.HARMLESS}), 1, 0.8)
     return f"options_.{field}" + (f" (did you mean {close[0]}?)" if close else "")
+
+
+def assign_parameters(state: State, values: Mapping[str, Any]) -> list[str]:
+    """Give the state these values, by their names in a model. Return the names that it lacks."""
+    declared, others = state.declared, []
+    names = [*declared.names("varexo"), *declared.observables]
+    sizes = {declared.parameter_for("stderr", name): name for name in names}
+    pairs = [*state.covariances, *(x.of for x in state.estimated.values() if x.kind == "corr")]
+    moments = {
+        declared.parameter_for(k, a, b): (k, (a, b)) for a, b in pairs for k in ("cov", "corr")
+    }
+    for name, given in values.items():
+        value = given if isinstance(given, Unknown) else float(given)
+        state.displaced.pop(name, None)
+        if name in sizes:
+            state.sizes[sizes[name]] = value
+        elif name in moments:
+            kind, pair = moments[name]
+            (state.covariances if kind == "cov" else state.correlations)[pair] = value
+        elif declared.kinds.get(name) == "parameters":
+            if value != state.values.get(name):
+                state.assign(name, value)
+        elif name not in state.estimated:
+            others.append(name)
+    if values.keys() & (sizes.keys() | moments.keys()):
+        for pair, value in state.correlations.items():
+            if state.estimates_sizes(declared.kinds[pair[0]]):
+                state.correlate(pair, value)
+    return others
+
+
+def overridden(state: State, values: Mapping[str, float]) -> State:
+    """A copy of the state as a command sees it under --set."""
+    twin = state.snapshot()
+    assign_parameters(twin, values)
+    if values:
+        for pair, value in twin.correlations.items():
+            twin.correlate(pair, value)
+    return twin

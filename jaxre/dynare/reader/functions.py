@@ -63,7 +63,7 @@ class ProjectInterpreter(Interpreter):
     def defined(self, name: str) -> Function | None:
         if (key := (name, self.state.directory, self.state.folders)) not in self._functions:
             path = project_files.find(self.state, f"{name}.m") if name.isidentifier() else None
-            self._functions[key] = path and function_in(path)
+            self._functions[key] = function_in(path) if path else None
         return self._functions[key]
 
     def functions_read(self) -> list[Function]:

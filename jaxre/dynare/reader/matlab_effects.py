@@ -60,7 +60,7 @@ def execute(state: State, statement: Native, doubt: Unknown | None = None) -> So
     elif not name and (match := re.match(r"\w+(?:\.\w+)?\.(?:prior|options|subsamples)\b", text)):
         state.omitted[match[0]] = Omission(match[0], place, vocabulary.ESTIMATING)
     elif name in PRINTING:
-        found = doubt or view.attempt(lambda: printed(name, _arguments(view, rest)))
+        found: Any = doubt or view.attempt(lambda: printed(name, _arguments(view, rest)))
         if isinstance(found, Unknown):
             pass_over(view, text)
         else:
@@ -149,7 +149,7 @@ def _script(view: Workspace, name: str, statement: Native, doubt: Unknown | None
 def _expression(view: Workspace, statement: Native, doubt: Unknown | None) -> None:
     """A statement that is only an expression, which may call a function or show a value."""
     text = statement.text
-    found = doubt or view.attempt(lambda: view.evaluator(text).results(0))
+    found: Any = doubt or view.attempt(lambda: view.evaluator(text).results(0))
     if isinstance(found, Unknown):
         if found.reason.startswith(STOPS):
             view.state.notice(
@@ -181,7 +181,7 @@ def _set_value(view: Workspace, kind: str, noun: str, rest: str, doubt: Unknown 
     elif state.declared.kinds.get(name) != kind:
         raise view.place.error(unknown(noun, name, state.declared.names(kind)))
     else:
-        value = doubt or view.attempt(lambda: single(*reader.arguments(None, ")")))
+        value: Any = doubt or view.attempt(lambda: single(*reader.arguments(None, ")")))
         if isinstance(value, Unknown):
             pass_over(view, rest)
         if kind == "parameters":
@@ -192,7 +192,7 @@ def _set_value(view: Workspace, kind: str, noun: str, rest: str, doubt: Unknown 
 
 def _assignment(view: Workspace, left: str, right: str, doubt: Unknown | None, shown: bool) -> None:
     state, place, targets = view.state, view.place, targets_of(left)
-    found = doubt or view.attempt(lambda: results_for(view.evaluator(right), len(targets)))
+    found: Any = doubt or view.attempt(lambda: results_for(view.evaluator(right), len(targets)))
     has_two_names = len(names := left.split()) > 1 and names[1].isidentifier()
     if not left.startswith("[") and (has_two_names or left.endswith(tuple("+-*/^"))):
         # A misspelt keyword, or an operator that only Octave has.

@@ -174,7 +174,9 @@ class ModelBuilder:
     def _finished(self, definition: Definition) -> Definition:
         """The definition with the parameters and the guess that the steady state gives."""
         computed = {k: Parameter(self.computed[k], fixed=True) for k in definition.computed}
-        changes: dict = {"parameters": definition.parameters | self._recalibrated() | computed}
+        changes: dict = {
+            "parameters": {**definition.parameters, **self._recalibrated(), **computed}
+        }
         if len(definition.steady_state) < len(definition.variables) and (found := self.steady):
             levels = dict(zip(self._under_policy.variables, found.levels.tolist(), strict=True))
             free = [name for name in definition.variables if name not in definition.steady_state]

@@ -26,7 +26,8 @@ class Calibration:
         self.notices: list[str] = []
         rows = state.estimated.values()
         sized = {*state.sizes, *(row.of[0] for row in rows if row.kind == "stderr")}
-        pairs = [*dict.fromkeys([*state.covariances, *(x.of for x in rows if x.kind == "corr")])]
+        estimated = [(row.of[0], row.of[1]) for row in rows if row.kind == "corr"]
+        pairs = [*dict.fromkeys([*state.covariances, *estimated])]
         of_errors = [pair for pair in pairs if {*pair} <= {*declared.observables}]
         sized.update(name for pair in of_errors for name in pair)
         self.shocks = {name: self._size(name) for name in declared.names("varexo")}

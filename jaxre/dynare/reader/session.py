@@ -155,6 +155,8 @@ class Session:
         self.state, self.supplied = State(Declared(file)), supplied
         #: The variables in which each command's model has sunspots.
         self.sunspots: str | None = None
+        #: The values that override the file's in each command, and so in what it leaves behind.
+        self.overrides: Mapping[str, float] = {}
         self.statements = parse(expanded(file, defines), self.state.declared)
         #: The last builder, with a key that tells whether the state has changed since.
         self.latest: tuple[tuple, ModelBuilder] | None = None
@@ -245,6 +247,9 @@ class Session:
         if {"levels", "solution"} & {*parts}:
             in_logs = call.name in vocabulary.MAIN_COMMANDS and call.name != "estimation"
             state.steady_state_in_logs = in_logs and bool(state.settings.get("loglinear"))
+        if self.overrides:
+            overridden = command_effects.overridden(builder.state, self.overrides)
+            builder = ModelBuilder(overridden, builder.estimating, self.supplied)
         state.pending = functools.partial(self._store, builder, self.unstored, call.place)
 
     def _store(self, builder: ModelBuilder, parts: Mapping[str, Call], place: Place) -> None:
@@ -304,33 +309,13 @@ class Session:
             )
 
     def set_parameters(self, values: Mapping[str, Any]) -> None:
-        state, declared = self.state, self.state.declared
-        state.store_pending()
-        names = [*declared.names("varexo"), *declared.observables]
-        sizes = {declared.parameter_for("stderr", name): name for name in names}
-        pairs = [*state.covariances, *(x.of for x in state.estimated.values() if x.kind == "corr")]
-        moments = {
-            declared.parameter_for(k, a, b): (k, (a, b)) for a, b in pairs for k in ("cov", "corr")
-        }
-        for name, given in values.items():
-            value = given if isinstance(given, Unknown) else float(given)
-            state.displaced.pop(name, None)
-            if name in sizes:
-                state.sizes[sizes[name]] = value
-            elif name in moments:
-                kind, pair = moments[name]
-                (state.covariances if kind == "cov" else state.correlations)[pair] = value
-            elif declared.kinds.get(name) == "parameters":
-                if value != state.values.get(name):
-                    state.assign(name, value)
-            elif name not in state.estimated:
-                raise ModelError(
-                    unknown("parameter", name, [*declared.names("parameters"), *sizes])
-                )
-        if values.keys() & (sizes.keys() | moments.keys()):
-            for pair, value in state.correlations.items():
-                if state.estimates_sizes(declared.kinds[pair[0]]):
-                    state.correlate(pair, value)
+        self.state.store_pending()
+        if others := command_effects.assign_parameters(self.state, values):
+            declared = self.state.declared
+            sizes = [declared.parameter_for("stderr", name) for name in declared.names("varexo")]
+            raise ModelError(
+                unknown("parameter", others[0], [*declared.names("parameters"), *sizes])
+            )
         self.awaiting_values -= values.keys()
 
     def with_notices(self, builder: ModelBuilder, model: Model) -> Model:

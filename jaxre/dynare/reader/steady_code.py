@@ -102,7 +102,8 @@ class SteadyInterpreter(ProjectInterpreter):
         try:
             return super().other_function(name, arguments)
         except Refused as cause:
-            if not arguments and np.array_equal(self.at_defaults([self.flag]), [0]):
+            reached = self.at_defaults([self.flag])
+            if not arguments and reached is not None and reached[0] == 0:
                 raise Raised(self.place, str(cause)) from None
             raise
 
