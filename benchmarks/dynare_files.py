@@ -72,13 +72,13 @@ def main():
             verdict = "agrees" if gaps[worst] <= TOLERANCE else "DIFFERS"
             detail = f"{gaps[worst]:.0e} in the {worst}"
         except JaxreError as error:
-            verdict = "needs MATLAB" if reference.get("matlab_steady_state") else "refused"
-            detail = "" if verdict == "needs MATLAB" else " ".join(str(error).split())[:300]
+            verdict = "refused"
+            detail = " ".join(str(error).split())[:300]
         verdicts[verdict] += 1
         seconds = time.perf_counter() - start
         print(f"{verdict:<13}{seconds:5.1f} s  {reference['file']}  {detail}", flush=True)
     print(", ".join(f"{verdict}: {count}" for verdict, count in verdicts.items()))
-    return int("DIFFERS" in verdicts)
+    return int(verdicts.keys() != {"agrees"})
 
 
 if __name__ == "__main__":

@@ -90,7 +90,7 @@ def _all_at_once(setup: Setup, inputs: Inputs, rows: Array, _: Array) -> Particl
     return jax.vmap(lambda u: _particle(setup, inputs, u))(rows)
 
 
-class Evaluator:
+class ParticleMaker:
     """Turns points into `Particles`. The results do not depend on the number of cores or devices.
 
     Among several processes, the first runs the sampler inside `leading`, and the others `follow`.

@@ -12,7 +12,7 @@ from jaxre.bayes.checkpoint import Checkpoint
 from jaxre.bayes.log_posterior import Target
 from jaxre.bayes.mixture import clusters
 from jaxre.bayes.mode import Modes, modes_of
-from jaxre.bayes.particles import Evaluator, Particles, joined
+from jaxre.bayes.particles import ParticleMaker, Particles, joined
 from jaxre.bayes.result_groups import Sampled
 from jaxre.bayes.tempering import (
     STAGE_COLUMNS,
@@ -46,7 +46,7 @@ def run_smc(
     progress: bool,
 ) -> Sampled:
     """Temper every side to the posterior, and take the draws from the sides by their mass."""
-    evaluate, arrays = Evaluator(target), []
+    evaluate, arrays = ParticleMaker(target), []
     if target.team.rank == 0:
         with evaluate.leading():
             arrays = _as_arrays(_tempered(target, evaluate, settings, checkpoint, progress))
@@ -73,7 +73,7 @@ def run_smc(
 
 def _tempered(
     target: Target,
-    evaluate: Evaluator,
+    evaluate: ParticleMaker,
     settings: ParticleSettings,
     checkpoint: str | os.PathLike[str] | None,
     progress: bool,

@@ -8,22 +8,20 @@ variable becomes a formula that chooses between them. A branch that ends in an e
 import functools
 import re
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from jaxre.matlab.arithmetic import combined
 from jaxre.matlab.assignment import sides_of
 from jaxre.matlab.faults import Lost, Raised, Refused, Stopped
-from jaxre.matlab.frames import Objection, Path
+from jaxre.matlab.frames import Objection, Way
 from jaxre.matlab.indexing import selected
 from jaxre.matlab.limits import spend
+from jaxre.matlab.running_code import RunningCode
 from jaxre.matlab.statements import Block, Native
 from jaxre.matlab.values import NEEDS_NUMBERS, Cell, condition, numeric, shape_of, size_of
 from jaxre.symbolic.graph import ONE, ZERO, Node, apply
-
-if TYPE_CHECKING:
-    from jaxre.matlab.interpreter import Interpreter
 
 #: Statements end with "", "break", "continue" or "return"; or with this, if every way through them
 #: has already returned or failed.
@@ -32,7 +30,7 @@ ENDED = "ended"
 Branches = list[tuple[Native, list[Any]]]
 
 
-def run_block(code: "Interpreter", block: Block) -> str:
+def run_block(code: RunningCode, block: Block) -> str:
     """Carry out a block, and say how it ends."""
     head, body = block.branches[0]
     if head.keyword == "if":
@@ -58,7 +56,7 @@ def run_block(code: "Interpreter", block: Block) -> str:
         code.forks = outer
 
 
-def _default_arguments(code: "Interpreter", rows: list[Any]) -> str:
+def _default_arguments(code: RunningCode, rows: list[Any]) -> str:
     """Of an `arguments` block, only the default values are used. Its checks are not made."""
     for row in rows:
         if (sides := sides_of(row.text)) and code.variable_is_missing(
@@ -68,14 +66,14 @@ def _default_arguments(code: "Interpreter", rows: list[Any]) -> str:
     return ""
 
 
-def _head_value(code: "Interpreter", head: Native, text: str) -> tuple[Any, list[Any]]:
+def _head_value(code: RunningCode, head: Native, text: str) -> tuple[Any, list[Any]]:
     """The value in a block's head, and the statement that follows it, as in `if (a) b = 1`."""
     reader = code.evaluator(text)
     value = reader.expression()
     return value, code.parsed(reader.rest) if reader.ahead else []
 
 
-def _rounds(code: "Interpreter", head: Native) -> Iterator[list[Any]]:
+def _rounds(code: RunningCode, head: Native) -> Iterator[list[Any]]:
     """Begin each round of a loop in turn, and give the statement on the line of its head."""
     if head.keyword == "while":
         while True:
@@ -101,6 +99,8 @@ def _rounds(code: "Interpreter", head: Native) -> Iterator[list[Any]]:
 def columns_of(value: Any) -> Iterator[Any]:
     """What the variable of a `for` loop is in each round."""
     if isinstance(value, np.ndarray):
+        if value.dtype == float and value.ndim == 2:
+            return iter(value.T[:, :, None])
         return (selected(column[:, None], [None]) for column in value.T)
     if type(value) is list:
         value = Cell(value, shape_of(value))
@@ -119,7 +119,7 @@ def matches(subject: Any, label: Any) -> Node:
     return flag
 
 
-def _first_that_holds(code: "Interpreter", branches: Branches, subject: Any) -> str:
+def _first_that_holds(code: RunningCode, branches: Branches, subject: Any) -> str:
     for number, (head, body) in enumerate(branches):
         if head.keyword in ("else", "otherwise"):
             return code.run(body)
@@ -136,20 +136,20 @@ def _first_that_holds(code: "Interpreter", branches: Branches, subject: Any) -> 
 
 
 def fork(
-    code: "Interpreter",
+    code: RunningCode,
     head: Native,
     flag: Node,
     chosen: Callable[[], str],
     other: Callable[[], str],
 ) -> str:
     """Follow `chosen` for the parameters at which the flag is one, and `other` for the rest."""
-    frame, start = code.frame, code.path()
+    frame, start = code.frame, code.way()
     spend(len(start.variables) / 100)
-    going_on: list[Path] = []
+    going_on: list[Way] = []
     exits = len(frame.exits)
     for taken, run in ((flag, chosen), (apply("sub", ONE, flag), other)):
         entered = apply("mul", start.flag, taken)
-        code.resume(Path(entered, dict(start.variables), dict(start.globals)))
+        code.resume(Way(entered, dict(start.variables), dict(start.globals)))
         try:
             signal = run()
             if signal == "return":
@@ -160,7 +160,7 @@ def fork(
         if signal in ("break", "continue"):
             raise Stopped(head.place, "how often this loop runs depends on the parameters")
         if not signal:
-            going_on.append(code.path())
+            going_on.append(code.way())
     # A loop that chooses anew in each round may be a search, such as a bisection. Its result moves
     # with the parameters in steps, and the derivative of the formula would be zero.
     chooses = len(going_on) == 2 or len(frame.exits) > exits
@@ -181,10 +181,10 @@ def fork(
     return ""
 
 
-def _try(code: "Interpreter", block: Block) -> str:
+def _try(code: RunningCode, block: Block) -> str:
     (head, body), *handlers = block.branches
-    start = code.path()
-    code.resume(Path(start.flag, dict(start.variables), dict(start.globals)))
+    start = code.way()
+    code.resume(Way(start.flag, dict(start.variables), dict(start.globals)))
     known, unsolved, exits = len(code.objections), len(code.unsolved), len(code.frame.exits)
 
     def handled() -> str:
@@ -209,7 +209,7 @@ def _try(code: "Interpreter", block: Block) -> str:
     if failed or len(code.frame.exits) > exits or signal == ENDED:
         raise Stopped(head.place, NEEDS_NUMBERS)
     del code.objections[known:]
-    end = code.path()
+    end = code.way()
 
     def handled_part_way() -> str:
         """It is not known how far the statements under `try` had come."""

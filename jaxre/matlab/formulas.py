@@ -23,7 +23,7 @@ from jaxre.matlab.values import (
 )
 from jaxre.symbolic import graph
 from jaxre.symbolic.graph import ONE, ZERO, Node, apply
-from jaxre.symbolic.root import Equations
+from jaxre.symbolic.root import ImplicitEquations
 
 
 def long_axis(x: np.ndarray, given: Any = None) -> int:
@@ -77,7 +77,7 @@ def _norm(value: Any, order: Any = 2.0) -> np.ndarray:
 
 def _erfc_inverse(value: Node) -> Node:
     x = graph.placeholder()
-    equations = Equations([apply("sub", apply("erfc", x), value)], [x])
+    equations = ImplicitEquations([apply("sub", apply("erfc", x), value)], [x])
     return equations.between([graph.constant(-30), graph.constant(30)])[0]
 
 

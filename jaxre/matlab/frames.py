@@ -29,7 +29,7 @@ class Objection(NamedTuple):
     reason: str
 
 
-class Path(NamedTuple):
+class Way(NamedTuple):
     """One way through a function, which is taken where `flag` is one, and what it has set."""
 
     flag: Node
@@ -55,7 +55,7 @@ class Frame:
     wanted: int = 0
     parent: "Frame | None" = None
     shared: dict[str, str] = field(default_factory=dict)
-    exits: list[Path] = field(default_factory=list)
+    exits: list[Way] = field(default_factory=list)
     doubtful: set[str] = field(default_factory=set)
 
     def local_function(self, name: str) -> tuple[Function, "Frame | None"] | None:

@@ -4,30 +4,28 @@ import contextlib
 import fnmatch
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from jaxre.matlab.control import fork
 from jaxre.matlab.faults import MISFITS, Lost, Raised, Refused
+from jaxre.matlab.running_code import RunningCode
 from jaxre.matlab.statements import Native
 from jaxre.matlab.text import sprintf
 from jaxre.matlab.values import NEEDS_NUMBERS, Handle, condition, numeric, text_of
 from jaxre.symbolic.graph import ONE, ZERO
 
-if TYPE_CHECKING:
-    from jaxre.matlab.interpreter import Interpreter
-
 #: How the reason begins when code calls `error`.
 STOPS = "it stops with the error"
 
 
-def _eval(code: "Interpreter", arguments: list[Any], count: int) -> list[Any]:
+def _eval(code: RunningCode, arguments: list[Any], count: int) -> list[Any]:
     with code.deeper():
         return code.evaluator(text_of(*arguments).rstrip("; \t")).results(count)
 
 
-def _exist(code: "Interpreter", arguments: list[Any], count: int) -> list[Any]:
+def _exist(code: RunningCode, arguments: list[Any], count: int) -> list[Any]:
     name, *kind = map(text_of, arguments)
     if kind in ([], ["var"]):
         if name in code.frame.doubtful:
@@ -41,14 +39,14 @@ def _exist(code: "Interpreter", arguments: list[Any], count: int) -> list[Any]:
     return [numeric(0)]
 
 
-def _str2func(code: "Interpreter", arguments: list[Any], count: int) -> list[Any]:
+def _str2func(code: RunningCode, arguments: list[Any], count: int) -> list[Any]:
     if (text := text_of(*arguments).strip()).startswith("@"):
         return code.evaluator(text).results(1)
     return [Handle(functools.partial(code.call, code.frame, text))]
 
 
 #: Each takes the interpreter, the arguments and the number of results that are wanted.
-INTRINSICS: dict[str, Callable[["Interpreter", list[Any], int], list[Any]]] = {
+INTRINSICS: dict[str, Callable[[RunningCode, list[Any], int], list[Any]]] = {
     "eval": _eval,
     "feval": lambda code, given, count: code.handle(given[0]).run(given[1:], count),
     "str2func": _str2func,
@@ -59,7 +57,7 @@ INTRINSICS: dict[str, Callable[["Interpreter", list[Any], int], list[Any]]] = {
 }
 
 
-def _message(code: "Interpreter", rest: str, skipped: int = 0) -> str:
+def _message(code: RunningCode, rest: str, skipped: int = 0) -> str:
     """What `error` says. If that cannot be computed, it is the text of its arguments."""
     with contextlib.suppress(Lost, Refused, *MISFITS):
         given = code.arguments(rest)[skipped:]
@@ -69,11 +67,11 @@ def _message(code: "Interpreter", rest: str, skipped: int = 0) -> str:
     return f'{STOPS} "{" ".join(rest.split())[:200]}"'
 
 
-def _error(code: "Interpreter", rest: str) -> str:
+def _error(code: RunningCode, rest: str) -> str:
     raise Raised(code.place, _message(code, rest))
 
 
-def _assert(code: "Interpreter", rest: str) -> str:
+def _assert(code: RunningCode, rest: str) -> str:
     place, reader = code.place, code.evaluator(rest)
     reader.expect("(")
     if (flag := condition(reader.expression())) is ONE:
@@ -85,7 +83,7 @@ def _assert(code: "Interpreter", rest: str) -> str:
     return fail() if flag is ZERO else fork(code, Native("", rest, place), flag, lambda: "", fail)
 
 
-def _declare(code: "Interpreter", rest: str, owner: str = "") -> str:
+def _declare(code: RunningCode, rest: str, owner: str = "") -> str:
     for name in rest.split():
         if not name.isidentifier():
             raise Refused("its form is not understood")
@@ -93,7 +91,7 @@ def _declare(code: "Interpreter", rest: str, owner: str = "") -> str:
     return ""
 
 
-def _clear(code: "Interpreter", rest: str) -> str:
+def _clear(code: RunningCode, rest: str) -> str:
     names = [*map(text_of, code.arguments(rest))]
     if any(name.startswith("-") or name == "global" for name in names):
         raise Refused("its form is not understood")
@@ -104,14 +102,14 @@ def _clear(code: "Interpreter", rest: str) -> str:
     return ""
 
 
-def _eval_statements(code: "Interpreter", rest: str) -> str:
+def _eval_statements(code: RunningCode, rest: str) -> str:
     statements = code.parsed(text_of(*code.arguments(rest)))
     with code.deeper():
         return code.run(statements)
 
 
 #: Statements that are no expressions. Each takes the text after its name, and says how it ends.
-COMMANDS: dict[str, Callable[["Interpreter", str], str]] = {
+COMMANDS: dict[str, Callable[[RunningCode, str], str]] = {
     "error": _error,
     "rethrow": _error,
     "assert": _assert,

@@ -1,6 +1,6 @@
 """x(mask), where the mask depends on the parameters, as it does in choosing among roots."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -8,19 +8,17 @@ from jaxre.matlab.faults import Refused
 from jaxre.matlab.frames import Objection
 from jaxre.matlab.indexing import selected
 from jaxre.matlab.limits import spend
+from jaxre.matlab.running_code import RunningCode
 from jaxre.matlab.values import NEEDS_NUMBERS, Complex, from_nodes, nodes_of, shape_of
 from jaxre.symbolic import graph
 from jaxre.symbolic.graph import ONE, ZERO, apply
-
-if TYPE_CHECKING:
-    from jaxre.matlab.interpreter import Interpreter
 
 # Among more entries than this, a choice is likely to be a search over a grid, whose result moves
 # with the parameters in steps.
 _MOST_CANDIDATES = 12
 
 
-def where_true(code: "Interpreter", value: Any, mask: np.ndarray) -> Any:
+def where_true(code: RunningCode, value: Any, mask: np.ndarray) -> Any:
     """The entries at which the mask holds.
 
     A formula has a fixed size. So it takes as many entries as at the default parameters, and

@@ -5,7 +5,7 @@ formula of the parameters, with implicit derivatives. A root that is not found i
 """
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from jaxre.matlab.arithmetic import combined
 from jaxre.matlab.faults import Lost, Raised, Refused
 from jaxre.matlab.frames import Objection
 from jaxre.matlab.limits import spend
+from jaxre.matlab.running_code import RunningCode
 from jaxre.matlab.values import (
     NEEDS_NUMBERS,
     PartlyKnown,
@@ -26,10 +27,7 @@ from jaxre.optimize.damped_newton import damped_newton, newton_step
 from jaxre.optimize.dogleg import find_root
 from jaxre.symbolic import graph
 from jaxre.symbolic.graph import ONE, ZERO, Node, apply
-from jaxre.symbolic.root import Equations
-
-if TYPE_CHECKING:
-    from jaxre.matlab.interpreter import Interpreter
+from jaxre.symbolic.root import ImplicitEquations
 
 #: For each solver: how many arguments come before those that it passes on to the function, and the
 #: flags that it gives for success and for failure.
@@ -40,7 +38,7 @@ _MOST_UNKNOWNS = 500
 Vector = Callable[[np.ndarray], np.ndarray]
 
 
-def solve(code: "Interpreter", name: str, arguments: list[Any], count: int) -> list[Any]:
+def solve(code: RunningCode, name: str, arguments: list[Any], count: int) -> list[Any]:
     """The results of one of the `SOLVERS`."""
     own, success, failure = SOLVERS[name]
     function, start, place = code.handle(arguments[0]), nodes_of(arguments[1]), code.place
@@ -64,7 +62,7 @@ def solve(code: "Interpreter", name: str, arguments: list[Any], count: int) -> l
     return [x, flag] if name == "csolve" else [x, residuals, flag, PartlyKnown()]
 
 
-def _root(code: "Interpreter", name: str, at: Callable[..., Any], start: list[Node]) -> list[Node]:
+def _root(code: RunningCode, name: str, at: Callable[..., Any], start: list[Node]) -> list[Node]:
     bracketed = name == "fzero" and len(start) == 2
     unknowns = [graph.placeholder() for _ in range(1 if bracketed else len(start))]
     try:
@@ -80,7 +78,7 @@ def _root(code: "Interpreter", name: str, at: Callable[..., Any], start: list[No
     if name == "fzero" and len(residuals) != 1:
         raise Raised(code.place, "the function of fzero must give one number")
     spend(len(unknowns) * len(graph.ordered(residuals)) / 20)
-    equations = Equations(residuals, unknowns)
+    equations = ImplicitEquations(residuals, unknowns)
 
     def if_reached(guess: list[Node]) -> list[Node]:
         """A search from NaN ends at once, so a branch that is not taken costs nothing."""
@@ -145,7 +143,7 @@ def _between(residual: Vector, first: float, last: float) -> np.ndarray:
 
 
 def _by_differences(
-    code: "Interpreter", name: str, at: Callable[..., Any], start: np.ndarray
+    code: RunningCode, name: str, at: Callable[..., Any], start: np.ndarray
 ) -> np.ndarray:
     """The root of a function that takes only numbers."""
 

@@ -23,9 +23,12 @@ from jaxre.symbolic.program import Program
 # An equation holds if its residual is this small beside its terms, or if errors this small in the
 # unknowns explain it. An unknown counts as at least `_SMALLEST` for that.
 _RELATIVE, _SMALLEST = 1e-9, 1e-4
+# Where that floor applies, a slope counts as at most this. The slope of a square root near zero
+# would otherwise explain any residual.
+_STEEPEST = 1e6
 
 
-class Equations:
+class ImplicitEquations:
     """Residuals in some unknowns, apart from the graph in which they were written.
 
     Attributes:
@@ -56,12 +59,16 @@ class Equations:
 
     def _failures(self) -> Node:
         """The number of equations that do not hold."""
-        scales = [apply("add", apply("abs", x), _SMALLEST) for x in self.unknowns]
-        moves = applied([[apply("abs", x) for x in row] for row in self.slopes], scales)
+        slopes = [[apply("abs", x) for x in row] for row in self.slopes]
+        moves = applied(slopes, [apply("abs", x) for x in self.unknowns])
+        floors = [graph.total(apply("min", x, _STEEPEST) for x in row) for row in slopes]
         holds = []
-        for node, size, move in zip(self.nodes, magnitudes(self.nodes), moves, strict=True):
-            # An infinite slope, as that of a square root at zero, must not decide the check.
-            total = apply("add", size, graph.where(apply("lt", move, np.inf), move, 0.0))
+        rows = zip(self.nodes, magnitudes(self.nodes), moves, floors, strict=True)
+        for node, size, move, floor in rows:
+            allowances = move, apply("mul", _SMALLEST, floor)
+            # A slope that is not finite must not decide the check.
+            finite = (graph.where(apply("lt", x, np.inf), x, 0.0) for x in allowances)
+            total = graph.total([size, *finite])
             tolerance = apply("min", apply("mul", _RELATIVE, total), np.finfo(float).max)
             holds.append(apply("le", apply("abs", node), tolerance))
         return graph.total(apply("sub", ONE, flag) for flag in holds)
@@ -91,7 +98,7 @@ class Equations:
 class Root(Routine):
     """Takes `starts` numbers, which are guesses or the ends of a bracket, and then the given."""
 
-    def __init__(self, equations: Equations, starts: int, bracketed: bool) -> None:
+    def __init__(self, equations: ImplicitEquations, starts: int, bracketed: bool) -> None:
         self.equations, self.starts, self.bracketed = equations, starts, bracketed
         self.size = len(equations.unknowns)
 

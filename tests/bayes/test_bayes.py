@@ -19,7 +19,7 @@ from jaxre.bayes.container import arviz
 from jaxre.bayes.diagnostics import mixing, troubles
 from jaxre.cli.main import app
 from jaxre.display.report import Report
-from jaxre.dynare.commands import posterior
+from jaxre.dynare.commands import estimation, posterior
 
 GAMMA = {"s": Prior("gamma", 1.0, 0.5)}
 SHORT = {"draws": 120, "warmup": 40, "chains": 2, "starts": 1}
@@ -346,6 +346,7 @@ def test_a_files_estimation_hands_its_estimates_on(replications, result, tmp_pat
     kept = {}
     monkeypatch.setattr(posterior, "sample", on_model(posterior.sample))
     monkeypatch.setattr(posterior, "posterior_of", on_model(posterior.posterior_of))
+    monkeypatch.setattr(estimation, "add_results", lambda *_: None)
     monkeypatch.setattr(posterior.Job, "keep", lambda job, values: kept.update(values))
     text = FILE.replace("mh_replic=0, mode_compute=0", f"mh_replic={replications}, mh_nblocks=2")
     (found,) = run_file(tmp_path, text)["commands"]

@@ -285,7 +285,7 @@ def test_commands_come_in_order_and_take_results_back(write):
         "optim": ["MaxIter", 5],
         "conditional_variance_decomposition": [1, 3, 4],
     }
-    assert (osr.variables, osr.place.line, forecast.supported) == (("x",), 5, False)
+    assert (osr.variables, osr.place.line, forecast.supported) == (("x",), 5, True)
     assert (osr.osr_bounds, osr.osr_weights) == ({"a": (0, 1)}, {("x", "x"): 2})
     assert osr.model.parameters["a"] == 0.5
     assert last.model.parameters == {"a": 0.125, "b": 0.25, "stderr_e": 3}

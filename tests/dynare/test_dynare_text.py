@@ -94,7 +94,7 @@ def test_matlab_that_sets_values(write, code):
         "figure; plot(oo_.irfs.x_e, 'r'); title('50% of x; y')",
         "z = mystery(a);",
         "if mystery(a)\ndisp('yes')\nend",
-        "identification(ar=3);",
+        "dynare_sensitivity;",
     ],
 )
 def test_code_that_changes_nothing_is_skipped_with_a_notice(write, code):

@@ -149,13 +149,13 @@ def test_a_failure_keeps_earlier_results(tmp_path):
 
 
 def test_notices(tmp_path):
-    text = "stoch_simul(order=3, pruning, nograph);\nforecast;\nstoch_simul;"
+    text = "stoch_simul(order=3, pruning, nograph);\nbvar_density 1;\nstoch_simul;"
     result = run(tmp_path, GROWTH + text, "--out", tmp_path / "out")
     assert result.exit_code == 0 and not [*(tmp_path / "out").glob("*.png")]
     for words in (
         "line 13: order=3 is solved at first order",
         "line 13: stoch_simul ignores pruning",
-        "line 14: forecast is not carried out",
+        "line 14: bvar_density is not carried out",
         "line 15: Dynare's default is order=2",
     ):
         assert words in result.notices

@@ -48,6 +48,8 @@ def at(commands, path):
         ("smoother_options_last", "log_likelihood", -90.6093),
         ("uniform_prior_cut", "estimates/rho", 0.6),
         ("kalman_algo_diffuse", "log_likelihood", -124.0553),
+        ("extra_prior", "estimates/rho", 0.4672),
+        ("response_bounds", "estimates/rho", 0.5),
         ("long_loop", "parameters/rho", 0.06),
     ],
 )
@@ -60,8 +62,6 @@ def test_the_number_is_dynares(name, path, value):
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("extra_prior", "line 7.*extra_prior_prior_restrictions.m"),
-        ("response_bounds", "line 8.*irf_calibration"),
         ("occbin_estimation", "line 14.*occasionally binding constraints"),
         ("lik_init_overridden", "lik_init=2 contradicts the diffuse filter"),
     ],
@@ -98,7 +98,6 @@ def test_the_mode_is_the_highest_peak_and_the_others_are_named():
 @pytest.mark.parametrize(
     "line",
     [
-        "moment_calibration; y, y(-1), [0, 0.5]; end;",
         "filter_initial_state; y(0) = 1; end;",
         "heteroskedastic_shocks; var e; periods 3; scales 2; end;",
         "deterministic_trends; y (g); end;",
@@ -154,7 +153,7 @@ def test_residuals_of_a_model_with_past_expectations(tmp_path):
 
 def test_a_notice_in_a_loop_appears_once(tmp_path):
     (tmp_path / "data.csv").write_text("Y\n0.1\n-999\n0.3\n")
-    loop = "for k = 1:3\nrho = k/10;\nstoch_simul(order=2, replic=3);\nforecast;\ndisp(k)\n"
+    loop = "for k = 1:3\nrho = k/10;\nstoch_simul(order=2, replic=3);\nbvar_density 1;\nplot(k)\n"
     result = run(tmp_path, f"{SERIES}{loop}estimation(datafile=data, mode_compute=0);\nend\n")
     notices = result.notices.splitlines()
     assert result.exception is None and len(notices) == len(set(notices)) == 6

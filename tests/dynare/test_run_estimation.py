@@ -39,6 +39,7 @@ def problem(folder, monkeypatch):
             "_maximum_likelihood",
             lambda job, problem: (found.append(problem), (estimation.Report(), {}))[1],
         )
+        monkeypatch.setattr(estimation, "add_results", lambda *_: None)
         results(folder, f"{SERIES}{before}estimation({options});", *arguments)
         return found[0]
 

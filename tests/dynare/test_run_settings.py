@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from running import GROWTH, SERIES, run, series, write_series
 
 import jaxre
-from jaxre.dynare.commands import option_checks, posterior
+from jaxre.dynare.commands import estimation, option_checks, posterior
 from jaxre.dynare.reader import settings, vocabulary
 
 SIMULATE = GROWTH + "{}\nstoch_simul(irf=3);"
@@ -22,6 +22,9 @@ SHEET = ESTIMATE.format("options_.datafile = 'data.xlsx';\n{}")
 PRIORS = SERIES.replace("0.4, -0.99, 0.99; stderr e, 0.8, 0.01, 5", "beta_pdf, 0.3, 0.1")
 PRIORS += READY + "{}\nestimation;"
 NO_DRAWS = PRIORS.format("options_.mh_replic = 0;\n{}")
+FORECAST = GROWTH + "{}\nforecast;"
+# Draws are handed to this one by the test, in place of a search.
+DRAWN = ESTIMATE.format("options_.forecast = 1;\n{}")
 RAMSEY = "var p x; varexo e; model; p = exp(x) - 1 + e; end; planner_objective p^2 + x^2;\n"
 
 # For each field that is said to be carried out: a file, and a value that must change its output.
@@ -64,6 +67,16 @@ CHANGES = {
     "presample": (ESTIMATE, "2"),
     "prior_trunc": (NO_DRAWS, "0.49"),
     "use_calibration_initialization": (NO_DRAWS, "1"),
+    "bayesian_irf": (DRAWN, "1"),
+    "filter_step_ahead": (ESTIMATE, "[1 2]"),
+    "filtered_vars": (ESTIMATE, "1"),
+    "forecast": (ESTIMATE, "3"),
+    "forecasts.conf_sig": (FORECAST, "2"),
+    "mh_conf_sig": (DRAWN, "2"),
+    "moments_varendo": (DRAWN, "1"),
+    "parameter_set": (SERIES + READY + "{}\nshock_decomposition;", "'prior_mean'"),
+    "smoother": (ESTIMATE, "1"),
+    "sub_draws": (DRAWN, "3"),
     "xls_range": (SHEET, "'A1:A9'"),
     "xls_sheet": (SHEET, "2"),
 }
@@ -87,6 +100,11 @@ def test_every_field_that_is_said_to_be_read_has_a_case():
     assert not settings.READ.keys() & (settings.HARMLESS | settings.REFUSED.keys())
 
 
+def with_draws(job, problem):
+    job.run.draws = {"rho": np.linspace(0.1, 0.9, 9)}
+    return estimation.Report(), {}
+
+
 @pytest.mark.parametrize("field", sorted(CHANGES))
 def test_a_field_that_is_read_changes_the_output(folder, monkeypatch, field):
     def sample(*_, draws, chains, **__):
@@ -94,6 +112,8 @@ def test_a_field_that_is_read_changes_the_output(folder, monkeypatch, field):
 
     monkeypatch.setattr(posterior, "sample", sample)
     text, value = CHANGES[field]
+    if text is DRAWN:
+        monkeypatch.setattr(estimation, "_maximum_likelihood", with_draws)
     usual, changed = (run(folder, text.format(x)) for x in ("", f"options_.{field} = {value};"))
     seen = [(x.stdout, x.stderr, str(x.exception), x.notices) for x in (usual, changed)]
     assert seen[0] != seen[1]
@@ -106,8 +126,9 @@ def test_every_option_that_is_taken_sets_a_listed_field():
         *option_checks._CARRIED_OUT.values(), option_checks._OUTPUT, option_checks._WITH_PRIORS
     )
     lasting = set().union(*vocabulary.LASTING_OPTIONS.values())
-    # The planner's own options become a part of the model.
-    for option in (taken | lasting) - {"instruments", "planner_discount"}:
+    # The planner's own options become a part of the model, and the others hold for one command.
+    own = {"instruments", "planner_discount", "controlled_varexo", "init_state", "use_shock_groups"}
+    for option in (taken | lasting) - own:
         assert all(map(settings.is_listed, settings.fields_set_by(option, True))), option
 
 

@@ -116,12 +116,12 @@ def test_the_gradient_matches_differences_and_the_hessian_the_closed_forms(tmp_p
             jaxre.log_likelihood(model, DATA, POINT | {name: POINT[name] + h})
             for h in (1e-6, -1e-6)
         )
-        assert slope == approx((up - down) / 2e-6, rel=1e-6)
+        assert slope == approx(float(up - down) / 2e-6, rel=1e-6)
     ours, theirs = (
         jax.hessian(lambda a, x=x: jaxre.linearize(x, {"alpha": a}).current.sum())(0.33)
         for x in (model, closed)
     )
-    assert ours == approx(theirs, rel=1e-9)
+    assert_allclose(ours, theirs, rtol=1e-9)
 
 
 @pytest.fixture(scope="module")

@@ -22,9 +22,12 @@ def simulated():
     return pd.DataFrame(data, columns=INFORMATION.observables)
 
 
-def test_the_updating_rates_are_recovered(simulated):
-    fit = jaxre.estimate(INFORMATION, simulated, free="lam delta sigma_u sigma_e sigma_v mu_pi")
-    for name, truth in TRUTH.items():
+def test_the_updating_rates_are_recovered():
+    """The consumers' rate leaves little trace in the data, so the sample is a long one."""
+    rates = {"lam": 0.3, "delta": 0.15}
+    data = jaxre.solve(INFORMATION, rates).simulate(480, key=0, burn_in=300, observed=True)
+    fit = jaxre.estimate(INFORMATION, data, free="lam delta sigma_u sigma_e sigma_v mu_pi")
+    for name, truth in rates.items():
         assert abs(fit.estimates[name] - truth) < 3 * fit.standard_errors[name] < 0.3 * truth
 
 

@@ -12,27 +12,29 @@ from jaxre.symbolic.callback import Callback
 from jaxre.symbolic.graph import apply, constant
 from jaxre.symbolic.linear_solve import solved
 from jaxre.symbolic.program import Program
-from jaxre.symbolic.root import Equations
+from jaxre.symbolic.root import ImplicitEquations
 
 A, B, X, Y = (graph.placeholder() for _ in range(4))
 
 
 def root_of(*residuals):
     unknowns = [X, Y][: 1 + (Y in graph.ordered(residuals))]
-    return Equations(residuals, unknowns)
+    return ImplicitEquations(residuals, unknowns)
 
 
 def outputs():
     cube = apply("sub", apply("pow", X, 3), apply("mul", A, B))
     sums = [apply("sub", apply("add", X, Y), apply("exp", A)), apply("sub", X, apply("mul", B, Y))]
     # The root in X of sqrt(X) = A, where that root is itself found by a search.
-    (inner,) = Equations([apply("sub", apply("mul", Y, Y), X)], [Y]).from_guesses([[constant(1)]])
+    (inner,) = ImplicitEquations([apply("sub", apply("mul", Y, Y), X)], [Y]).from_guesses(
+        [[constant(1)]]
+    )
     return [
         *root_of(cube).from_guesses([[constant(np.nan)], [constant(1)]]),
         *root_of(cube).between([constant(9), constant(-9)]),
         *root_of(*sums).from_guesses([[A, B]]),
         root_of(*sums, apply("add", *sums)).from_guesses([[A, B]])[1],
-        *Equations([apply("sub", inner, A)], [X]).from_guesses([[constant(1)]]),
+        *ImplicitEquations([apply("sub", inner, A)], [X]).from_guesses([[constant(1)]]),
         *solved([[A, constant(1)], [B, apply("neg", A)]], [B, constant(2)]),
     ]
 
@@ -58,7 +60,8 @@ def test_derivatives_are_implicit(transform):
     assert_allclose(ours, jax.vmap(transform(closed_form))(POINTS), rtol=1e-10, atol=1e-12)
 
 
-@pytest.mark.parametrize("way", ["numpy", pytest.param("jax", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("way", ["numpy", "jax"])
 def test_the_code_without_kernels_agrees(way, monkeypatch):
     points = np.vstack([POINTS, [[-1, 999]]] * 4).T
     in_kernels = PROGRAM.tape.in_numpy(points)
@@ -79,7 +82,7 @@ def test_the_code_without_kernels_agrees(way, monkeypatch):
     ids=["no root", "a pole", "a jump"],
 )
 def test_a_point_that_is_no_root_is_nan(residual):
-    equations = Equations([residual], [X])
+    equations = ImplicitEquations([residual], [X])
     found = [
         *equations.from_guesses([[constant(1)]]),
         *equations.between([constant(-1), constant(2)]),
@@ -96,3 +99,10 @@ def test_a_callback_gives_values_and_refuses_derivatives():
     for derivative in (jax.jacfwd, jax.jacrev):
         with pytest.raises(jaxre.ModelError, match="There is no derivative"):
             derivative(lambda point: program(point)[0])(POINTS[0])
+
+
+@pytest.mark.parametrize("power", [0.1, 0.5])
+def test_a_steep_slope_does_not_make_a_root(power):
+    equations = root_of(apply("add", apply("pow", X, power), A))
+    assert not equations.hold(np.array([1e-40]), np.array([1.0]))
+    assert equations.hold(np.array([1e-40]), np.array([-(1e-40**power)]))

@@ -6,7 +6,7 @@ from collections.abc import Iterator, MutableMapping
 from typing import Any, NamedTuple
 
 from jaxre.dynare.reader import macro_values as values
-from jaxre.dynare.reader.macro_values import Budget, MacroError
+from jaxre.dynare.reader.macro_values import MacroBudget, MacroError
 from jaxre.errors import ModelError, unknown
 from jaxre.matlab.limits import DEEPEST_NESTING, TOO_DEEP
 from jaxre.matlab.source import Place
@@ -33,7 +33,7 @@ class Tree(NamedTuple):
     place: Place
 
 
-class Function(NamedTuple):
+class MacroFunction(NamedTuple):
     """What `@#define f(x) = ...` defines."""
 
     arguments: tuple[str, ...]
@@ -155,7 +155,7 @@ class MacroParser:
         return tuple(found)
 
 
-def value_of(tree: Tree, scope: Scope, budget: Budget) -> Any:
+def value_of(tree: Tree, scope: Scope, budget: MacroBudget) -> Any:
     """The value of an expression."""
     try:
         budget.spend(1)
@@ -171,7 +171,7 @@ def value_of(tree: Tree, scope: Scope, budget: Budget) -> Any:
 
 
 def iterations(
-    names: Tree, array: Tree, condition: Tree | None, scope: Scope, budget: Budget
+    names: Tree, array: Tree, condition: Tree | None, scope: Scope, budget: MacroBudget
 ) -> Iterator[None]:
     """Set the loop's names to each item in turn, and yield whenever the condition holds."""
     targets = names.parts if names.op == "tuple" else (names,)
@@ -187,7 +187,7 @@ def iterations(
             yield
 
 
-def _value(tree: Tree, scope: Scope, budget: Budget) -> Any:
+def _value(tree: Tree, scope: Scope, budget: MacroBudget) -> Any:
     op, parts, _ = tree
 
     def each(trees: tuple) -> list[Any]:
@@ -196,8 +196,8 @@ def _value(tree: Tree, scope: Scope, budget: Budget) -> Any:
     if op == "value":
         return parts[0]
     if op == "name":
-        if parts[0] not in scope or isinstance(scope[parts[0]], Function):
-            known = [name for name, x in scope.items() if not isinstance(x, Function)]
+        if parts[0] not in scope or isinstance(scope[parts[0]], MacroFunction):
+            known = [name for name, x in scope.items() if not isinstance(x, MacroFunction)]
             raise MacroError(unknown("macro variable", parts[0], known))
         return scope[parts[0]]
     if op == "call":
@@ -232,9 +232,9 @@ def _value(tree: Tree, scope: Scope, budget: Budget) -> Any:
     return values.combined(budget, op, *found)
 
 
-def _called(name: str, arguments: list[Any], scope: Scope, budget: Budget) -> Any:
+def _called(name: str, arguments: list[Any], scope: Scope, budget: MacroBudget) -> Any:
     function = scope.get(name)
-    if isinstance(function, Function):
+    if isinstance(function, MacroFunction):
         if len(arguments) != len(function.arguments):
             raise MacroError(
                 f"'{name}' takes {len(function.arguments)} values, not {len(arguments)}."

@@ -22,7 +22,7 @@ class MacroError(Exception):
     """A macro cannot be carried out. The caller adds the place in the file to the message."""
 
 
-class Budget:
+class MacroBudget:
     """Counts work, so that no file expands without end."""
 
     def __init__(self) -> None:
@@ -87,7 +87,7 @@ def items(value: Any) -> list | tuple:
     return value
 
 
-def span(budget: Budget, start: float, step: float, stop: float) -> list[float]:
+def span(budget: MacroBudget, start: float, step: float, stop: float) -> list[float]:
     """The range start:step:stop, as an array."""
     count = max(math.floor((stop - start) / step + 1e-10) + 1, 0) if step else 0
     budget.spend(count)
@@ -112,7 +112,7 @@ def _key(value: Any) -> Any:
     return type(value), tuple(map(_key, value)) if isinstance(value, list | tuple) else value
 
 
-def _product(budget: Budget, a: list, b: list) -> list:
+def _product(budget: MacroBudget, a: list, b: list) -> list:
     budget.spend(len(a) * len(b))
     left, right = ([x if isinstance(x, tuple) else (x,) for x in side] for side in (a, b))
     return [x + y for x, y in itertools.product(left, right)]
@@ -128,7 +128,7 @@ _ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
 }
 
 
-def combined(budget: Budget, op: str, a: Any, b: Any) -> Any:
+def combined(budget: MacroBudget, op: str, a: Any, b: Any) -> Any:
     """The result of a binary operator."""
     budget.charged(a)
     budget.charged(b)

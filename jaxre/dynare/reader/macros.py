@@ -13,8 +13,14 @@ import numpy as np
 from jaxre.data.opening import decode, read_bytes
 from jaxre.dynare.reader import macro_values as values
 from jaxre.dynare.reader.limits import DEEPEST_INCLUDE, MOST_CHARACTERS
-from jaxre.dynare.reader.macro_expressions import Function, MacroParser, Tree, iterations, value_of
-from jaxre.dynare.reader.macro_values import BARE, Budget, MacroError
+from jaxre.dynare.reader.macro_expressions import (
+    MacroFunction,
+    MacroParser,
+    Tree,
+    iterations,
+    value_of,
+)
+from jaxre.dynare.reader.macro_values import BARE, MacroBudget, MacroError
 from jaxre.errors import ModelError, notice, unknown
 from jaxre.matlab.limits import DEEPEST_NESTING
 from jaxre.matlab.source import Piece, Place, Source
@@ -55,7 +61,7 @@ def _from_python(name: str, value: Any) -> Any:
         parser = MacroParser(value, 0, Place(f"The definition of {name}", 1))
         tree = parser.expression()
         parser.expect("")
-        return value_of(tree, {}, Budget())
+        return value_of(tree, {}, MacroBudget())
     if isinstance(value, list | tuple):
         inner = [x if isinstance(x, str) else _from_python(name, x) for x in value]
         return inner if isinstance(value, list) else tuple(inner)
@@ -128,7 +134,7 @@ def _arguments(word: str, parser: MacroParser) -> Any:
                 arguments.append(parser.name())
                 parser.accept(",")
         body = parser.expression() if parser.accept("=") else Tree("value", (BARE,), parser.place)
-        data = name, body if arguments is None else Function(tuple(arguments), body)
+        data = name, body if arguments is None else MacroFunction(tuple(arguments), body)
     elif word in ("ifdef", "ifndef"):
         place = parser.place
         data = Tree("call", ("defined", Tree("name", (parser.name(),), place)), place)
@@ -150,7 +156,7 @@ class _Expansion:
         self.scope = {name: _from_python(name, value) for name, value in defines.items()}
         self.given = dict(self.scope)
         self.folders = [folder]
-        self.budget = Budget()
+        self.budget = MacroBudget()
         self.pieces: list[Piece] = []
         self.characters = self.includes = 0
         self.files: dict[Path, list] = {}
@@ -183,7 +189,7 @@ class _Expansion:
             raise MacroError(f"Macro blocks are nested past the limit of {DEEPEST_NESTING} levels.")
         if word == "define":
             name, body = data
-            self.scope[name] = value = body if isinstance(body, Function) else self.value(body)
+            self.scope[name] = value = body if isinstance(body, MacroFunction) else self.value(body)
             if self.given.pop(name, value) != value:
                 notice(
                     f"{directive.place} defines '{name}' again, which overrides the value that you "

@@ -21,7 +21,7 @@ from jaxre.errors import ModelError, unknown
 from jaxre.matlab import limits
 from jaxre.matlab.definitions import Function
 from jaxre.matlab.faults import Lost, Raised, Refused
-from jaxre.matlab.frames import Frame, Objection, Path
+from jaxre.matlab.frames import Frame, Objection, Way
 from jaxre.matlab.source import Place
 from jaxre.matlab.statements import Native
 from jaxre.matlab.values import (
@@ -122,7 +122,7 @@ class SteadyInterpreter(ProjectInterpreter):
         missing = [name for name in names if self.variable_is_missing(name)]
         return f"it returns without setting '{missing[0]}'" if missing else ""
 
-    def joined(self, flag: Node, chosen: Path, other: Path, place: Place) -> Path:
+    def joined(self, flag: Node, chosen: Way, other: Way, place: Place) -> Way:
         """A branch that only reports failure need not give values that can be followed."""
         both = super().joined(flag, chosen, other, place)
         for failing, sound in ((chosen, other), (other, chosen)):
