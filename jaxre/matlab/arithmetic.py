@@ -1,6 +1,7 @@
 """MATLAB's operators, on numbers and on formulas."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -105,6 +106,8 @@ def combined(op: str, left: Any, right: Any) -> Any:
     of_numbers, of_nodes = _ARITHMETIC.get(op) or _ARITHMETIC["." + op]
     if is_formula(a) or is_formula(b):
         return mapped(of_nodes, a, b)
+    if a.size == b.size == 1 and not math.isnan((result := of_numbers(a, b)).item()):
+        return result
     return real_valued(of_numbers)(a, b)
 
 

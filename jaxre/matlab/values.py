@@ -71,6 +71,11 @@ def is_logical(value: Any) -> bool:
 
 def numeric(value: Any) -> np.ndarray:
     """A value as a real matrix, which may be a formula."""
+    # Single numbers are most of the work of a loop, and need none of the checks below.
+    if type(value) is float:
+        return np.array(value, ndmin=2)
+    if type(value) is np.ndarray and value.shape == (1, 1) and value.dtype == float:
+        return value
     if isinstance(value, Complex):
         return _if_real(value)
     if is_formula(value):
