@@ -14,7 +14,9 @@ nav:
   - Dynare:
       - from-dynare.md
       - dynare.md
+      - matlab.md
       - running-dynare-files.md
+      - dynare-results.md
   - Tasks:
       - solving.md
       - determinacy.md

@@ -13,6 +13,7 @@ _SECTIONS = {
     "Likelihood and maximum likelihood": ("filtering", "estimation"),
     "Bayesian estimation": ("bayes",),
     "News and policy": ("policy",),
+    "Dynare files": ("dynare",),
     "Devices and processes": ("parallel",),
     "Tables and figures": ("display",),
     "Textbook forms": ("forms",),

@@ -138,6 +138,10 @@ class Evaluator:
 
     def combined(self, op: str, left: Any, right: Any) -> np.ndarray:
         """The result of a binary operator."""
+        # MATLAB compares a list of names with a string name by name, as in `M_.endo_names == "y"`.
+        sides = [x for kind in (list, str) for x in (left, right) if isinstance(x, kind)]
+        if op in ("==", "~=") and [isinstance(x, list) for x in sides] == [True, False]:
+            return built_in("strcmp", sides, 1)[0] == (op == "==")
         return arithmetic.combined(op, left, right)
 
     def selected(self, value: Any, subscripts: Subscripts, braces: bool) -> Any:

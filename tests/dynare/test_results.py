@@ -30,10 +30,12 @@ def test_later_lines_read_the_solution_its_moments_and_its_responses(tmp_path):
         f"""{MODEL} stoch_simul(order=1, irf=3);
         paths = [oo_.irfs.x_e; y_e'];
         rule = [oo_.dr.ghx(oo_.dr.inv_order_var, :), oo_.dr.ghu(oo_.dr.inv_order_var, :)];
+        means = [oo_.mean(M_.endo_names == "x"), sum(M_.param_names ~= "b")];
         moments = [oo_.mean, diag(oo_.var)];
         """,
     ).workspace
     slope = np.array([1 / 0.55, 1])
+    assert found["means"].tolist() == [[0, 1]]
     assert_allclose(found["paths"], np.outer(slope[::-1], [2, 1, 0.5]))
     assert_allclose(found["rule"], np.outer(slope, [0.5, 1]))
     assert_allclose(found["moments"], np.outer(slope**2, [0, 4 / 0.75]))

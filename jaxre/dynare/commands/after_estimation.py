@@ -31,7 +31,7 @@ def add_results(report: Report, job: Job, sample: DataSet, params: dict[str, flo
 
         add_results_of_draws(report, job, sample, params)
     elif asked := [name for name in _OF_DRAWS if name in job.command.options]:
-        job.notice(f"as in Dynare, {listing(asked)} gives nothing without draws from a posterior.")
+        job.notice(f"as in Dynare, nothing comes of {listing(asked)} without a posterior's draws.")
     is_a_point = not job.run.draws
     if is_a_point and (periods := job.whole_number("forecast")):
         mean = forecasts.after_the_sample(job, sample, params, periods)
