@@ -17,7 +17,7 @@ from jaxre.errors import JaxreError, ModelError, listing
 from jaxre.linalg.batches import concrete
 from jaxre.model.arguments import positions
 from jaxre.model.model import Model, NameList, name_list
-from jaxre.model.parameters import Params, parameter_vector, with_enough_ages
+from jaxre.model.parameters import Params, parameter_vector, warn_of_special_cases, with_enough_ages
 from jaxre.solution.computations import standardised
 from jaxre.solution.solve import needs_qz, solution_at, solve
 from jaxre.solvers.rule import Method, check_method
@@ -159,6 +159,7 @@ def identification(
     if not (names := tuple(dict.fromkeys(chosen))):
         raise ModelError("There is no parameter to check. Name some with `free`.")
     places, model = positions(names, list(declared), "parameter"), with_enough_ages(model, params)
+    warn_of_special_cases(model, names)
     steps = np.eye(len(theta))[places]
     status = _effect(model, method, theta, steps[0])[1]
     if not has_rule(status):

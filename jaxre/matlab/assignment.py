@@ -8,7 +8,7 @@ from jaxre.matlab.arithmetic import negated
 from jaxre.matlab.evaluator import Evaluator
 from jaxre.matlab.faults import Refused
 from jaxre.matlab.literals import STRING, nesting
-from jaxre.matlab.values import EMPTY, Cell, Mask, field_of, size_of
+from jaxre.matlab.values import EMPTY, Cell, Mask, field_of, size_of, with_field
 
 _EQUALS = re.compile(rf"{STRING}|[=~!<>]=|[()\[\]{{}}=]")
 _SEPARATORS = re.compile(rf"{STRING}|[()\[\]{{}}]|[\s,]+")
@@ -58,7 +58,7 @@ def with_part_replaced(reader: Evaluator, old: Any, new: Any) -> Any:
         if not isinstance(struct, dict):
             raise Refused(f"the field '{name}' is set in a value that is not a struct")
         inner = field_of(struct, name) if name in struct and reader.ahead else None
-        return type(struct)({**struct, name: with_part_replaced(reader, inner, new)})
+        return with_field(struct, name, with_part_replaced(reader, inner, new))
     if not (opening := reader.accept("(", "{")):
         reader.expect("=")
     subscripts = reader.subscripts(EMPTY if old is None else old, opening)

@@ -28,6 +28,7 @@ from jaxre.matlab.values import (
     size_of,
     text_of,
     whole_number,
+    with_field,
 )
 
 
@@ -59,10 +60,17 @@ def _cell(*sizes: Any) -> Cell:
 
 
 def _size(value: Any, axis: Any = None) -> np.ndarray:
-    sizes = numeric(shape_of(value))
-    return (
-        sizes if axis is None else selected(sizes, [axis]) if whole_number(axis) < 3 else numeric(1)
-    )
+    sizes = numeric(value.shape if isinstance(value, np.ndarray) else shape_of(value))
+    if axis is None:
+        return sizes
+    return selected(sizes, [axis]) if whole_number(axis) <= sizes.size else numeric(1)
+
+
+def _squeeze(value: Any) -> Any:
+    if not isinstance(value, np.ndarray) or value.ndim < 3:
+        return value
+    found = value.squeeze()
+    return found if found.ndim > 1 else found.reshape(-1, 1)
 
 
 def _is_equal(a: Any, b: Any) -> np.ndarray:
@@ -100,6 +108,7 @@ def _is_matrix(value: Any) -> bool:
 
 OF_CONTAINERS: dict[str, Callable[..., Any]] = {
     "size": _size,
+    "squeeze": _squeeze,
     "length": lambda x: numeric(max(shape_of(x)) if size_of(x) else 0),
     "numel": lambda x: numeric(size_of(x)),
     "rows": lambda x: numeric(shape_of(x)[0]),
@@ -119,7 +128,7 @@ OF_CONTAINERS: dict[str, Callable[..., Any]] = {
     "isfield": _has_field,
     "fieldnames": _fields,
     "getfield": lambda struct, name: field_of(struct, text_of(name)),
-    "setfield": lambda struct, name, x: type(struct)({**struct, text_of(name): x}),
+    "setfield": lambda struct, name, x: with_field(struct, text_of(name), x),
     "struct2cell": lambda x: Cell([field_of(x, name) for name in _fields(x)], (len(x), 1)),
     "cell2struct": lambda cell, names, _=None: dict(zip(map(text_of, names), cell, strict=True)),
     "cell": _cell,

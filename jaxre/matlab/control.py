@@ -21,6 +21,7 @@ from jaxre.matlab.limits import spend
 from jaxre.matlab.running_code import RunningCode
 from jaxre.matlab.statements import Block, Native
 from jaxre.matlab.values import NEEDS_NUMBERS, Cell, condition, numeric, shape_of, size_of
+from jaxre.symbolic import graph
 from jaxre.symbolic.graph import ONE, ZERO, Node, apply
 
 #: Statements end with "", "break", "continue" or "return"; or with this, if every way through them
@@ -164,6 +165,8 @@ def fork(
     # A loop that chooses anew in each round may be a search, such as a bisection. Its result moves
     # with the parameters in steps, and the derivative of the formula would be zero.
     chooses = len(going_on) == 2 or len(frame.exits) > exits
+    if chooses:
+        code.tested |= {node: head.place for node in graph.ordered([flag]) if node.op == "eq"}
     if chooses and code.forks is not None and code.forks.setdefault(head, flag) is not flag:
         raise Stopped(head.place, "this loop searches by a condition on the parameters")
     if not going_on:

@@ -186,6 +186,27 @@ def _spread(function: Callable[..., Any]) -> Callable[[Any], np.ndarray]:
     return lambda x: _along(function, keepdims=True, ddof=int(size_of(x) > 1))(x)
 
 
+def _of_series(function: Callable[..., Any]) -> Callable[..., np.ndarray]:
+    """The covariances or correlations of a matrix's columns, or of two series."""
+
+    def of_columns(*given: np.ndarray) -> Any:
+        if len(given) > 1 or 1 in given[0].shape:
+            given = (np.column_stack([x.ravel(order="F") for x in given]),)
+        require_room(given[0].size * given[0].shape[1] / 10)
+        return function(given[0], rowvar=False)
+
+    return lambda x, y=None: real_valued(of_columns)(*([x] if y is None else [x, y]))
+
+
+def _corr(x: Any, y: Any = None) -> np.ndarray:
+    """The correlation of each column of x with each column of y."""
+    rows, count = shape_of(x)
+    if rows < 2:
+        raise Refused("corr needs its series in columns")
+    whole = _call("corrcoef", joined([[x, x if y is None else y]]))
+    return whole[:count, count:]
+
+
 _NUMPY = "exp log log10 log2 log1p expm1 sqrt abs sign floor ceil sin cos tan sinh cosh tanh"
 _SPECIAL = "erf erfc erfinv erfcinv gamma gammaln"
 _CONSTANTS = {"zeros": 0.0, "ones": 1.0, "false": False, "true": True}
@@ -230,6 +251,9 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "min": _extreme(np.fmin),
     "std": _spread(np.std),
     "var": _spread(np.var),
+    "cov": _of_series(np.cov),
+    "corrcoef": _of_series(np.corrcoef),
+    "corr": _corr,
     "sort": lambda *given: _sorted(*given)[0],
     "diff": real_valued(lambda x: np.diff(x, axis=long_axis(x))),
     "demean": real_valued(lambda x: x - x.mean(long_axis(x), keepdims=True)),

@@ -101,9 +101,8 @@ def selected(value: Any, subscripts: Subscripts, braces: bool = False) -> Any:
     """value(i, j), or value{i, j}."""
     if not subscripts and not braces:
         return value
-    if isinstance(value, np.ndarray) and value.ndim == len(subscripts) == 3:
-        page = _chosen(np.arange(value.shape[2])[None], [numbers(subscripts[2])]).item()
-        value, subscripts = value[:, :, page], subscripts[:2]
+    if isinstance(value, np.ndarray) and value.ndim == 3 and not braces:
+        return _from_three_axes(value, subscripts)
     # One of Dynare's names is given as text even where MATLAB has a cell that holds the text.
     if braces and isinstance(value, str):
         value = [value]
@@ -117,6 +116,19 @@ def selected(value: Any, subscripts: Subscripts, braces: bool = False) -> Any:
     # Dynare 4 kept names as the rows of a matrix, which name(i, :) takes out.
     whole_rows = len(subscripts) == 2 and subscripts[1] is None
     return found[0] if whole_rows and len(found) == 1 else list(found)
+
+
+def _from_three_axes(value: np.ndarray, subscripts: Subscripts) -> np.ndarray:
+    """Some of Dynare's results have three axes. They can be read, but not made or changed."""
+    if len(subscripts) < 3:
+        return selected(value.reshape(len(value), -1, order="F"), subscripts)
+    picks = [
+        _chosen(np.arange(size)[None], _as_numbers([subscript])).ravel()
+        for size, subscript in zip(value.shape, subscripts, strict=True)
+    ]
+    require_room(math.prod(map(len, picks)))
+    found = value[np.ix_(*picks)]
+    return found if found.shape[2] > 1 else found[:, :, 0]
 
 
 def replaced(old: Any, subscripts: Subscripts, new: Any) -> Any:

@@ -21,9 +21,9 @@ from jaxre.matlab.intrinsics import COMMANDS, INTRINSICS
 from jaxre.matlab.limits import spend
 from jaxre.matlab.literals import NAME
 from jaxre.matlab.running_code import RunningCode, cause_of
-from jaxre.matlab.selection import where_true
+from jaxre.matlab.selection import at_usual_places, where_true, with_its_place
 from jaxre.matlab.statements import Block
-from jaxre.matlab.values import Cell, Handle, Mask
+from jaxre.matlab.values import Cell, Handle, Mask, is_formula, with_field
 
 # Code that has lost so many values is not worth following further.
 _MOST_LOSSES = 1000
@@ -37,6 +37,8 @@ class _FunctionEvaluator(Evaluator):
     def selected(self, value: Any, subscripts: Subscripts, braces: bool) -> Any:
         if len(subscripts) == 1 and isinstance(subscripts[0], Mask) and not braces:
             return where_true(self.code, value, subscripts[0])
+        if not braces and any(is_formula(x) and not isinstance(x, Mask) for x in subscripts):
+            return at_usual_places(self.code, value, subscripts)
         return super().selected(value, subscripts, braces)
 
 
@@ -76,6 +78,8 @@ class Interpreter(RunningCode):
                 return solvers.solve(self, name, arguments, count)
         if name in INTRINSICS:
             return INTRINSICS[name](self, arguments, count)
+        if name in ("max", "min") and count > 1 and [*map(is_formula, arguments)] == [True]:
+            return with_its_place(self, name, *arguments)
         if name in FUNCTIONS:
             return built_in(name, arguments, count)
         return self.other_function(name, arguments)
@@ -196,7 +200,7 @@ class Interpreter(RunningCode):
             name, field = match.groups()
             with contextlib.suppress(Lost):
                 if field and isinstance(struct := self.variable(name), dict):
-                    return self.store(name, type(struct)({**struct, field: lost.raise_anew}))
+                    return self.store(name, with_field(struct, field, lost.raise_anew))
             self.store(name, lost)
 
     def calls_code(self, text: str) -> bool:

@@ -36,11 +36,15 @@ class RunningCode(abc.ABC):
         flag: one at those parameters for which the statement is reached.
         objections: the errors that the code raises at some parameters.
         unsolved: the searches that find no root at some parameters.
+        guesses: stand-ins for values that move with the parameters in steps, such as the best point
+            of a grid. Their usual values may start a search, but no result may rest on them.
+        tested: the equalities by which an `if` on the parameters has chosen, with their places.
         forks: within a loop, the condition that each `if` on the parameters has had.
     """
 
     def __init__(self, place: Place, defaults: Mapping[Node, float] | None = None) -> None:
-        self.defaults = defaults or {}
+        self.defaults = dict(defaults or {})
+        self.guesses: dict[Node, Place] = {}
         self.on_symbols, self.trials = defaults is not None, 0
         self.outside = Frame(Function("", [], [], [], place, {}, {}))
         self.start_at(place)
@@ -51,6 +55,7 @@ class RunningCode(abc.ABC):
         self.place, self.flag = place, ONE
         self.globals: dict[str, Any] = {}
         self.objections: list[Objection] = []
+        self.tested: dict[Node, Place] = {}
         self.unsolved: list[Objection] = []
         self.forks: dict[Native, Node] | None = None
         self.depth = self.trying = self.losses = 0

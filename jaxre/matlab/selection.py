@@ -1,4 +1,4 @@
-"""x(mask), where the mask depends on the parameters, as it does in choosing among roots."""
+"""Entries that the parameters choose: by a mask, as among roots, or by a place, as on a grid."""
 
 from typing import Any
 
@@ -6,10 +6,19 @@ import numpy as np
 
 from jaxre.matlab.faults import Refused
 from jaxre.matlab.frames import Objection
-from jaxre.matlab.indexing import selected
+from jaxre.matlab.functions import built_in
+from jaxre.matlab.indexing import Subscripts, selected
 from jaxre.matlab.limits import spend
 from jaxre.matlab.running_code import RunningCode
-from jaxre.matlab.values import NEEDS_NUMBERS, Complex, from_nodes, nodes_of, shape_of
+from jaxre.matlab.values import (
+    NEEDS_NUMBERS,
+    Complex,
+    Mask,
+    from_nodes,
+    is_formula,
+    nodes_of,
+    shape_of,
+)
 from jaxre.symbolic import graph
 from jaxre.symbolic.graph import ONE, ZERO, apply
 
@@ -52,3 +61,29 @@ def where_true(code: RunningCode, value: Any, mask: np.ndarray) -> Any:
     if all(x.op == "constant" for x in nodes_of(value)):
         raise Refused(NEEDS_NUMBERS)
     return chosen(value)
+
+
+def with_its_place(code: RunningCode, name: str, value: np.ndarray) -> list[Any]:
+    """Both results of `max` or `min`. The place can only lead to a guess."""
+    return [*built_in(name, [value]), _guess(code, built_in(name, [_usual(code, value)], 2)[1])]
+
+
+def at_usual_places(code: RunningCode, value: Any, subscripts: Subscripts) -> np.ndarray:
+    """value(i), where i depends on the parameters. This too can only lead to a guess."""
+    if any(isinstance(x, Mask) for x in subscripts) or not isinstance(value, np.ndarray):
+        raise Refused(NEEDS_NUMBERS)
+    places = [_usual(code, x) if is_formula(x) else x for x in subscripts]
+    return _guess(code, _usual(code, selected(value, places)))
+
+
+def _usual(code: RunningCode, value: np.ndarray) -> np.ndarray:
+    if (found := code.at_defaults(nodes_of(value))) is None:
+        raise Refused(NEEDS_NUMBERS)
+    return found.reshape(value.shape, order="F")
+
+
+def _guess(code: RunningCode, usual: np.ndarray) -> np.ndarray:
+    values = {graph.placeholder(): x for x in usual.ravel(order="F").tolist()}
+    code.defaults |= values
+    code.guesses |= dict.fromkeys(values, code.place)
+    return from_nodes(values, usual.shape)

@@ -32,6 +32,9 @@ from jaxre.symbolic.root import ImplicitEquations
 #: For each solver: how many arguments come before those that it passes on to the function, and the
 #: flags that it gives for success and for failure.
 SOLVERS = {"fsolve": (3, 1.0, -2.0), "fzero": (3, 1.0, -6.0), "csolve": (5, 0.0, 4.0)}
+SOLVERS["dynare_solve"] = 3, 0.0, 1.0
+# These give their flag as the second result.
+_FLAG_SECOND = "csolve", "dynare_solve"
 
 _MOST_UNKNOWNS = 500
 
@@ -42,6 +45,10 @@ def solve(code: RunningCode, name: str, arguments: list[Any], count: int) -> lis
     """The results of one of the `SOLVERS`."""
     own, success, failure = SOLVERS[name]
     function, start, place = code.handle(arguments[0]), nodes_of(arguments[1]), code.place
+    start = graph.substitute(start, {x: graph.constant(code.defaults[x]) for x in code.guesses})
+    # From Dynare 6 on, three tolerances come before the options.
+    if name == "dynare_solve" and [isinstance(x, dict) for x in arguments[2:6:3]] == [False, True]:
+        own = 6
     if not 0 < len(start) <= (2 if name == "fzero" else _MOST_UNKNOWNS):
         raise Refused(f"{name} is given {len(start)} starting values")
     shape = (1, 1) if name == "fzero" else shape_of(arguments[1])
@@ -51,7 +58,7 @@ def solve(code: RunningCode, name: str, arguments: list[Any], count: int) -> lis
 
     root = _root(code, name, at, start)
     found = condition(combined("==", *[from_nodes(root[:1])] * 2))
-    if found is ZERO and (name == "fzero" or count < (2 if name == "csolve" else 3)):
+    if found is ZERO and (name == "fzero" or count < (2 if name in _FLAG_SECOND else 3)):
         raise Raised(place, f"{name} finds no root")
     if found is not ONE:
         missed = apply("mul", code.flag, apply("sub", ONE, found))
@@ -59,7 +66,7 @@ def solve(code: RunningCode, name: str, arguments: list[Any], count: int) -> lis
     # The function may store results in global variables, which must then be those at the root.
     residuals = np.full((1, 1), np.nan) if found is ZERO else at(root)
     x, flag = from_nodes(root, shape), from_nodes([graph.where(found, success, failure)])
-    return [x, flag] if name == "csolve" else [x, residuals, flag, PartlyKnown()]
+    return [x, flag, residuals] if name in _FLAG_SECOND else [x, residuals, flag, PartlyKnown()]
 
 
 def _root(code: RunningCode, name: str, at: Callable[..., Any], start: list[Node]) -> list[Node]:
@@ -98,10 +105,12 @@ def _root(code: RunningCode, name: str, at: Callable[..., Any], start: list[Node
         return usual
     if np.isnan(root).any():
         return equations.from_guesses([if_reached(start)])
-    # The compiled search has one method. If that does not lead from the file's guess to the root
-    # that MATLAB's would, it starts from that root.
-    reaches = np.allclose(find_root(residual, jacobian, guess), root, rtol=1e-8, atol=1e-12)
-    return equations.from_guesses([*map(if_reached, (start, usual) if reaches else (usual, start))])
+    # The file's guess is moved onto the root that MATLAB's method finds at the usual parameters.
+    # A search at other parameters then stays with that root, where a fresh one might jump.
+    pairs = zip(usual, start, guess.tolist(), strict=True)
+    moved = [apply("add", x, apply("sub", given, then)) for x, given, then in pairs]
+    guesses = dict.fromkeys(map(tuple, (moved, usual, start)))
+    return equations.from_guesses([if_reached([*x]) for x in guesses])
 
 
 def _attempts(residual: Vector, jacobian: Any, guess: Any, outwards: bool) -> Iterator[Any]:

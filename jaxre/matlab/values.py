@@ -5,6 +5,7 @@ A matrix is a 2-D array of floats or of truth values. If it depends on the param
 a cell array is a `Cell`. A plain list is a column of names, as Dynare's structures hold them.
 """
 
+import copy
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -36,6 +37,9 @@ class Several(tuple):
 
 class PartlyKnown(dict):
     """A struct that has more fields in MATLAB than here."""
+
+    #: What it was made from, for its maker to know it again. A changed copy keeps this.
+    origin: Any = None
 
 
 class Mask(np.ndarray):
@@ -196,6 +200,13 @@ def shape_of(value: Any) -> tuple[int, ...]:
 def size_of(value: Any) -> int:
     """numel(value)."""
     return math.prod(shape_of(value))
+
+
+def with_field(struct: dict[str, Any], name: str, value: Any) -> dict[str, Any]:
+    """A copy of a struct, in which one field is set."""
+    changed = copy.copy(struct)
+    changed[name] = value
+    return changed
 
 
 def field_of(struct: Any, name: str) -> Any:

@@ -89,6 +89,8 @@ class Definition:
     #: By parameter of a Dynare file: the others whose defaults were computed from it, and which do
     #: not follow when it changes.
     frozen: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    #: By parameter: the place at which that code tests it for equality, as in `if sigma == 1`.
+    special_cases: Mapping[str, str] = field(default_factory=dict)
     #: The parameters that the steady state sets. The equations hold their formulas instead.
     computed: tuple[str, ...] = ()
     #: With past expectations: the age of a shock from which the weights count as complete. If it is

@@ -3,7 +3,7 @@
 import functools
 import math
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import jax
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxre.errors import JaxreWarning, ModelError, listing, unknown
+from jaxre.errors import JaxreWarning, ModelError, listing, notice, unknown
 from jaxre.linalg.arrays import is_traced
 from jaxre.linalg.batches import concrete
 from jaxre.model.model import Model, kept_with_the_model, require_model
@@ -48,6 +48,7 @@ def parameter_vector(model: Model, params: Params) -> Theta:
         changed = [name for name, x in params.items() if _differs(x, defaults[places[name]])]
         warn_of_ignored_changes(model, changed)
     if traced:
+        warn_of_special_cases(model, (name for name in params if places[name] in traced))
         return _with_traced(np.array(theta), tuple(traced), list(traced.values()))
     return np.array(theta)
 
@@ -83,6 +84,16 @@ def warn_of_ignored_changes(model: Model, changed: Collection[str]) -> None:
         else:
             continue
         warnings.warn(text, JaxreWarning, stacklevel=4)
+
+
+def warn_of_special_cases(model: Model, moving: Iterable[str]) -> None:
+    """Warn if the steady state has a special case for a parameter that may be differentiated."""
+    for name in filter(model.definition.special_cases.__contains__, moving):
+        notice(
+            f"{model.definition.special_cases[name]} tests '{name}' for equality. Exactly where "
+            "that holds, a derivative in it is that of the special case alone, and may be wrong. "
+            "Take derivatives, start searches and check identification slightly away from there."
+        )
 
 
 def with_enough_ages(model: Model, params: Params) -> Model:

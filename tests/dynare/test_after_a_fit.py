@@ -83,6 +83,16 @@ def test_the_decomposition_splits_the_smoothed_deviations(folder, init_state):
     assert sum(map(np.array, groups.values())) + 2 == approx(smoothed["smoothed"]["y"])
 
 
+def test_later_lines_read_the_decomposition_by_variable_shock_and_period(folder):
+    (folder / "m.mod").write_text(
+        f"""{MODEL} varobs y; shock_decomposition(datafile='d.csv');
+        part = squeeze(oo_.shock_decomposition(1, 2, :)); sizes = size(oo_.shock_decomposition);"""
+    )
+    found = jaxre.run(folder / "m.mod").workspace
+    assert_allclose(found["part"], given_y(PERIODS)[1][:, :1, BURN_IN:, 1].sum(2), atol=1e-10)
+    assert found["sizes"].tolist() == [[2, 4, PERIODS]]
+
+
 def test_a_forecast_starts_from_histval_and_its_band_adds_up_the_future_shocks(folder):
     text = f"{MODEL} histval; y(0) = 3; x(0) = -1; end; forecast(periods=6, conf_sig=0.8);"
     (found,) = results(folder, text)

@@ -77,6 +77,56 @@ def test_a_loop_goes_on_past_a_point_without_a_solution_and_reads_no_stale_resul
     assert "stale" not in found
 
 
+SOLVE = "\nstoch_simul(order=1, noprint);\n"
+CHANGE = f"\nset_param_value('rho', 0.8); M_.Sigma_e = 9;{SOLVE}"
+
+
+@pytest.mark.parametrize(
+    ("lines", "expected"),
+    [
+        (
+            f"base = oo_;{CHANGE}r = [base.var(2, 2), base.irfs.x_e(2), oo_.var(2, 2)];",
+            [16 / 3, 1, 25],
+        ),
+        (
+            f"kept{{1}} = oo_; s.m = M_;{CHANGE}r = [kept{{1}}.var(4), s.m.params(1)];",
+            [16 / 3, 0.5],
+        ),
+        (f"f = @() oo_.var(2, 2);{CHANGE}r = f();", [16 / 3]),
+        (f"m = M_;{CHANGE}M_.params = m.params;{SOLVE}r = oo_.var(2, 2);", [12]),
+        (f"m = M_;{CHANGE}M_ = m;{SOLVE}r = oo_.var(2, 2);", [16 / 3]),
+        (f"m = M_; m.params(1) = 0.6;{CHANGE}M_ = m;{SOLVE}r = oo_.var(2, 2);", [6.25]),
+        (f"base = oo_;{CHANGE}oo_ = base; r = oo_.var(2, 2);", [16 / 3]),
+        (f"o = options_; options_.irf = 2; options_ = o;{SOLVE}r = numel(oo_.irfs.x_e);", [40]),
+        (
+            "oo_.irfs.x_e = 100*oo_.irfs.x_e; r = [oo_.irfs.x_e(2), oo_.irfs.y_e(1)];",
+            [100, 2 / 0.55],
+        ),
+        (f"oo_.irfs = [];{CHANGE}r = oo_.irfs.x_e(1);", [3]),
+        ("steady;\noo_.steady_state(1) = 5; r = oo_.steady_state;", [5, 0]),
+        ("set_param_value('rho', 0.2);\ncheck;\nr = min(abs(oo_.dr.eigval));", [0.2]),
+        ("r = [corr(x_e, y_e), corrcoef([1 2 3], [1 3 2])(2), cov([1 2 6])];", [1, 0.5, 7]),
+        (
+            "stoch_simul(conditional_variance_decomposition=[1 2 3]);\n"
+            "v = oo_.conditional_variance_decomposition; r = [size(v), squeeze(v(1, :, 1))];",
+            [2, 3, 1, 1, 1],
+        ),
+    ],
+    ids=range(14),
+)
+def test_copies_of_the_structures_keep_their_values_and_can_be_put_back(tmp_path, lines, expected):
+    assert whole_run(tmp_path, MODEL + SOLVE + lines).workspace["r"].ravel() == approx(expected)
+
+
+def test_nothing_is_read_or_printed_after_code_that_may_have_changed_it(tmp_path):
+    result = run(tmp_path, f"{MODEL}{SOLVE}v = 1;\nmystery;\nr = oo_.var; disp(v)\n", "--json")
+    assert json.loads(result.stdout).keys() == {"format_version", "file", "commands", "workspace"}
+    assert "r" not in json.loads(result.stdout)["workspace"]
+    assert (
+        "Printed output is missing because of" in result.notices and "'mystery'" in result.notices
+    )
+
+
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
     folder = tmp_path_factory.mktemp("saved")

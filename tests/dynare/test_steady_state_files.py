@@ -52,6 +52,11 @@ SOLVED = {
     "fzero": f"k = fzero(@(x) {EULER}, 0.5);",
     "bracket": f"try, k = fzero(@(x) {EULER}, [1e-3 50]); catch, check = 1; return; end",
     "csolve": "[k, rc] = csolve('euler', 1, [], 1e-9, 99, alpha, beta, hours); assert(rc == 0);",
+    "grid": (
+        "g = linspace(0.1, 5, 50); [~, i] = min(abs(beta*(alpha*(g/hours).^(alpha-1) + 0.9) - 1));"
+        f"k = fsolve(@(x) {EULER}, g(i));"
+    ),
+    "dynare_solve": "[k, check] = dynare_solve(@euler, 1, options_, alpha, beta, hours);",
     "globals": "global found; fsolve(@storing, 1, optimset(), [alpha beta hours]); k = found;",
     "nested": "k = fzero(@(k) fzero(@(r) beta*(r + 0.9) - 1, 0) - alpha*(k/hours)^(alpha-1), 1);",
     "roots": "z = roots([1 0 0 -1/beta^3]); r = real(z(abs(imag(z)) < 1e-9));"
@@ -68,6 +73,7 @@ ON_NUMBERS = {
         f"a = 0; b = 9; for j = 1:60, x = (a + b)/2;\nif {EULER} > 0, a = x; else, b = x; "
         "end, end, k = x;"
     ),
+    "grid": f"{CAPITAL} g = k*[0.5 1 2];\n[~, i] = min(abs(g - k)); k = g(i);",
     "gamma": f"{CAPITAL}\nk = k*gamma(alpha + 1)/gamma(alpha)/alpha;",
 }
 DATA = 0.4 + 0.03 * np.sin(np.arange(30.0))[:, None]
@@ -275,3 +281,31 @@ def test_a_variable_that_drifts_off_in_the_search_is_named(tmp_path):
         warnings.simplefilter("always")
         status = jaxre.solve(jaxre.load(tmp_path / "m.mod"), throw=False).status
     assert status != Status.UNIQUE or "the search took z" in str(caught[0].message)
+
+
+def test_a_search_stays_with_its_root_as_the_parameters_move(tmp_path):
+    (tmp_path / "m.mod").write_text(
+        "var y; varexo e; parameters a; a = 1; model; y^3 - 3*y + a - 1 = e; end;"
+    )
+    (tmp_path / "m_steadystate.m").write_text(
+        "function [ys, params, check] = f(ys, exo, M_, options_)\nparams = M_.params; check = 0;\n"
+        "ys = fsolve(@(x) x^3 - 3*x + params(1) - 1, 0.8);"
+    )
+    model = jaxre.load(tmp_path / "m.mod")
+    for a in (0.3, 0.9, 0.95, 1.5):
+        middle = np.sort(np.roots([1, 0, -3, a - 1]))[1]
+        assert jaxre.linearize(model, {"a": a}).steady_state[0] == approx(middle)
+
+
+def test_a_derivative_in_a_parameter_with_a_special_case_draws_a_notice(tmp_path, closed):
+    code = f"if alpha == 0.5, k = hours*(0.5/(1/beta - 0.9))^2; else, {SOLVED['fsolve']}, end"
+    model = with_code(tmp_path, code)
+    point = {"beta": 0.96}
+    assert_allclose(value_and_gradient(model, point), value_and_gradient(closed, point))
+    for task in (
+        lambda: value_and_gradient(model, POINT),
+        lambda: jaxre.identification(model, free="alpha"),
+        lambda: jaxre.estimate(model, DATA, free="alpha"),
+    ):
+        with pytest.warns(jaxre.JaxreWarning, match=r"line 4.* tests 'alpha' for equality"):
+            task()

@@ -91,7 +91,7 @@ def keep_solution(job: Job, solved: Solution) -> None:
         "endo_names_tex": [
             declared.tex_names.get(name, name.replace("_", r"\_")) for name in names
         ],
-        "state_var": states[None] + 1.0,
+        "state_var": np.sort(states)[None] + 1.0,
         "lead_lag_incidence": (np.cumsum(appears).reshape(appears.shape) * appears).astype(float),
     }
     job.auxiliary_levels = levels[len(declared.names("var")) :]

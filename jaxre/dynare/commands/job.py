@@ -124,6 +124,7 @@ class Job:
         state.results |= results
         if "dr" in results:
             state.solved_model, state.auxiliary_levels = self.solved_model, self.auxiliary_levels
+            state.eigenvalues = None
         if self.command.name == "stoch_simul":
             state.workspace["info"] = np.zeros((1, 1))
 

@@ -26,6 +26,7 @@ def final_structures(state: State, overrides: dict[str, float]) -> dict[str, dic
     twin.results = {k: x for k, x in twin.results.items() if k not in twin.stale_results}
     # The run's notices have said which results are of a lower order than the file asks for.
     twin.doubtful_results, twin.stale_results, twin.kept_guess = {}, {}, None
+    twin.obstacle = None
     return {name: evaluated(structure(twin, place, name)) for name in ("oo_", "M_", "options_")}
 
 

@@ -13,7 +13,7 @@ from jaxre.dynare.commands.estimation_data import DataSet, sample_for
 from jaxre.dynare.commands.job import Job
 from jaxre.dynare.commands.parameter_sets import described, parameter_set
 from jaxre.dynare.commands.series_output import by_name
-from jaxre.dynare.commands.smoother import in_dynare_layout, smoothed_at
+from jaxre.dynare.commands.smoother import in_dynare_layout, smoothed_at, steps_ahead
 from jaxre.errors import Unsupported, unknown
 from jaxre.filtering.historical_decomposition import historical_decomposition
 from jaxre.solution.solve import solve
@@ -35,7 +35,7 @@ def shock_decomposition(job: Job) -> Report:
     defaults = "posterior_mean", "mle_mode", "posterior_mode"
     name, params = parameter_set(job, job.value("parameter_set"), *defaults)
     sample = sample_for(job, params)
-    model, smoothed = sample.model, smoothed_at(sample, params, ())
+    model, smoothed = sample.model, smoothed_at(sample, params, steps_ahead(job))
     found = historical_decomposition(
         model, sample.data, params, variables=model.variables, lik_init=sample.lik_init
     )

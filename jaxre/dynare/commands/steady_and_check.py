@@ -76,7 +76,7 @@ def check(job: Job) -> Report:
         raise SolveError(solved.explain())
     status, roots = Status(int(solved.status)), np.asarray(solved.roots)
     check_criterium(job, solved)
-    frame = roots_frame(roots)
+    frame, job.run.state.eigenvalues = roots_frame(roots), np.real_if_close(roots)[:, None]
     explosive = int((np.abs(roots) > STABLE_UP_TO).sum())
     forward = len(solved._system.layout.forward)
     count = (

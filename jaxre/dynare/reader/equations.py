@@ -19,13 +19,14 @@ from jaxre.symbolic.terms import Names, Term, as_node, called
 class Given(NamedTuple):
     """The given formulas for the steady state of variables, and for the parameters that it sets.
 
-    The `objections` and `globals` are those of `SteadyCode`.
+    The other fields are those of `SteadyCode`.
     """
 
     levels: dict[str, Node]
     parameters: dict[str, Node]
     objections: Mapping[str, Node]
     globals: Mapping[str, Any]
+    special_cases: Mapping[str, str]
 
 
 def level(state: State, name: str) -> Node:
@@ -47,7 +48,7 @@ def given_steady_state(state: State, supplied: Levels | None, values: Mapping[st
         {name: node for name, node in found.values.items() if declared.kinds.get(name) == kind}
         for kind in ("var", "parameters")
     )
-    return Given(levels, parameters, found.objections, found.globals)
+    return Given(levels, parameters, *found[1:])
 
 
 def _from_python(declared: Declared, supplied: Levels) -> dict[str, Node]:

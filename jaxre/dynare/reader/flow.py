@@ -89,6 +89,11 @@ class Flow:
             return None
         if any(not isinstance(x, str) or state.declared.kinds.get(x) != "var" for x in names):
             return None
+        if re.fullmatch(r"info\s*=\s*stoch_simul\s*\(\s*M_\b.*", item.text):
+            state.notice(
+                f"{item.place}: this call updates oo_ here. In Dynare it would not, since its "
+                "only result is info."
+            )
         return Call("stoch_simul", {}, tuple(names), item.place, by_function=True, in_matlab=True)
 
     def _step(self, step: Step, doubt: Unknown | None) -> None:

@@ -19,7 +19,7 @@ from jaxre.matlab.indexing import replaced, selected
 from jaxre.matlab.interpreter import Interpreter
 from jaxre.matlab.source import Place, plain_source
 from jaxre.matlab.text import PRINTING, printed
-from jaxre.matlab.values import EMPTY, field_of, numeric, text_of
+from jaxre.matlab.values import EMPTY, field_of, numeric, text_of, with_field
 from jaxre.symbolic.graph import Node
 
 #: Among the interpreter's globals, this begins the name of a variable of the .mod file itself.
@@ -95,7 +95,7 @@ class ProjectInterpreter(Interpreter):
                     isinstance(old, dict) and isinstance(new, dict) and new.keys() >= old.keys()
                 ):
                     raise Refused(f"it replaces {name}")
-                yield from ((name, *change) for change in _changes(old, new))
+                yield from ((name, *change) for change in changes(old, new))
 
     def changed_variables(self, convert: Callable[[Any], Any]) -> dict[str, Any]:
         """The other globals that a function has set, as `State.store_globals` takes them."""
@@ -125,7 +125,7 @@ class ProjectInterpreter(Interpreter):
         if name == "set_param_value":
             parameter, value = text_of(arguments[0]).rstrip(), numeric(*arguments[1:])
             values = replaced(self._model("params"), [self._position(parameter)], value)
-            self.globals["M_"] = type(old := self.shared("M_"))({**old, "params": values})
+            self.globals["M_"] = with_field(self.shared("M_"), "params", values)
             self.globals[BASE + parameter] = value
             return []
         if name == "assignin" and text_of(arguments[0]) == "base":
@@ -206,7 +206,7 @@ def is_function(code: str) -> bool:
     return bool(re.match(r"(?:\s|%\{\s*\n(?s:.*?)\n\s*%\}|[%#][^\n]*)*+function\b", code))
 
 
-def _changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+def changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     """The fields that differ, with dots in the names of those within structs."""
     for name, value in new.items():
         if value is old.get(name):
@@ -216,6 +216,6 @@ def _changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[tuple[str, An
         except Lost as lost:
             value = lost
         if isinstance(value, dict) and isinstance(old.get(name), dict):
-            yield from ((f"{name}.{inner}", x) for inner, x in _changes(old[name], value))
+            yield from ((f"{name}.{inner}", x) for inner, x in changes(old[name], value))
         else:
             yield name, value

@@ -60,9 +60,12 @@ def execute(state: State, statement: Native, doubt: Unknown | None = None) -> So
     elif not name and (match := re.match(r"\w+(?:\.\w+)?\.(?:prior|options|subsamples)\b", text)):
         state.omitted[match[0]] = Omission(match[0], place, vocabulary.ESTIMATING)
     elif name in PRINTING:
+        # Code that is not run may have changed the values that a line would print.
+        doubt = doubt or state.obstacle
         found: Any = doubt or view.attempt(lambda: printed(name, _arguments(view, rest)))
         if isinstance(found, Unknown):
             pass_over(view, text)
+            state.unprinted = state.unprinted or found
         else:
             state.write(found)
     elif name in vocabulary.REPORTING_FUNCTIONS:
@@ -161,7 +164,8 @@ def _expression(view: Workspace, statement: Native, doubt: Unknown | None) -> No
 
 
 def _show(view: Workspace, name: str, value: Any) -> None:
-    if isinstance(text := view.attempt(lambda: displayed(value)), Unknown):
+    text: Any = view.state.obstacle or view.attempt(lambda: displayed(value))
+    if isinstance(text, Unknown):
         view.state.skip(view.place)
     else:
         view.state.write(f"{name} =\n{text}\n" if "\n" in text else f"{name} = {text}\n")

@@ -104,6 +104,7 @@ class ModelBuilder:
                 priors={
                     k: x.prior for k, x in state.estimated.items() if x.prior and k in parameters
                 },
+                special_cases=given.special_cases,
                 frozen=frozen,
                 computed=tuple(name for name in given.parameters if name not in used),
                 **problem,

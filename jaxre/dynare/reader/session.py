@@ -333,6 +333,8 @@ class Session:
         for file, numbers in lines.items():
             noun = "lines" if len(numbers) > 1 else "line"
             where = f"{noun} {listing(sorted(numbers), 8)}"
-            self.state.notice(
-                f"{file}, {where}: skipped code and commands on which no result here depends."
-            )
+            text = f"{file}, {where}: skipped code and commands on which no result here depends."
+            if cause := self.state.unprinted:
+                text += f" Printed output is missing because of {cause.place}: {cause.reason}."
+            self.state.unprinted = None
+            self.state.notice(text)

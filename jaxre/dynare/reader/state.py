@@ -147,12 +147,16 @@ class State:
     obstacle: Unknown | None = None
     #: The places of the statements that are not carried out, as an ordered set.
     skipped: dict[Place, None] = field(default_factory=dict)
+    #: Why the first of them that would have printed something does not, until a notice says so.
+    unprinted: Unknown | None = None
     #: How often a statement has been skipped, counting each round of a loop.
     skips: int = 0
     #: The notices that have been given, and the skipped places that they have named.
     said: set[object] = field(default_factory=set)
     #: The steady state at which the model was last solved, as `oo_.dr.ys` has it.
     solved_at: list[float] | None = None
+    #: The eigenvalues of a `check` that has come since.
+    eigenvalues: np.ndarray | None = None
     #: Whether `oo_.steady_state` is in logs, as it is after a `stoch_simul` under loglinear.
     steady_state_in_logs: bool = False
     #: The place of a command that found the steady state, but left `levels` at a different guess.
@@ -203,7 +207,7 @@ class State:
 
     def forget_results(self, doubt: Unknown) -> None:
         """Make unknown the fields of `oo_` that a command which is not carried out may have set."""
-        self.solved_at = None
+        self.solved_at = self.eigenvalues = None
         self.stale_results |= dict.fromkeys(self.results, doubt)
         names = self.results.get("irfs", {}).keys() & self.workspace.keys()
         self.workspace |= dict.fromkeys(names, doubt)

@@ -35,6 +35,7 @@ from jaxre.matlab.values import (
     truth_of,
 )
 from jaxre.symbolic import graph
+from jaxre.symbolic.calculus import gradient
 from jaxre.symbolic.callback import Callback
 from jaxre.symbolic.graph import ONE, ZERO, Node, Symbol, apply
 
@@ -48,11 +49,13 @@ class SteadyCode(NamedTuple):
         values: by name, the formula of each variable and of each parameter that it sets.
         objections: as in `Definition`.
         globals: the global variables that it sets, at the file's parameters.
+        special_cases: as in `Definition`.
     """
 
     values: dict[str, Node]
     objections: Mapping[str, Node] = {}
     globals: Mapping[str, Any] = {}
+    special_cases: Mapping[str, str] = {}
 
 
 class SteadyInterpreter(ProjectInterpreter):
@@ -93,7 +96,8 @@ class SteadyInterpreter(ProjectInterpreter):
     def _fixed(self, value: Callable[[], Any], name: str) -> Any:
         self.state.notice(
             f"{self.place}: the steady state reads {name}, and takes it as the file sets it. It "
-            "will not follow the sizes of shocks if they are changed or estimated."
+            "will not follow the sizes of shocks if they are changed or estimated. Dynare's "
+            "command steady, unlike its others, takes the shocks to have no variance."
         )
         return value()
 
@@ -199,6 +203,8 @@ def _finished(code: SteadyInterpreter, values: dict[str, Node]) -> SteadyCode:
         if flag is not ZERO:
             objections[text] = apply("max", objections.get(text, ZERO), flag)
     nodes = graph.ordered([*values.values(), *objections.values()])
+    if places := [code.guesses[node] for node in nodes if node in code.guesses]:
+        raise Lost(places[0], NEEDS_NUMBERS)
     if any(node.op == "input" and node.value is None for node in nodes):
         raise Refused("it keeps values from the trials of a search")
 
@@ -209,7 +215,20 @@ def _finished(code: SteadyInterpreter, values: dict[str, Node]) -> SteadyCode:
         lost = Unknown(code.place, NEEDS_NUMBERS)
         return lost if numbers is None else numbers.reshape(value.shape, order="F")
 
-    return SteadyCode(values, objections, code.changed_variables(at_defaults))
+    changed = code.changed_variables(at_defaults)
+    return SteadyCode(values, objections, changed, _special_cases(code, {*nodes}))
+
+
+def _special_cases(code: SteadyInterpreter, used: set[Node]) -> dict[str, str]:
+    """By parameter, where the result is chosen by an equality that it moves."""
+    found = {}
+    for test, place in code.tested.items():
+        if test in used:
+            symbols = [x for x in graph.ordered([test]) if x.op == "input" and x.value]
+            for node, slope in gradient(apply("sub", *test.args), symbols).items():
+                if slope is not ZERO and node.value.kind == "parameter" and len({*test.args}) > 1:
+                    found[node.value.name] = str(place)
+    return found
 
 
 def _matters(code: SteadyInterpreter, name: str, field: str, value: Any) -> bool:
@@ -338,8 +357,8 @@ def _on_numbers(
         1 + len(first.values),
         _digest(code, given.keys() - symbols.keys(), given),
         f"The steady state has no derivatives, because its code cannot be followed on symbols at "
-        f"{where}. Results at given parameters are still exact. For derivatives, write that step "
-        "as a formula or with fsolve.",
+        f"{where}. Results at given parameters are still exact. Estimation and gradients need that "
+        "step as a formula, or as a call of fsolve or fzero.",
     )
     failed, *values = graph.call(routine, symbols.values())
     objection = f"The code that gives the steady state, from {code.outside.function.place}, fails."

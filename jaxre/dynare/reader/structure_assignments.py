@@ -1,5 +1,6 @@
 """Assignments from MATLAB to parts of variables, and to `options_`, `M_` and `oo_`."""
 
+import copy
 import math
 import re
 from functools import partial, reduce
@@ -8,14 +9,28 @@ from typing import Any
 import numpy as np
 
 from jaxre.dynare.reader import settings, vocabulary
+from jaxre.dynare.reader.functions import changes
 from jaxre.dynare.reader.state import Omission, State, Unknown
 from jaxre.dynare.reader.workspace import Workspace
 from jaxre.matlab import assignment
-from jaxre.matlab.faults import Refused
-from jaxre.matlab.values import field_of, numeric
+from jaxre.matlab.faults import Lost, Refused
+from jaxre.matlab.values import PartlyKnown, field_of, numbers, numeric
 
 # Dynare reads these parts of M_ only to label its output.
 _LABELS = re.compile(r"\w*_names_(?:tex|long)|dname")
+# The parts of the state that each structure holds.
+_HELD_BY = {
+    "M_": vocabulary.words(
+        "values sources displaced sizes covariances correlations history known_paths first_shocks"
+    ),
+    "oo_": vocabulary.words(
+        """
+        results doubtful_results stale_results levels formulas auxiliary_levels solved_at unsolved
+        kept_guess steady_state_in_logs eigenvalues
+        """
+    ),
+    "options_": vocabulary.words("settings set_at dataset"),
+}
 
 
 def with_part_replaced(view: Workspace, left: str, old: Any, new: Any) -> Any:
@@ -33,7 +48,9 @@ def assign_structure(view: Workspace, name: str, left: str, value: Any) -> None:
     state = view.state
     match = re.match(r"\w+\s*\.\s*([\w.]+)", left)
     part = match[1] if match else ""
-    if name == "options_" and part and not part.endswith("."):
+    if left.strip() == name and getattr(value, "origin", None) and value.origin.name == name:
+        _restore(view, value)
+    elif name == "options_" and part and not part.endswith("."):
         if match and left[match.end() :].strip() and not isinstance(value, Unknown):
             changed = with_part_replaced(view, left, view.variable(name), value)
             value = changed if isinstance(changed, Unknown) else _inner(changed, part)
@@ -53,12 +70,56 @@ def assign_structure(view: Workspace, name: str, left: str, value: Any) -> None:
         if name == "oo_":
             _doubt_result(view, part)
     elif name == "oo_" and _is_result(part):
-        _doubt_result(view, part)
-        state.skip(view.place)
+        _set_result(view, left, part.partition(".")[0], value)
+    elif name == "oo_" and part == "steady_state" and not state.steady_state_in_logs:
+        if not isinstance(value, Unknown):
+            value = with_part_replaced(view, left, view.variable("oo_"), value)
+        if not isinstance(value, Unknown):
+            value = view.attempt(lambda: _set_levels(state, numbers(field_of(value, part))))
+        if isinstance(value, Unknown):
+            state.refuse_later_results(*value)
     elif name == "M_" and _LABELS.fullmatch(part):
         state.skip(view.place)
     else:
         state.refuse_later_results(view.place, f"it changes {left[:40]}")
+
+
+def _restore(view: Workspace, saved: PartlyKnown) -> None:
+    """Put a copy back in its structure's place, and then make the changes that it has had."""
+    name, then, fields = saved.origin
+    for part in _HELD_BY[name]:
+        setattr(view.state, part, copy.copy(getattr(then, part)))
+    for field, value in changes(fields, saved):
+        given = Unknown(value.place, value.reason) if isinstance(value, Lost) else value
+        assign_structure(view, name, f"{name}.{field}", given)
+
+
+def _set_result(view: Workspace, left: str, field: str, value: Any) -> None:
+    """Carry out an assignment to a field of `oo_` from which no command starts."""
+    state = view.state
+    if not isinstance(value, Unknown):
+        value = with_part_replaced(view, left, view.variable("oo_"), value)
+    if not isinstance(value, Unknown):
+        value = view.attempt(lambda: field_of(value, field))
+    if isinstance(value, Unknown):
+        _doubt_result(view, field)
+        state.skip(view.place)
+        return
+    for table in (state.results, state.stale_results, state.doubtful_results):
+        table.pop(field, None)
+    # Later commands add their responses to the earlier ones, so those must be a struct.
+    if field != "irfs" or isinstance(value, dict):
+        state.results[field] = value
+
+
+def _set_levels(state: State, levels: np.ndarray) -> bool:
+    variables, values = state.declared.names("var"), levels.ravel().tolist()
+    if len(values) < len(variables):
+        raise Refused("it gives fewer levels than there are variables")
+    state.levels.update(zip(variables, values, strict=False))
+    state.auxiliary_levels = tuple(values[len(variables) :])
+    state.unsolved = state.kept_guess = None
+    return True
 
 
 def _doubt_result(view: Workspace, part: str) -> None:
@@ -83,8 +144,8 @@ def _set_option(view: Workspace, name: str, value: Any) -> None:
             _set_option(view, f"{name}.{field}", view.attempt(partial(field_of, value, field)))
         return
     if isinstance(value, np.ndarray):
-        numbers = [int(x) if x.is_integer() else x for x in map(float, value.ravel())]
-        value = numbers[0] if len(numbers) == 1 else numbers
+        entries = [int(x) if x.is_integer() else x for x in map(float, value.ravel())]
+        value = entries[0] if len(entries) == 1 else entries
     lost = value if isinstance(value, Unknown) else Unknown(view.place, f"it replaces {name}")
     inner = [field for field in (*settings.READ, *settings.REFUSED) if field.startswith(f"{name}.")]
     for field in inner:

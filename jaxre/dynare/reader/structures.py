@@ -4,15 +4,15 @@ import functools
 import math
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxre.dynare.reader import settings
+from jaxre.dynare.reader import settings, vocabulary
 from jaxre.dynare.reader.state import State, Unknown, Value
 from jaxre.matlab.faults import Lost
 from jaxre.matlab.source import Place
-from jaxre.matlab.values import Complex, PartlyKnown, field_of, numeric
+from jaxre.matlab.values import Complex, Handle, PartlyKnown, field_of, numeric, with_field
 
 # Dynare's defaults for some fields that no command here reads, but that users' functions do.
 _UNREAD_OPTIONS = {
@@ -22,6 +22,14 @@ _UNREAD_OPTIONS = {
     "solve_tolf": np.finfo(float).eps ** (1 / 3),
     "solve_tolx": np.finfo(float).eps ** (2 / 3),
 }
+
+
+class Origin(NamedTuple):
+    """Which structure a struct is a copy of, with the state and the fields at that time."""
+
+    name: str
+    state: State
+    fields: dict[str, Any]
 
 
 def required(value: Any) -> Any:
@@ -37,12 +45,22 @@ def level(state: State, name: str) -> float:
 
 
 def structure(state: State, place: Place, name: str) -> PartlyKnown | None:
-    """The structure of this name as the statement at `place` sees it, or None for another name."""
-    if name == "M_":
-        return _model(state)
-    if name == "oo_":
-        return _results(state, place)
-    return _options(state) if name == "options_" else None
+    """The structure of this name as the statement at `place` sees it, or None for another name.
+
+    Its fields come from a copy of the state, so that `saved = oo_` outlasts later commands.
+    """
+    if name not in vocabulary.STRUCTURES:
+        return None
+    state = state.snapshot()
+    found = (
+        _results(state, place) if name == "oo_" else (_model if name == "M_" else _options)(state)
+    )
+    if state.obstacle and name != "options_":
+        # Code that is not run may have changed any of these.
+        fields = found if name == "oo_" else ("params", "Sigma_e", "H")
+        found.update(dict.fromkeys(fields, functools.partial(required, state.obstacle)))
+    found.origin = Origin(name, state, dict(found))
+    return found
 
 
 def _model(state: State) -> PartlyKnown:
@@ -50,7 +68,7 @@ def _model(state: State) -> PartlyKnown:
     fields = {
         "params": lambda: _column(state.values.get(k, math.nan) for k in names("parameters")),
         "Sigma_e": lambda: _covariance(state, names("varexo")),
-        "H": lambda: _covariance(state, declared.observables),
+        "H": lambda: _error_covariance(state),
         "param_names": lambda: names("parameters"),
         "endo_names": lambda: names("var"),
         "exo_names": lambda: names("varexo"),
@@ -96,7 +114,10 @@ def _results(state: State, place: Place) -> PartlyKnown:
     }
     doubts = state.doubtful_results | state.stale_results
     lost = {name: functools.partial(required, doubt) for name, doubt in doubts.items()}
-    return PartlyKnown(fields | _as_matrices(state.results) | lost)
+    results = dict(state.results)
+    if state.eigenvalues is not None:
+        results["dr"] = with_field(results.get("dr", solved), "eigval", state.eigenvalues)
+    return PartlyKnown(fields | _as_matrices(results) | lost)
 
 
 def _as_matrices(fields: dict[str, Any]) -> dict[str, Any]:
@@ -108,7 +129,10 @@ def _as_matrices(fields: dict[str, Any]) -> dict[str, Any]:
             return _as_matrices(value)
         if isinstance(value, np.ndarray) and value.dtype.kind == "c":
             return Complex(value.real, value.imag)
-        return value if isinstance(value, str | list) else np.array(value, ndmin=2, copy=None)
+        if isinstance(value, str | list | Complex | Handle):
+            return value
+        matrix = np.array(value, ndmin=2, copy=None)
+        return matrix[:, :, 0] if matrix.shape[2:] == (1,) else matrix
 
     return type(fields)({name: functools.partial(converted, name) for name in fields})
 
@@ -137,6 +161,11 @@ def _covariance(state: State, names: list[str]) -> np.ndarray:
         if a in place and b in place:
             matrix[place[a], place[b]] = matrix[place[b], place[a]] = required(value)
     return matrix
+
+
+def _error_covariance(state: State) -> np.ndarray:
+    matrix = _covariance(state, state.declared.observables)
+    return matrix if matrix.any() else numeric(0)
 
 
 def _option_value(value: Any) -> Any:
