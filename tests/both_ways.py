@@ -21,6 +21,9 @@ def without_kernels():
 
 def compiled_both_ways(function, *example):
     """The function compiled with the kernels, and with none of them."""
+    if "ASAN_OPTIONS" in os.environ:
+        # The sanitizers watch the C++ code alone, and the ordinary run compares it with JAX's.
+        return [jax.jit(function).lower(*example).compile()] * 2
     programs = []
     for setting in (contextlib.nullcontext, without_kernels):
         # A trace that was made under one setting must not serve the other.

@@ -29,7 +29,13 @@ def statements(page):
 
 # Short chains draw these warnings by chance, and other processors draw other chains.
 @pytest.mark.filterwarnings("ignore:The chains disagree", "ignore:.*transitions diverged")
-@pytest.mark.parametrize("page", [*filter(statements, PAGES)], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.stem, marks=[] if page.stem == "README" else pytest.mark.slow)
+        for page in filter(statements, PAGES)
+    ],
+)
 def test_the_examples_run_in_order(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names, output = {"__name__": "__main__"}, ""

@@ -154,6 +154,7 @@ def test_an_untried_release_of_xla_gets_no_flags(monkeypatch):
     assert compilation.quick_flags() == ""
 
 
+@pytest.mark.slow
 def test_arviz_loads_without_a_cache_folder(tmp_path):
     import matplotlib
 

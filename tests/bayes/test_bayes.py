@@ -85,6 +85,7 @@ def test_pointwise_likelihood(result):
     assert 1 < (scores.p_loo if hasattr(scores, "p_loo") else scores.p) < 3
 
 
+@pytest.mark.slow
 def test_a_wall_is_not_a_divergence():
     # Half of the likelihood's peak is indeterminate, and the prior of s has no bounds of its own.
     priors = {"rho": Prior("normal", 0.4, 0.3), "s": Prior("uniform", lower=0.0, upper=3.0)}

@@ -67,6 +67,7 @@ def two_sides():
     return jaxre.sample(WIDE, RATES, sampler="smc", progress=False, **ON_BOTH_SIDES)
 
 
+@pytest.mark.slow
 def test_two_peaks_agree_with_quadrature(two_peaks):
     (theta, across), (sigma, up) = midpoints(-1, 8, 900), midpoints(0, 2, 500)
     # Sines are the eigenvectors of a tridiagonal Toeplitz matrix.
@@ -90,6 +91,7 @@ def test_two_peaks_agree_with_quadrature(two_peaks):
     assert (summary.to_frame()["ess_bulk"] > 2000).all()
 
 
+@pytest.mark.slow
 def test_two_sides_agree_with_quadrature(two_sides):
     prior = stats.gamma(1.1**2 / 0.25, scale=0.25 / 1.1)
     phi, step = midpoints(1, 6, 1000)
@@ -122,6 +124,7 @@ def test_two_sides_agree_with_quadrature(two_sides):
     assert "Probability of indeterminacy" in str(summary)
 
 
+@pytest.mark.slow
 def test_what_follows_a_fit_takes_the_draws(two_sides, tmp_path):
     two_sides.to_netcdf(str(tmp_path / "draws.nc"))
     summary = jaxre.posterior_summary(arviz().from_netcdf(tmp_path / "draws.nc"))
@@ -154,6 +157,7 @@ def test_the_prior_is_not_rescaled_for_what_has_no_solution():
     assert result.posterior["phi"].shape == (1, 2001)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_draws(tmp_path, monkeypatch):
     options = ON_BOTH_SIDES | {"draws": 60, "checkpoint": tmp_path / "run.npz"}
     whole = sample(WIDE, RATES, **options | {"checkpoint": None, "cores": 1})
@@ -235,6 +239,7 @@ def test_surprises_that_resolve_nothing_are_an_error_from_a_determinate_start(sa
         sample(jaxre.with_sunspots(model, "u"), RATES, sampler=sampler, draws=40)
 
 
+@pytest.mark.slow
 def test_the_command(tmp_path):
     (path := tmp_path / "fisher.mod").write_text(
         "var y; varexo e; parameters phi; phi = 1.5; model(linear); y(+1) = phi*y - e; end;\n"

@@ -15,6 +15,7 @@ from jaxre.display.files import writable
 posix = pytest.mark.skipif(os.name != "posix", reason="uses permissions or pipes")
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize("options", [[], ["--json"]])
 def test_every_command_is_saved_when_nobody_reads(tmp_path, options):
@@ -79,6 +80,7 @@ def test_the_cache_is_private_and_distrusts_what_others_could_write(tmp_path, mo
     assert (tmp_path / "program-cache").exists() == kept
 
 
+@pytest.mark.slow
 def test_a_truncated_program_is_replaced(tmp_path):
     code = """
 import jax

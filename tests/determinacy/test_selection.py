@@ -41,6 +41,7 @@ def by_small_steps(a, b, c):
     return p
 
 
+@pytest.mark.slow
 def test_the_msv_solution_need_not_have_the_smallest_roots():
     # The roots are 0.82, rho = 0.9 and 1.29. The first is inflation's own.
     solution = jaxre.select_solution(NK)
@@ -53,6 +54,7 @@ def test_the_msv_solution_need_not_have_the_smallest_roots():
         jaxre.select_solution(NK, select="smallest")
 
 
+@pytest.mark.slow
 def test_the_msv_solution_can_be_explosive_in_a_determinate_model():
     a, c = np.array([[-1.5, 1.2], [0.5, -1.3]]), np.array([[1.2, 0.5], [0.5, 1.6]])
     params = entries(a=a, b=-np.eye(2), c=c)
@@ -63,6 +65,7 @@ def test_the_msv_solution_can_be_explosive_in_a_determinate_model():
     assert np.abs(np.linalg.eigvals(smallest.transition)).max() < 1
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10_000))
 def test_random_msv_solutions(seed):
     a, c = np.random.default_rng(seed).normal(size=(2, 2, 2))
@@ -91,6 +94,7 @@ def test_no_msv_solution_where_its_root_turns_complex():
         jaxre.select_solution(DENSE, params)
 
 
+@pytest.mark.slow
 def test_derivatives_where_doubling_diverges():
     def response(rho):
         return jaxre.select_solution(NK, {"rho": rho}, throw=False).transition[1, 0]

@@ -153,6 +153,7 @@ def test_a_higher_degree_is_a_status_and_idle_surprises_are_an_error():
             fails(jaxre.with_sunspots(PAIR, "u"), {"a": 0.5})
 
 
+@pytest.mark.slow
 @needs_kernels
 def test_the_jax_code_gives_the_same_in_a_batch():
     random = np.random.default_rng(0)

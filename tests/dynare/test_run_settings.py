@@ -105,7 +105,10 @@ def with_draws(job, problem):
     return estimation.Report(), {}
 
 
-@pytest.mark.parametrize("field", sorted(CHANGES))
+@pytest.mark.parametrize(
+    "field",
+    [pytest.param(k, marks=pytest.mark.slow if CHANGES[k][0] is DRAWN else []) for k in CHANGES],
+)
 def test_a_field_that_is_read_changes_the_output(folder, monkeypatch, field):
     def sample(*_, draws, chains, **__):
         raise jaxre.JaxreError(f"{chains} chains of {draws} draws would be sampled.")

@@ -134,6 +134,7 @@ def usual_promotion():
         yield
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("usual_promotion")
 @pytest.mark.parametrize("optimizer", [optax.lbfgs(), optax.adam(0.5)], ids=["lbfgs", "adam"])
 def test_optax_reaches_the_maximum_by_itself(optimizer, monkeypatch):

@@ -44,6 +44,7 @@ def reference(figures):
     return figures("ireland")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MAXIMA)
 def test_fits(article, reference, name):
     fit, expected = article[0]["fits"][name], reference["fits"][name]
@@ -53,6 +54,7 @@ def test_fits(article, reference, name):
     assert fit["standard_errors"] == pytest.approx(expected["standard_errors"], rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MAXIMA)
 def test_tables_3_to_5(article, reference, name):
     results, sample = article[0], name.split("_")[1]
@@ -65,6 +67,7 @@ def test_tables_3_to_5(article, reference, name):
     assert rounded == reference["published_var4_standard_deviations"][sample]
 
 
+@pytest.mark.slow
 def test_whole_sample_files_and_compilations(article):
     results, folder, compiled = article
     whole = results["whole_sample_fits"]["sticky"]
@@ -85,6 +88,7 @@ def test_the_authors_own_file_has_no_header_and_no_dates(data_set, tmp_path):
     pd.testing.assert_frame_equal(plain.series, dated.series, check_names=False)
 
 
+@pytest.mark.slow
 def test_bundled_data(tmp_path):
     results = json.loads(replicate("--json", "--out", tmp_path))
     assert "M1" in results["data"]
@@ -129,7 +133,9 @@ def test_a_mistake_gives_a_message_and_no_traceback():
     command = [sys.executable, "-m", "jaxre", "replicate", "ireland", "--set", "bta=0.9"]
     run = subprocess.run(command, capture_output=True, text=True, check=False)
     assert (run.returncode, run.stdout) == (1, "")
-    assert run.stderr == "Error: Unknown parameter 'bta'. Did you mean 'beta'?\n"
+    # A busy machine first shows signs of life.
+    lines = [line for line in run.stderr.splitlines() if not line.startswith("Working")]
+    assert lines == ["Error: Unknown parameter 'bta'. Did you mean 'beta'?"]
 
 
 def test_help_needs_no_jax():

@@ -22,6 +22,7 @@ def simulated():
     return pd.DataFrame(data, columns=INFORMATION.observables)
 
 
+@pytest.mark.slow
 def test_the_updating_rates_are_recovered():
     """The consumers' rate leaves little trace in the data, so the sample is a long one."""
     rates = {"lam": 0.3, "delta": 0.15}

@@ -89,6 +89,7 @@ def in_matrices(lam, driver, **options):
     )
 
 
+@pytest.mark.slow
 def test_the_matrix_form_gives_the_same_answer_and_derivative():
     def from_equations(lam):
         return jaxre.solve(MODEL, {"lam": lam}, throw=False).irf(20)

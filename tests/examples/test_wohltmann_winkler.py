@@ -27,6 +27,7 @@ def run(monkeypatch):
     return lambda *words: CliRunner().invoke(app, words, catch_exceptions=False).stdout
 
 
+@pytest.mark.slow
 def test_replication(run, reference, tmp_path):
     found = json.loads(run("replicate", "wohltmann-winkler", "--json", "--out", str(tmp_path)))
     assert list(found["loss"]) == [str(tau) for tau in range(81)]
@@ -70,6 +71,7 @@ def matrix_form():
     )
 
 
+@pytest.mark.slow
 def test_the_matrix_form_halves_the_loss(reference):
     model = matrix_form()
     committed, taus = jaxre.commitment(model), [*map(int, reference["loss"])]
@@ -84,6 +86,7 @@ def test_the_matrix_form_halves_the_loss(reference):
         assert_allclose(2 * best.loss, rule["loss"], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_bounds_and_an_indeterminate_start():
     bounds = {"phi_pi": (0, 5), "phi_y": (-2, 2)}
     best = jaxre.optimal_rule(MODEL, bounds, {"phi_pi": 0.2}, shocks="eps", starts=3)

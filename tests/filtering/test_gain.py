@@ -27,6 +27,7 @@ def dense(theta):
     return scipy.stats.multivariate_normal.logpdf(DATA[:, 0], cov=scipy.linalg.toeplitz(column))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("theta", [0.5, 1.3, -2.0])
 def test_a_unit_root_beside_one_that_is_not_invertible_keeps_the_fast_filter(theta):
     value, slope = fast(theta)

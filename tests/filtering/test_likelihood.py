@@ -138,6 +138,7 @@ def derivatives(model):
     return lambda cases: compiled(*jax.tree.map(lambda *x: np.stack(x), *cases))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("gaps", ["none", "end", "scattered"])
 def test_gradient_and_hessian(kind, gaps):
@@ -151,6 +152,7 @@ def test_gradient_and_hessian(kind, gaps):
     assert_allclose(hessian[0], differences(slope, np.zeros(2)), rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "gaps"), [("invertible", "none"), ("non-invertible", "period")])
 def test_failed_lanes_leave_the_others_alone(kind, gaps):
     _, good, data = draw(2, kind, gaps)

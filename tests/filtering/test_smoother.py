@@ -209,6 +209,7 @@ def test_the_periods_after_a_sample():
         assert Periods(pd.Index(index)).following(2).index[0] == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [0.3, None])
 def test_past_expectations(rate):
     """A long moving average is projected on the data, and a short one is filtered."""

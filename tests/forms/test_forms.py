@@ -141,6 +141,7 @@ def test_answers_are_in_each_notation():
     assert len(klein.plot(6).axes) == 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [as_blanchard_kahn, as_gensys])
 def test_selections(form):
     # At a = -5 both roots are stable, and the state's is the positive one.

@@ -55,11 +55,13 @@ def assert_stays_on_the_device(program, *arguments):
         assert not re.search(r"stablehlo\.(send|recv|outfeed)|xla_cpu", text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["doubling", "auto"])
 def test_lowering_from_a_cpu(method):
     assert_stays_on_the_device(everything(growth(), method), 0.3, np.ones((12, 1)))
 
 
+@pytest.mark.slow
 def test_an_accelerators_own_batches(monkeypatch):
     """With an accelerator as the default device, `vmap` vectorises every operation."""
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")

@@ -207,6 +207,7 @@ def verdicts():
     return compiled_both_ways(kernel, np.zeros((len(KINDS), len(MODEL.parameters))))
 
 
+@pytest.mark.slow
 @given(SEEDS)
 def test_the_verdicts_of_a_map(seed):
     rng = np.random.default_rng(seed)
@@ -266,6 +267,7 @@ def spare(v, e, p):
     ]
 
 
+@pytest.mark.slow
 def test_a_steady_state_with_spare_equations():
     model = jaxre.Model(
         spare,

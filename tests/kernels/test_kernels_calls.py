@@ -101,6 +101,7 @@ def test_a_gradient_compiles_to_one_call():
     assert text.count("custom_call") == 1 and "while" not in text
 
 
+@pytest.mark.slow
 def test_an_exported_program_needs_no_kernels():
     def impact(omega_pi):
         return jaxre.solve(MODEL, {"omega_pi": omega_pi}, throw=False).impact
@@ -149,6 +150,7 @@ print([float(jaxre.linearize(model).lag[0, 0]) for _ in range(2)], library.statu
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("damage", "words"),
     [("missing", "were not built"), ("broken", "do not load"), ("stale", "earlier version")],
@@ -164,6 +166,7 @@ def test_without_a_library_the_jax_code_works_and_says_so_once(copy, damage, wor
     assert done.stderr.count("jaxre is using its JAX code") == 1
 
 
+@pytest.mark.slow
 def test_the_portable_library_gives_the_same_numbers(copy):
     for path in (copy / "jaxre/kernels/built").glob("avx2*"):
         path.unlink()
@@ -202,6 +205,7 @@ print(compiled(points).block_until_ready())
 
 
 # XLA gives Python control during the second of these, but not during the first.
+@pytest.mark.slow
 @pytest.mark.parametrize("work", ["jax.vmap(one)(x)", "jax.vmap(one)(x + 1).sum()"])
 def test_ctrl_c_ends_work_that_would_take_many_minutes(work):
     pipes = dict.fromkeys(["stdout", "stderr"], subprocess.PIPE)

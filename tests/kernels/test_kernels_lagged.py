@@ -127,9 +127,8 @@ def test_the_likelihood_is_the_dense_density_and_has_its_slopes(name, pattern, s
     assert parts[:13].sum() == pytest.approx(dense_log_density(model, params, data[:13]), rel=1e-10)
 
 
-@pytest.mark.parametrize(
-    "name", ["geometric", *(pytest.param(k, marks=pytest.mark.slow) for k in [*MODELS][1:])]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
 def test_the_jax_code_gives_the_same(name):
     model, random = model_named(name), np.random.default_rng(0)
     data = random.normal(size=(20, len(model.observables)))

@@ -98,6 +98,7 @@ def programs(name):
     return compiled_both_ways(with_gradients(model, start), *example)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SETTINGS)
 @settings(max_examples=150)
 @given(SEEDS, st.sampled_from(KINDS), st.sampled_from(GAPS))
@@ -174,6 +175,7 @@ POLICY = jaxre.Model(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regime", [jaxre.commitment, jaxre.discretion])
 def test_optimal_policy(regime):
     model, rng = regime(POLICY), np.random.default_rng(0)

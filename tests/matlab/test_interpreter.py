@@ -128,6 +128,7 @@ def test_a_function_that_takes_only_numbers_is_solved_by_differences(folder):
     assert_allclose(result_of(folder, "r = fzero(@(x) gamma(x) - 24, [3 9]);"), 5, rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("body", "limit"),
     [
@@ -214,6 +215,7 @@ STATEMENTS = st.one_of(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(st.lists(STATEMENTS, max_size=4).map("\n".join), st.booleans())
 def test_any_text_gives_a_result_or_an_error_with_file_and_line(folder, text, in_function):

@@ -52,6 +52,7 @@ def exact(x):
     return np.array([c, k, c, k, alpha * c / k, alpha])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_steady_state_and_rule_with_two_derivatives_and_failed_lanes(form):
     def results(x):
@@ -109,6 +110,7 @@ def test_a_unit_root_stays_near_its_guess():
     assert 5 < level < 9 and inflation == pytest.approx(1, abs=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "equation",
     [

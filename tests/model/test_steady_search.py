@@ -40,6 +40,7 @@ def exact(alpha):
     return jax.numpy.array([y - 0.025 * capital_share * y, capital_share * y, h, y])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("guess", [{}, {"k": 1e4, "c": 1e-3}, {"h": 1}])
 def test_a_poor_guess_serves_both(tmp_path, guess):
     rows = "".join(f"{name} = {value};" for name, value in guess.items())

@@ -54,6 +54,7 @@ def facts(job, name):
     return [json.loads((job[0] / number / "facts.json").read_text())[name] for number in "01"]
 
 
+@pytest.mark.slow
 def test_one_device_gives_the_right_results(job):
     found = arrays(job, "1/alone")
     stable = np.where(abs(RHO) < 1, jaxre.Status.UNIQUE, jaxre.Status.NO_STABLE_SOLUTION)
@@ -69,6 +70,7 @@ def test_one_device_gives_the_right_results(job):
     assert len(np.unique(found["chains"][0, :, -1])) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["0/alone", "0/together", "1/together"])
 def test_two_devices_and_two_processes_give_one_device_s_results(job, name):
     expected, found = arrays(job, "1/alone"), arrays(job, name)
@@ -79,6 +81,7 @@ def test_two_devices_and_two_processes_give_one_device_s_results(job, name):
     np.testing.assert_array_equal(found["particles"], expected["particles"])
 
 
+@pytest.mark.slow
 def test_only_the_first_process_prints_and_writes(job):
     folder = job[0]
     assert json.loads((folder / "out0").read_text())["summary"]["UNIQUE"]["points"] == 3
@@ -88,6 +91,7 @@ def test_only_the_first_process_prints_and_writes(job):
         assert [(folder / number / name).exists() for number in "01"] == [True, False]
 
 
+@pytest.mark.slow
 def test_processes_with_different_jobs_are_refused(job):
     assert all("given another grid than process 0" in x for x in facts(job, "other grid"))
     assert all("given another data set than process 0" in x for x in facts(job, "other data"))
@@ -95,6 +99,7 @@ def test_processes_with_different_jobs_are_refused(job):
     assert all("from a run with sampler=nuts" in x for x in facts(job, "no start"))
 
 
+@pytest.mark.slow
 def test_an_error_in_one_process_is_raised_in_both_and_the_sweep_resumes(job):
     first, second = facts(job, "failure")
     assert "Process 1 stopped" in first
@@ -110,6 +115,7 @@ def test_an_error_in_one_process_is_raised_in_both_and_the_sweep_resumes(job):
     assert not {*range(6, 12)} & (first | second)
 
 
+@pytest.mark.slow
 def test_a_lost_process_ends_the_other_with_an_error(job):
     folder, codes = job
     assert codes[1] == 9

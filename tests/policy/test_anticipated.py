@@ -126,6 +126,7 @@ def sticky_stacked(shock, committed):
     return y.reshape(3, n).T, ((targets @ y) ** 2).sum()
 
 
+@pytest.mark.slow
 def test_news_spreads_slowly_under_past_expectations():
     # The news is complete after 64 periods: one sequence straddles that date, and one is later.
     taus, sequence = [0, 3, 63, 70], [1.0, -0.5, 2.0]

@@ -202,6 +202,7 @@ def backward_induction(m):
     return value
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6))
 def test_random_problems(seed):
     matrices, params = drawn(seed)
@@ -220,6 +221,7 @@ def test_random_problems(seed):
     assert_allclose(markov.total[3], 0.95 ** np.arange(600) @ period / 2, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_derivatives_under_discretion_and_a_failed_lane():
     _, params = drawn(1)
     names, point = list(params), np.array([*params.values()])

@@ -26,6 +26,7 @@ def loss(a, b):
     return (x**2 + 3 * (a * pi + b * x) ** 2) / (1 - 0.9 * 0.25)
 
 
+@pytest.mark.slow
 def test_the_best_rule_on_the_edge_of_determinacy():
     # The Taylor principle here is a + b/2 > 1.
     best = scipy.optimize.minimize_scalar(lambda b: loss(1 - b / 2, b), bounds=(0, 2))

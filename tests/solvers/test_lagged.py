@@ -101,6 +101,7 @@ def test_moments_decomposition_and_simulation():
         _ = solution.transition
 
 
+@pytest.mark.slow
 def test_derivatives_in_the_rate():
     def variance(lam):
         return jaxre.solve(SLOW, {"lam": lam}, throw=False).moments(0).covariance[0, 0]

@@ -74,6 +74,7 @@ DEGENERATE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", DEGENERATE)
 def test_models_that_lack_a_part(case):
     equation, shocks, responses = DEGENERATE[case]

@@ -135,6 +135,7 @@ def batch(*models):
     return np.array([[*entries(**matrices).values()] for matrices in models])
 
 
+@pytest.mark.slow
 @METHODS
 def test_derivatives_match_finite_differences(method):
     kinds = "repeated", "complex", "defective", "nilpotent"
@@ -150,6 +151,7 @@ def test_derivatives_match_finite_differences(method):
     assert_allclose(hessian[fine], curvature[fine], rtol=1e-7)
 
 
+@pytest.mark.slow
 @METHODS
 def test_failed_lanes_leave_the_others_alone(method):
     good, outside = draw(0)[0], np.diag([0.5, 0.1, 1.5])
