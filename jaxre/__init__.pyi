@@ -58,6 +58,9 @@ from .policy.comparison import compare_policies as compare_policies
 from .policy.discretion import discretion as discretion
 from .policy.frontier import PolicyFrontier as PolicyFrontier
 from .policy.frontier import policy_frontier as policy_frontier
+from .policy.household_welfare import Welfare as Welfare
+from .policy.household_welfare import consumption_equivalent as consumption_equivalent
+from .policy.household_welfare import welfare as welfare
 from .policy.linear_quadratic import linear_quadratic as linear_quadratic
 from .policy.news import news_path as news_path
 from .policy.optimal_rule import OptimalRule as OptimalRule
@@ -65,9 +68,11 @@ from .policy.optimal_rule import optimal_rule as optimal_rule
 from .policy.regimes import simple_rule as simple_rule
 from .policy.surface import LossSurface as LossSurface
 from .policy.surface import loss_surface as loss_surface
+from .policy.utility import with_utility as with_utility
 from .policy.welfare import WelfareLoss as WelfareLoss
 from .policy.welfare import welfare_loss as welfare_loss
 from .solution.moments import Moments as Moments
+from .solution.second_order import SecondOrderSolution as SecondOrderSolution
 from .solution.solution import Solution as Solution
 from .solution.solve import linearize as linearize
 from .solution.solve import solve as solve

@@ -28,6 +28,7 @@ LAYERS = [
     {"symbolic"},
     {"model"},
     {"solvers"},
+    {"nonlinear"},
     {"display"},
     {"parallel"},
     {"solution"},

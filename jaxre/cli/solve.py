@@ -37,6 +37,9 @@ def solve(
     out: Out = None,
     overwrite: Overwrite = False,
     json: Json = False,
+    order: Annotated[
+        int, typer.Option(min=1, help="2 adds the effects of risk, with pruning.")
+    ] = 1,
 ) -> None:
     """Roots, decision rules, moments and impulse responses.
 
@@ -51,7 +54,7 @@ def solve(
 
         chosen = widened(named_model(model, defines), sunspots)
         chosen = chosen.truncated(truncate) if truncate else chosen
-        solution = solved(chosen, params, method)  # type: ignore[arg-type]
+        solution = solved(chosen, params, method, order=order)  # type: ignore[arg-type]
         return solution_report(solution, variables, periods, hp_filter)
 
     deliver(compute, out, overwrite, json)

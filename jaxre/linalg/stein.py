@@ -8,6 +8,7 @@ from jaxre.kernels.kernel import FLAG, Kernel, Result
 from jaxre.linalg.arrays import in_numpy, stop_gradient, while_loop, xp
 from jaxre.linalg.dense import norm, symmetric
 from jaxre.linalg.products import product
+from jaxre.linalg.quadratic_forms import mixed, substituted
 
 #: Roots whose modulus is within this distance of one are unit roots.
 UNIT_ROOT_MARGIN = 1e-6
@@ -20,16 +21,22 @@ _CONTRACTED = 1e-3
 
 
 def _doubling(a: Array, b: Array | None, c: Array) -> Array:
-    """The sum of a^k c b^k; b = None stands for a', which saves a product in every step."""
+    """The sum of a^k c b^k; b = None stands for a', which saves a product in every step.
+
+    If c is a stack of quadratic forms, a mixes them and b is substituted into them.
+    """
 
     def step(carry: tuple) -> tuple:
         count, a, b, x = carry
-        x = x + product(a, x, a.T if b is None else b)
+        if x.ndim == 3:
+            x = x + mixed(a, substituted(x, b))
+        else:
+            x = x + product(a, x, a.T if b is None else b)
         return count + 1, product(a, a), None if b is None else product(b, b), x
 
     def remainder(carry: tuple) -> Array:
         _, a, b, _ = carry
-        return norm(a) * norm(a if b is None else b)
+        return norm(a) * norm(a if b is None else b) ** (c.ndim - 1)
 
     def unfinished(carry: tuple) -> Array:
         size = remainder(carry)
@@ -78,6 +85,28 @@ def solve_lyapunov(a: Float[Array, "n n"], c: Float[Array, "n n"]) -> Float[Arra
         transpose_solve=lambda _, c: _lyapunov(a.T, c)[0],
     )
     return symmetric(x)
+
+
+def solve_quadratic_stein(
+    a: Float[Array, "m m"], b: Float[Array, "n n"], c: Float[Array, "m n n"]
+) -> Float[Array, "m n n"]:
+    """Solve x[i] = sum_j a[i, j] b' x[j] b + c[i], for a stack of symmetric matrices c.
+
+    This is the Sylvester equation x = a x kron(b, b) + c. The result is NaN unless the spectral
+    radius of a, times the square of that of b, is less than one.
+    """
+    if c.size == 0:
+        return c
+    if in_numpy(a, b, c):
+        return _doubling(a, b, c)
+    # As in a Lyapunov equation, only symmetric parts count.
+    x = lax.custom_linear_solve(
+        lambda x: x - mixed(a, substituted(x, b)),
+        c,
+        solve=lambda _, c: _doubling(a, b, c),
+        transpose_solve=lambda _, c: _doubling(a.T, b.T, c),
+    )
+    return (x + x.mT) / 2
 
 
 def is_stationary(a: Float[Array, "n n"]) -> Bool[Array, ""]:

@@ -40,7 +40,8 @@ def slopes(definition: Definition) -> list[Slope]:
         for node, slope in gradient(residual, dated).items()
     ]
     resting = graph.at_steady_state([slope.node for slope in found])
-    return [s._replace(node=n) for s, n in zip(found, resting, strict=True) if n is not ZERO]
+    found = [s._replace(node=n) for s, n in zip(found, resting, strict=True) if n is not ZERO]
+    return found + [Slope(0, lag, ZERO) for lag in definition.idle_lags]
 
 
 def arrange(definition: Definition, found: list[Slope]) -> tuple[Layout, list[Entry]]:
@@ -82,6 +83,7 @@ def arrange(definition: Definition, found: list[Slope]) -> tuple[Layout, list[En
     held = list(columns)
     added = [f"{s.name}({s.shift:+d})" for s in held[declared:]]
     with_lag = sorted({entry.column for entry in entries if entry.timing == -1})
+    states = tuple(held[i]._replace(shift=held[i].shift - 1) for i in with_lag)
     layout = Layout(
         variables=(*definition.variables, *added),
         shocks=tuple(shocks),
@@ -89,7 +91,8 @@ def arrange(definition: Definition, found: list[Slope]) -> tuple[Layout, list[En
         declared=declared,
         with_lead=tuple(sorted({entry.column for entry in entries if entry.timing == 1})),
         with_lag=tuple(with_lag),
-        state_names=tuple(f"{held[i].name}({held[i].shift - 1:+d})" for i in with_lag),
+        state_names=tuple(s.dated_name for s in states),
+        state_symbols=states,
     )
     # The variable of each surprise equals the forecast error that the sunspot would give, and
     # affects nothing. Under indeterminacy, the solver turns it into the expectation.

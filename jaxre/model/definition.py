@@ -4,12 +4,12 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from jaxre.errors import ModelError, counted, listing, unknown
 from jaxre.model.restrictions import Restrictions
 from jaxre.symbolic import graph
-from jaxre.symbolic.graph import Node
+from jaxre.symbolic.graph import Node, Symbol
 
 #: The longest lead or lag. Each period of it adds a row and a column to dense matrices.
 LONGEST_SHIFT = 1000
@@ -76,6 +76,9 @@ class Definition:
     rule: tuple[str, ...] = ()  # labels of the equations that optimal policy replaces
     loss: Mapping[str, Node] = field(default_factory=dict)  # the period loss, term by term
     discount: Node | None = None
+    #: Whether `loss` is a loss, minus a period's utility, or minus a variable that holds the value
+    #: of all periods. Only a loss must be positive semi-definite.
+    objective: Literal["loss", "utility", "value"] = "loss"
     #: By parameter: a `Prior`, a NumPyro distribution, or anything with `as_prior`.
     priors: Mapping[str, Any] = field(default_factory=dict)
     restrictions: Restrictions | None = None
@@ -100,6 +103,10 @@ class Definition:
     #: By variable whose forecast error a sunspot sets under indeterminacy: that forecast error, as
     #: its coefficient on each shock.
     surprises: Mapping[str, Mapping[str, Node]] = field(default_factory=dict)
+    #: Lags that have no effect at first order, and are states all the same.
+    idle_lags: tuple[Symbol, ...] = ()
+    #: Why the equations stand for a file's only to first order, if that is so.
+    second_order_obstacle: str = ""
     #: Under optimal policy: the function that builds the `Linearizer` of this definition.
     regime: Callable[["Definition"], Any] | None = None
 

@@ -234,8 +234,7 @@ class Linearizer:
         definition = self.definition
         labels = list(definition.equations)
         suspects = {
-            f"the derivative of {labels[row]} in {of.name}"
-            + (f"({of.shift:+d})" if of.shift else ""): node
+            f"the derivative of {labels[row]} in {of.dated_name}": node
             for row, of, node in self.slopes
         }
         for name, node in (*definition.shocks.items(), *definition.measurement_errors.items()):

@@ -116,14 +116,14 @@ class Model:
             name=name,
             variables=names,
             equations=residuals(written),
-            shocks=_quantities(shocks, p),
+            shocks=quantities(shocks, p),
             parameters=declared,
-            steady_state=_quantities(steady_state, p),
-            initial_guess=_quantities(initial_guess, p),
+            steady_state=quantities(steady_state, p),
+            initial_guess=quantities(initial_guess, p),
             logs=names if logs is True else name_list(logs or ()),
-            correlations=_quantities(correlations, p),
+            correlations=quantities(correlations, p),
             observables=_ordered_names(observables),
-            measurement_errors=_quantities(measurement_errors, p),
+            measurement_errors=quantities(measurement_errors, p),
             priors=dict(priors or {}),
             long_names=dict(long_names or {}),
             instruments=_ordered_names(instruments),
@@ -131,7 +131,7 @@ class Model:
             loss=_loss_terms(loss, Names("variable", names), p),
             discount=None
             if discount is None
-            else _quantities({"discount": discount}, p)["discount"],
+            else quantities({"discount": discount}, p)["discount"],
         )
 
     @property
@@ -314,7 +314,7 @@ def as_parameter(name: str, value: Any) -> Parameter:
     return Parameter(float(given.default), float(given.lower), float(given.upper), given.fixed)
 
 
-def _quantities(given: Any, p: Names) -> dict[Any, Node]:
+def quantities(given: Any, p: Names) -> dict[Any, Node]:
     """The graphs of a dict of `Quantity`, or of a function of the parameters that returns one."""
     if given is None:
         return {}

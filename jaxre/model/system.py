@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxre.linalg.arrays import xp
+from jaxre.symbolic.graph import Symbol
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Layout:
     #: The positions of the variables whose forecast errors sunspots may set. Each adds an equation,
     #: a variable and a state, which come last: see solvers/sunspots.py.
     surprised: tuple[int, ...] = ()
+    #: The states as symbols, in a layout that comes from a model's equations.
+    state_symbols: tuple[Symbol, ...] = ()
 
     @functools.cached_property
     def forward(self) -> np.ndarray:

@@ -9,10 +9,11 @@ from jaxre.display import charts, tables
 from jaxre.display.progress import progress_bar
 from jaxre.model.expectations import schedules_in
 from jaxre.model.model import Model
-from jaxre.model.parameters import Params
+from jaxre.model.parameters import Params, parameter_vector
 from jaxre.policy.commitment import commitment
 from jaxre.policy.discounted_sums import Kind
 from jaxre.policy.discretion import discretion
+from jaxre.policy.loss import has_slope, loss_of
 from jaxre.policy.optimal_rule import Coefficients, OptimalRule, optimal_rule, rule_coefficients
 from jaxre.policy.regimes import constraints
 from jaxre.policy.scenario import Initial, Shocks
@@ -38,17 +39,23 @@ class PolicyComparison(tables.Readable):
     losses: dict[str, WelfareLoss]
     optimal_rule: OptimalRule | None
     model_name: str
+    _of_utility: bool = False
 
     def to_frame(self) -> "pd.DataFrame":
         """The losses as a table.
 
         Returns:
             A DataFrame with a row for each regime. Its columns are "total", the "ratio" of that to
-            the loss under commitment and, if the loss has several terms, each of those.
+            the loss under commitment and, if the loss has several terms, each of those. For a
+            utility, the "excess" over that loss stands in place of the ratio.
         """
         rows = {regime: loss.to_frame().iloc[0] for regime, loss in self.losses.items()}
         first = next(iter(rows.values()))
         frame = tables.labelled([*rows.values()], rows, first.index, "regime")
+        if self._of_utility:
+            return frame.assign(
+                excess=frame["total"] - np.where(first.iloc[0] < np.inf, first.iloc[0], np.nan)
+            )
         ratio = frame.iloc[:, 0] / (first.iloc[0] if 0 < first.iloc[0] < np.inf else np.nan)
         frame.insert(1, "ratio", ratio, allow_duplicates=True)
         return frame
@@ -63,8 +70,11 @@ class PolicyComparison(tables.Readable):
         values = np.array([[*split.values()] for split in terms.values()])
         finite = np.isfinite(values).all(1)
         bars = [k if ok else f"{k} (not finite)" for k, ok in zip(terms, finite, strict=True)]
-        groups, names = {"": np.where(finite[:, None], values, 0.0)}, terms["commitment"]
-        return charts.stacked_bars(groups, bars, [*names], title=self._title(), x_label="loss")
+        groups, names = {"": np.where(finite[:, None], values, 0.0)}, [*next(iter(terms.values()))]
+        if self._of_utility:
+            excess = np.where(finite, values[:, 0] - values[:, 0].min(), 0.0)
+            groups, names = {"": excess[:, None]}, ["above the least loss"]
+        return charts.stacked_bars(groups, bars, names, title=self._title(), x_label="loss")
 
     def notes(self) -> list[str]:
         """Say what the table does not show.
@@ -103,7 +113,9 @@ def compare_policies(
 ) -> PolicyComparison:
     """The loss under commitment, discretion, the model's own rule, and the best rule of that form.
 
-    Discretion is left out if the model has past expectations, and the rules if it has no rule.
+    Discretion is left out if the model has past expectations, or if its loss needs a second-order
+    solution. The rules are left out if it has no rule. A model from `with_utility` is compared by
+    minus its welfare.
     The function cannot run under `jit`, `vmap` or `grad`.
 
     Args:
@@ -143,7 +155,9 @@ def compare_policies(
     """
     single_criterion(model, params, shocks, tau, initial, kind)
     criterion: dict[str, Any] = {"shocks": shocks, "tau": tau, "initial": initial, "kind": kind}
-    regimes = optimal_regimes(model) | ({"rule": model} if model.definition.rule else {})
+    regimes = {"rule": model} if model.definition.rule else {}
+    if not regimes or model.definition.objective != "value":
+        regimes = optimal_regimes(model, params) | regimes
     searching = bool(rule_coefficients(model) if coefficients is None else coefficients)
     losses, best = {}, None
     steps = len(regimes) + 1 if searching else len(regimes)
@@ -155,12 +169,19 @@ def compare_policies(
             best = optimal_rule(model, coefficients, params, **criterion)
             losses["optimal rule"] = welfare_loss(model, best.params, **criterion)
             advance(1)
-    return PolicyComparison(losses, best, model.name)
+    return PolicyComparison(losses, best, model.name, model.definition.objective != "loss")
 
 
-def optimal_regimes(model: Model) -> dict[str, Model]:
-    """The model under commitment and, unless it has past expectations, under discretion."""
-    regimes = {"commitment": commitment(model)}
+def optimal_regimes(model: Model, params: Params) -> dict[str, Model]:
+    """The model under commitment and, if that can be solved, under discretion.
+
+    It cannot with past expectations, or if the loss of a nonlinear problem has a slope.
+    """
+    regimes = {"commitment": (committed := commitment(model))}
+    if not (loss := loss_of(committed)).exact and not loss.flat:
+        theta = np.asarray(parameter_vector(committed, params))
+        if has_slope(loss(committed.linearizer.at(theta).steady_state, theta)).any():
+            return regimes
     if not schedules_in(constraints(model.definition).values()):
         regimes["discretion"] = discretion(model)
     return regimes

@@ -19,6 +19,13 @@ from jaxre.symbolic.graph import Symbol
 Kind = Literal["path", "expected", "mean"]
 
 
+class Foresight(NamedTuple):
+    """The shocks that are announced, and for how many periods. A surprise needs neither."""
+
+    shocks: tuple[str, ...] = ()
+    periods: int = 0
+
+
 class LossOptions(NamedTuple):
     """The choices that are fixed when the computation of a loss is compiled."""
 
@@ -27,6 +34,8 @@ class LossOptions(NamedTuple):
     unit_roots: bool
     by_term: bool = True
     method: Method = "auto"
+    #: None if the first-order solution gives the loss. Otherwise the second-order one does.
+    foresight: Foresight | None = None
 
 
 class LossState(NamedTuple):

@@ -19,7 +19,7 @@ from jaxre.model.system import Layout, LinearSystem
 from jaxre.policy import markov
 from jaxre.policy.commitment import lagrangian
 from jaxre.policy.law import Law, Motion
-from jaxre.policy.loss import Loss, dated_name, has_slope
+from jaxre.policy.loss import Loss, has_slope
 from jaxre.policy.regimes import check_problem, constraints, parameters_in, revised
 from jaxre.solvers.rule import Method, decision_rule
 from jaxre.status import Status
@@ -99,7 +99,7 @@ class Discretionary(Linearizer):
             definition, [*origin.values()]
         )
         names = [*self._problem_layout.variables, *self._problem_layout.state_names]
-        dated = [dated_name(s) for s in self.loss.symbols]
+        dated = [s.dated_name for s in self.loss.symbols]
         start = [len(self._problem_layout.variables) if s.shift else 0 for s in self.loss.symbols]
         self._places = np.eye(len(names))[[*map(names.index, dated, start)]]
         self.closed = from_definition(_closed(definition, self._problem_layout))

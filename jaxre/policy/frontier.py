@@ -14,7 +14,8 @@ from jaxre.model.arguments import positions
 from jaxre.model.model import Model, NameList
 from jaxre.model.parameters import Params, parameter_vector
 from jaxre.policy.comparison import optimal_regimes
-from jaxre.policy.welfare import check_loss, loss_of
+from jaxre.policy.loss import loss_of
+from jaxre.policy.welfare import check_loss
 from jaxre.solution.solve import solve
 from jaxre.status import Status
 from jaxre.symbolic import graph
@@ -144,7 +145,7 @@ def policy_frontier(
     chosen = tuple(model.variables[i] for i in positions(variables, model.variables))
     if len(chosen) < 2:
         raise JaxreError("A frontier needs at least two variables: name them in `variables`.")
-    regimes = {model.name: model} if model.definition.regime else optimal_regimes(model)
+    regimes = {model.name: model} if model.definition.regime else optimal_regimes(model, params)
     variances = {regime: np.empty((len(values), len(chosen))) for regime in regimes}
     status = {regime: np.empty(len(values), np.int8) for regime in regimes}
     for regime, under_regime in regimes.items():

@@ -12,16 +12,16 @@ from jaxre.linalg.batches import concrete
 from jaxre.linalg.stein import UNIT_ROOT_MARGIN
 from jaxre.model.definition import Definition
 from jaxre.model.expectations import Schedule, rewritten, schedules_in
+from jaxre.model.model import Model, kept_with_the_model
 from jaxre.model.parameters import Params
 from jaxre.symbolic import graph
-from jaxre.symbolic.calculus import gradient
+from jaxre.symbolic.calculus import KINKED, gradient
 from jaxre.symbolic.expression_arrays import ExpressionArrays
 from jaxre.symbolic.graph import ONE, ZERO, Node, Symbol, apply, degree
 from jaxre.symbolic.program import Program
 
 # With the weights scaled to a unit diagonal, a negative eigenvalue up to this size is rounding.
 _NEGATIVE = 1e-10
-_KINKED = ("abs", "min", "max", "sign", "lt", "le", "eq")
 
 
 class Weights(NamedTuple):
@@ -51,6 +51,9 @@ class Loss:
                 "loss=lambda v, p: v.pi**2 + p.weight * v.y**2."
             )
         self.exact = not definition.logs and degree(definition.equations.values()) <= 1
+        self._is_loss = definition.objective == "loss"
+        if not self._is_loss and (definition.objective == "value" or degree(terms) > 2):
+            self.exact = False
         self._check_form()
         self.symbols = [s for s in graph.symbols(terms) if s.kind == "variable"]
         place = {graph.symbol(*s): i for i, s in enumerate(self.symbols)}
@@ -65,6 +68,8 @@ class Loss:
                     )
         #: False if the terms have no slope at the steady state, whatever the parameters are.
         self.sloped = self.exact and not _flat_at_zero(definition, [*slopes.values()])
+        #: Whether the formulas alone show that there is no slope, as in (y - steady(y))^2.
+        self.flat = all(x is ZERO for x in graph.at_steady_state([*slopes.values()]))
         scales = {i: self._scale(s) for i, s in enumerate(self.symbols)}
         k, m = len(terms), len(place)
         arrays: list[Any] = [
@@ -81,7 +86,7 @@ class Loss:
         inputs = definition.inputs()
         self._assembly = ExpressionArrays(inputs, arrays)
         #: An expression that is zero if the weights are `allowed`, and one if they are not.
-        self.violation = _violation(m, *(nodes for _, nodes in arrays))
+        self.violation = _violation(m if self._is_loss else 0, *(nodes for _, nodes in arrays))
         self._violation_at = Program(inputs, [[self.violation]])
 
     def __call__(self, levels: ArrayLike, theta: ArrayLike) -> Weights:
@@ -114,13 +119,14 @@ class Loss:
         weights = Weights(*self._assembly.in_numpy(levels, theta))  # type: ignore[arg-type]
         if weights.discount <= 0 or weights.discount > 1:
             return f"The discount factor must lie in (0, 1], and is {weights.discount:g}."
-        if np.isfinite(weights.curvature).all():
+        if self._is_loss and np.isfinite(weights.curvature).all():
             values, vectors = np.linalg.eigh(_normalised(weights.curvature))
             if values[0] < -_NEGATIVE:
                 return (
                     "The loss is not positive semi-definite: it falls without limit along a "
                     f"combination of {self._named(np.abs(vectors[:, 0]) > 1e-6)}. Check the signs "
-                    "of the weights; a welfare function to maximise needs a minus sign."
+                    "of the weights; a welfare function to maximise needs a minus sign, or "
+                    "jaxre.with_utility."
                 )
         if not np.isfinite(np.asarray(levels)).all():
             return None
@@ -129,13 +135,15 @@ class Loss:
         if expanded and not self.exact and (slopes := has_slope(weights)).any():
             return (
                 f"The model is not linear, and at the steady state its loss has a slope in "
-                f"{self._named(slopes)}, so the answer would need a second-order solution. Write "
+                f"{self._named(slopes)}, so the answer would need a second-order solution. There "
+                "is none under discretion, with sunspots or long sums of past expectations, for a "
+                "sum with no discounting, or for shocks announced over 400 periods in all. Write "
                 "the loss in deviations from the steady state, as in (v.y - jaxre.steady(v.y))**2."
             )
         return None
 
     def _named(self, chosen: Any) -> str:
-        return listing(dated_name(s) for s, flag in zip(self.symbols, chosen, strict=True) if flag)
+        return listing(s.dated_name for s, flag in zip(self.symbols, chosen, strict=True) if flag)
 
     def _unit(self, s: Symbol) -> Node:
         return graph.symbol("steady", s.name) if s.name in self.definition.logs else ONE
@@ -154,13 +162,14 @@ class Loss:
                 )
             if self.exact and degree([term]) > 2:
                 raise ModelError(f"{which} is not quadratic in the variables.")
-            if any(node.op in _KINKED and degree([node]) for node in graph.ordered([term])):
+            if any(node.op in KINKED and degree([node]) for node in graph.ordered([term])):
                 raise ModelError(f"{which} has a kink, so it has no quadratic approximation.")
 
 
-def dated_name(symbol: Symbol) -> str:
-    """The variable as a user writes it, such as "y" or "y(-1)"."""
-    return f"{symbol.name}({symbol.shift:+d})" if symbol.shift else symbol.name
+@kept_with_the_model
+def loss_of(model: Model) -> Loss:
+    """The model's loss as a quadratic form."""
+    return Loss(model.definition)
 
 
 def has_slope(weights: Weights) -> Bool[Array, " z"]:
@@ -172,13 +181,14 @@ def _violation(size: int, *weights: dict[Any, Node]) -> Node:
     """An expression that is one if the weights fail the tests of `Loss.allowed`, and else zero.
 
     It is an expression graph so that the C++ kernels can evaluate it with the model's formulas.
+    A `size` of zero leaves out the test of curvature.
     """
     _, _, curvatures, discounts, _ = weights
     entries = dict.fromkeys(node for part in weights for node in part.values())
     conditions = [apply("lt", apply("abs", node), np.inf) for node in entries]
     conditions += [apply("lt", 0.0, discounts[()]), apply("le", discounts[()], 1.0)]
     total = [[ZERO] * size for _ in range(size)]
-    for (_, i, j), node in curvatures.items():
+    for (_, i, j), node in curvatures.items() if size else ():
         total[i][j] = apply("add", total[i][j], node)
     sizes = (apply("abs", node) for row in total for node in row if node is not ZERO)
     least = apply("mul", 1e-6, functools.reduce(functools.partial(apply, "max"), sizes, ZERO))

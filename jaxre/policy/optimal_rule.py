@@ -148,7 +148,7 @@ def optimal_rule(
     model has a unique stable solution. It cannot run under `jit`, `vmap` or `grad`.
 
     Args:
-        model: a model with a `loss`, under a simple rule.
+        model: a model under a simple rule, with a `loss` or from `with_utility`.
         coefficients: the names of the parameters to choose, or a dict of their bounds
             (lower, upper), in which None stands for a parameter's declared bounds. By default,
             the parameters that are not fixed and only set the rule's response to variables.
@@ -189,14 +189,14 @@ def optimal_rule(
     names, lower, upper = _bounds(model, coefficients)
     options, known = single_criterion(model, params, shocks, tau, initial, kind, names)
     theta = np.asarray(theta)
-    check_loss(model, theta)
+    check_loss(model, theta, options)
     objective = RuleObjective(model, options, theta, known, names)
     start = np.clip(objective.start, lower, upper)
     start = _feasible_start(
         objective, Box.around(lower, upper, start, start + 1), start, seed, names
     )
     box = Box.around(lower, upper, start, np.ones_like(start))
-    objective.unit = 1e-3 * abs(objective.losses(start[None])[0][0]) or 1.0
+    objective.scale_at(start)
     peaks = find_peaks(objective, box, start[None], lambda units: None, starts - 1, seed)
     peak, reached = peaks[0]
     growing = _unbounded_coefficients(objective, box, peak.point)
@@ -271,7 +271,7 @@ def _unbounded_coefficients(objective: RuleObjective, box: Box, point: np.ndarra
     for group in (*(np.eye(len(point), dtype=bool) & free), free & (reach > 10), free):
         factors = np.where(group, np.array([[0.1], [1.0], [2.0], [10.0], [100.0]]), 1.0)
         values = objective.losses(point * factors)[0]
-        noise = 1e-10 * abs(values[1])
+        noise = 1e-10 * abs(values[1] - objective.origin) + 1e-14 * abs(objective.origin)
         if values[0] > values[1] + noise and (values[2:] <= values[1] + noise).all():
             # Name only the group's coefficients that have grown large, if any have.
             large = group & (reach > 10)

@@ -24,7 +24,7 @@ def policy_report(model: Model, params: Params, **options: Any) -> Report:
     ]
     report.data = {
         "model": model.name,
-        "kind": comparison.losses["commitment"].kind,
+        "kind": next(iter(comparison.losses.values())).kind,
         "regimes": {
             name: {"loss": loss.total, "terms": loss.terms, "status": Status(int(loss.status)).name}
             for name, loss in comparison.losses.items()
@@ -32,14 +32,15 @@ def policy_report(model: Model, params: Params, **options: Any) -> Report:
     }
     if comparison.optimal_rule:
         report.data["optimal_rule"] = rule_data(comparison.optimal_rule)
-    add_policies(report, model, params)
+    if "commitment" in comparison.losses:
+        add_policies(report, model, params)
     return report
 
 
 def add_policies(report: Report, model: Model, params: Params) -> None:
     """Add the instruments' coefficients on states and surprises, under each optimal policy."""
-    regimes = optimal_regimes(model)
-    if "discretion" not in regimes:
+    regimes = optimal_regimes(model, params)
+    if regimes["commitment"].linearizer.lagged:
         report.parts.append("With past expectations there is no finite state, and no discretion.")
         return
     for name, regime in regimes.items():

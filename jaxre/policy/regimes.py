@@ -83,6 +83,11 @@ def constraints(definition: Definition) -> dict[str, Node]:
 
 def check_problem(definition: Definition) -> None:
     """Raise unless the definition poses a policy problem, at its default parameters."""
+    if definition.objective == "value":
+        raise ModelError(
+            f"Optimal policy needs a period utility, and the value variable of '{definition.name}' "
+            "is not a discounted sum of one. jaxre.optimal_rule can still maximise it."
+        )
     loss = Loss(revised(definition, equations=constraints(definition), rule=()))
     if definition.discount is None:
         raise ModelError(f"Model '{definition.name}' needs a `discount` factor for its loss.")

@@ -11,6 +11,7 @@ from jaxre.model.model import Model
 from jaxre.optimize.differences import differenced_hessian
 from jaxre.policy.discounted_sums import LossOptions
 from jaxre.policy.scenario import USUAL_BITS, Scenario
+from jaxre.policy.second_order_loss import values_at
 from jaxre.policy.welfare import loss_at
 from jaxre.solvers.free_parameters import FreeParameters
 
@@ -29,7 +30,7 @@ def _value_and_gradient(model: Model, options: LossOptions, theta: Array, known:
 
 
 class RuleObjective(FreeParameters):
-    """The objective to maximise, -asinh(loss / unit) times a constant.
+    """The objective to maximise, -asinh((loss - origin) / unit) times a constant.
 
     asinh is like a logarithm, but is also defined for a loss of zero or less.
     """
@@ -48,7 +49,21 @@ class RuleObjective(FreeParameters):
         known = dataclasses.replace(known, bits=max(known.bits, USUAL_BITS))
         self._known = jax.device_put(known)
         self.size = np.maximum(np.abs(self.start), 1.0)
-        self.unit = 1.0
+        self.origin, self.unit = 0.0, 1.0
+        self._model, self._options = model, options
+
+    def scale_at(self, point: np.ndarray) -> None:
+        """Choose the origin and the unit from the loss at a point.
+
+        A second-order loss is mostly its steady-state value, which would hide a rule's effect.
+        """
+        (value,), options = self.losses(point[None])[0], self._options
+        if options.foresight is None:
+            self.unit = 1e-3 * abs(value) or 1.0
+            return
+        values = values_at(self._model, options, self.thetas(point[None])[0])
+        self.origin = float(values.level.sum() / (1 - values.discount))
+        self.unit = max(abs(value - self.origin), 1e-7 * abs(self.origin)) or 1.0
 
     def losses(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The loss itself and its gradient at each point. A loss that failed is infinite."""
@@ -64,6 +79,7 @@ class RuleObjective(FreeParameters):
     def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values and gradients at a batch of points."""
         values, gradients = self.losses(points)
+        values -= self.origin
         values[~(np.abs(points) <= FARTHEST * self.size).all(1)] = np.inf
         slopes = -_MAGNIFICATION / np.hypot(values, self.unit)
         return -_MAGNIFICATION * np.arcsinh(values / self.unit), slopes[:, None] * gradients

@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxre.errors import JaxreError, ModelError, listing, unknown
 from jaxre.linalg.arrays import in_numpy, is_traced, scan, xp
 from jaxre.linalg.batches import any_in_batch, choose, concrete
-from jaxre.model.arguments import positions
+from jaxre.model.arguments import finite_numbers, positions
 from jaxre.model.model import Model
 
 #: A shock's name, for one of size one; sizes or sequences by name; or an array [period, shock].
@@ -110,18 +110,6 @@ def rows_at(table: Array, places: Array) -> Array:
     return xp.where(inside[..., None], xp.take(table, xp.clip(places, 0, len(table) - 1), 0), 0.0)
 
 
-def _numbers(what: str, value: Any) -> Any:
-    if is_traced(value):
-        return jnp.asarray(value, float)
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        array = np.array(None)
-    if array.dtype.kind not in "fiu" or not np.isfinite(array).all():
-        raise JaxreError(f"{what} must be finite numbers, not {value!r}.")
-    return array.astype(float)
-
-
 def _shocks(model: Model, shocks: Any) -> Any:
     names = model.shocks
     if isinstance(shocks, str):
@@ -131,13 +119,13 @@ def _shocks(model: Model, shocks: Any) -> Any:
     if shocks is None or isinstance(shocks, Mapping):
         given = dict(shocks or {})
         positions(list(given), names, "shock")
-        columns = [_numbers(f"The sizes of '{name}'", given.get(name, 0.0)) for name in names]
+        columns = [finite_numbers(f"The sizes of '{name}'", given.get(name, 0.0)) for name in names]
         if any(column.ndim > 1 or not column.size for column in columns):
             raise JaxreError("A shock takes one size, or a list of sizes for successive periods.")
         length = max((column.size for column in columns), default=1)
         padded = [xp.pad(column.ravel(), (0, length - column.size)) for column in columns]
         return xp.stack(padded, 1) if padded else np.zeros((1, 0))
-    array = _numbers("The shocks", shocks)
+    array = finite_numbers("The shocks", shocks)
     if array.ndim != 2 or array.shape[1] != len(names) or not len(array):
         raise JaxreError(
             f"An array of shocks is [period, shock], with the columns {listing(names)}; this one "
@@ -151,7 +139,7 @@ def _tau(tau: Any) -> Any:
         if not jnp.issubdtype(tau.dtype, jnp.integer):
             raise JaxreError(f"tau counts periods, so it needs an integer type, not {tau.dtype}.")
         return tau.astype(int)
-    values = _numbers("The values of tau", concrete(tau))
+    values = finite_numbers("The values of tau", concrete(tau))
     wrong = values[(values < 0) | (values > _LATEST) | (values != np.round(values))]
     if wrong.size or not values.size:
         given = f"{wrong.flat[0]:g}" if wrong.size else "an empty list"
@@ -174,7 +162,7 @@ def _initial(model: Model, initial: Any) -> dict[str, Any]:
             raise JaxreError(f"`initial` gives values before period 0, {example}; not '{key}'.")
         if dated[1] not in (known := (*model.variables, *model.shocks)):
             raise ModelError(f"In `initial`: {unknown('variable', dated[1], known)}")
-        values[key] = _numbers("Initial values", value)
+        values[key] = finite_numbers("Initial values", value)
         if values[key].ndim:
             raise JaxreError(f"The initial value of {key} must be one number.")
     return values

@@ -99,9 +99,12 @@ class LossSurface(tables.Readable):
         if loss.count() and min(loss.shape) > 1:
             # The loss explodes near the edge of determinacy, so the contours are at quantiles.
             shares = np.quantile(loss.compressed(), [0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.9])
-            levels = sorted({float(f"{level:.3g}") for level in shares})
+            # Welfare has a large constant, so its levels differ only in their later digits.
+            ratio = abs(shares[0]) / (np.ptp(shares[:4]) or np.inf)
+            digits = 3 + int(np.log10(max(ratio, 1.0)))
+            levels = sorted({float(f"{level:.{digits}g}") for level in shares})
             lines = ax.contour(*axes, loss.T, levels, colors="black", linewidths=0.7)
-            ax.clabel(lines, fmt="%.3g", fontsize=7)
+            ax.clabel(lines, fmt=f"%.{digits}g", fontsize=7)
             style: dict[str, Any] = {"color": "white", "mec": "black", "ms": 13, "clip_on": False}
             star = ax.plot(*self.best.values(), "*", **style)
             if own:
@@ -204,7 +207,7 @@ def loss_surface(
         return [totals, verdicts.astype(status.dtype)]
 
     def identity() -> Identity:
-        scenario = digest(*options, sorted(known.initial), *jax.tree.leaves(known))
+        scenario = digest(*options[:4], sorted(known.initial), *jax.tree.leaves(known))
         return {
             **points.identity(),
             "other shocks, initial values or another kind of loss": scenario,
@@ -216,7 +219,8 @@ def loss_surface(
     fill(results, work, batch_size, team, identity, folder)
     loss.flat[unique], status.flat[unique] = results
     if not np.isfinite(loss).any():
-        check_loss(model, points.thetas(unique[:1] if len(unique) else np.array([0]))[:, 0])
+        first = unique[:1] if len(unique) else np.array([0])
+        check_loss(model, points.thetas(first)[:, 0], options)
     return LossSurface(loss, status, regions.grid, options.kind, regions)
 
 

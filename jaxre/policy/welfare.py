@@ -1,6 +1,5 @@
 """`welfare_loss`: the exact value of a model's loss."""
 
-import functools
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -15,10 +14,12 @@ from jaxre.linalg.arrays import is_traced, jit_unless_known, to_jax, to_numpy, x
 from jaxre.linalg.batches import concrete, masked
 from jaxre.model.model import Model
 from jaxre.model.parameters import Params, Theta, parameter_vector, with_enough_ages
+from jaxre.nonlinear.extension import missing_derivatives
 from jaxre.policy.discounted_sums import Kind, LossOptions, loss_state, losses
-from jaxre.policy.loss import Loss, Weights
+from jaxre.policy.loss import Weights, loss_of
 from jaxre.policy.news import law_at
 from jaxre.policy.scenario import Initial, Scenario, Shocks, scenario
+from jaxre.policy.second_order_loss import foresight, second_order_losses
 from jaxre.solution.solve import needs_qz
 from jaxre.status import Status
 
@@ -108,7 +109,8 @@ def welfare_loss(
     """The model's loss over an infinite horizon, in total and by term.
 
     The loss counts as it is written, with no factor 1/2. It is exact for a linear model, and
-    expanded to second order for any other. The function works under `jit`, `vmap` and `grad`.
+    accurate to second order for any other. A model from `with_utility` has minus its utility as its
+    loss. The function works under `jit`, `vmap` and `grad`.
 
     Args:
         model: a model with a `loss`, under a rule, commitment or discretion.
@@ -133,8 +135,8 @@ def welfare_loss(
     Raises:
         ModelError: if the model has no loss, or no discount factor unless `kind` is "mean". Also
             if the loss is not positive semi-definite, the discount factor is outside (0, 1], or
-            the model is nonlinear and its loss has a slope at the steady state; under `jit` or
-            `vmap` these three give the status BAD_LOSS instead.
+            the loss needs a second-order solution that the model does not have; under `jit` or
+            `vmap` these three give a status instead.
         JaxreError: if `shocks`, `tau`, `initial` and `kind` are not valid or do not fit together.
 
     Examples:
@@ -151,7 +153,7 @@ def welfare_loss(
     if needs_qz("auto", result.status):
         result = loss_at(model, options._replace(method="qz"), theta, known)
     if (status := concrete(result.status)) is not None and status != Status.UNIQUE:
-        check_loss(model, np.asarray(concrete(theta)))
+        check_loss(model, np.asarray(concrete(theta)), options)
     return to_jax(result)
 
 
@@ -169,9 +171,18 @@ def criterion(
         raise JaxreError("The mean loss depends on neither `shocks` nor `initial`: leave them out.")
     if shocks is None and (known.tau.ndim or concrete(known.tau) != 0):
         raise JaxreError("tau is the date of announced shocks: name them with `shocks`.")
-    if kind != "mean" and model.definition.discount is None:
+    is_value = model.definition.objective == "value"
+    if kind != "mean" and model.definition.discount is None and not is_value:
         raise ModelError(f"Model '{model.name}' needs a `discount` factor, or use kind='mean'.")
-    return LossOptions(kind, kind == "mean" or loss.nearly_undiscounted(params)), known
+    given = {k: concrete(x) for k, x in (params or {}).items()}
+    fixed = {k: x for k, x in given.items() if x is not None and not np.isnan(x)}
+    theta = np.array([*(model.parameters | fixed).values()], float)
+    if (foreseen := foresight(model, theta, kind, known)) is None and is_value:
+        raise JaxreError(
+            "A value variable needs a tau that is not traced, and at most 400 periods."
+        )
+    unit_roots = kind == "mean" or loss.nearly_undiscounted(params)
+    return LossOptions(kind, unit_roots, foresight=foreseen), known
 
 
 def single_criterion(
@@ -197,23 +208,38 @@ def single_criterion(
     return options._replace(by_term=False), known
 
 
-def check_loss(model: Model, theta: np.ndarray) -> None:
+def check_loss(model: Model, theta: np.ndarray, options: LossOptions | None = None) -> None:
     """Raise if the loss itself, and not the policy, is at fault at these parameters."""
-    levels = model.linearizer.at(theta).steady_state
-    if fault := loss_of(model).fault(levels, theta, expanded=True):
+    loss, levels = loss_of(model), model.linearizer.at(theta).steady_state
+    second_order = options is not None and options.foresight is not None
+    if fault := loss.fault(levels, theta, expanded=not second_order):
         raise ModelError(fault)
-
-
-@functools.lru_cache(maxsize=64)
-def loss_of(model: Model) -> Loss:
-    """The model's loss as a quadratic form."""
-    return Loss(model.definition)
+    if options is None or not second_order:
+        return
+    is_sum = options.kind != "mean" and model.definition.objective != "value"
+    if is_sum and loss.nearly_undiscounted(dict(zip(model.parameters, theta, strict=True))):
+        raise ModelError(
+            "At second order a discounted sum needs a discount factor below 0.99999. For the mean "
+            "per period, use jaxre.welfare_loss with kind='mean'."
+        )
+    if fault := missing_derivatives(model, theta):
+        raise ModelError(fault)
 
 
 @jit_unless_known((0, 1), unless=lambda model, *rest: model.linearizer.lagged or rest[-1].tau.ndim)
 def loss_at(model: Model, options: LossOptions, theta: Theta, known: Scenario) -> WelfareLoss:
     """The loss at a vector of all parameters. A failure is a status, and is never raised."""
-    loss, law, tau = loss_of(model), law_at(model, theta, options.method), known.tau
+    losses_of = _first_order_losses if options.foresight is None else second_order_losses
+    terms, status = losses_of(model, options, theta, known)
+    labels = tuple(model.definition.loss) if options.by_term else ("loss",)
+    return WelfareLoss(terms.sum(-1), status, known.tau, terms, labels, options.kind)
+
+
+def _first_order_losses(
+    model: Model, options: LossOptions, theta: Theta, known: Scenario
+) -> tuple[Array, Array]:
+    """Each term's loss, which is infinite after a failure, and the status."""
+    loss, law = loss_of(model), law_at(model, theta, options.method)
     known, valid = known.checked()
     weights = loss(law.system.steady_state, theta)
     valid = valid & loss.allowed(law.system.steady_state, theta) & loss.expandable(weights)
@@ -232,5 +258,4 @@ def loss_at(model: Model, options: LossOptions, theta: Theta, known: Scenario) -
         constant, slope @ places, places.T @ curvature @ places, discount, weights.scale @ places
     )
     terms = masked(solved, losses(options, law, state, weights, root, known, loss.sloped), np.inf)
-    labels = tuple(model.definition.loss) if options.by_term else ("loss",)
-    return WelfareLoss(terms.sum(-1), status.astype(np.int32), tau, terms, labels, options.kind)
+    return terms, status.astype(np.int32)

@@ -66,7 +66,7 @@ def standardised(solution: SolvedModel, variables: tuple[str, ...]) -> tuple[Dyn
     return solution._dynamics.select(rows).driven_by(root), mean
 
 
-def _always_compiled(compute: Callable[..., Any]) -> Callable[..., Any]:
+def always_compiled(compute: Callable[..., Any]) -> Callable[..., Any]:
     """A decorator that compiles `compute(solution, *options, **arrays)` for any batch of solutions.
 
     The options are static, so each new value of them compiles again.
@@ -74,8 +74,8 @@ def _always_compiled(compute: Callable[..., Any]) -> Callable[..., Any]:
     return lambda solution, *options, **arrays: for_each(compute, solution, options, arrays)
 
 
-def _compiled_unless_known(compute: Callable[..., Any]) -> Callable[..., Any]:
-    """A decorator like `_always_compiled`, but a single untraced solution is computed in NumPy."""
+def compiled_unless_known(compute: Callable[..., Any]) -> Callable[..., Any]:
+    """A decorator like `always_compiled`, but a single untraced solution is computed in NumPy."""
     return lambda solution, *options, **arrays: to_jax(
         _evaluate(compute, solution, options, arrays)
     )
@@ -88,18 +88,18 @@ def _evaluate(compute: Callable[..., Any], solution: Any, options: tuple, arrays
     return for_each(compute, solution, options, arrays)
 
 
-@_compiled_unless_known
+@compiled_unless_known
 def roots(solution: SolvedModel) -> Array:
     return diagnosis.roots(solution._system)
 
 
-@_compiled_unless_known
+@compiled_unless_known
 def irf(solution: SolvedModel, periods: int, unit: bool) -> Array:
     dynamics = solution._dynamics if unit else standardised(solution, solution.model.variables)[0]
     return masked(solution._solved, dynamics.responses(periods), np.nan)
 
 
-def _stationary_dynamics(
+def stationary_dynamics(
     solution: SolvedModel, variables: tuple[str, ...], smoothing: Array | None
 ) -> tuple[Dynamics, Array, Array]:
     """The stationary or HP-filtered dynamics, the means, and which variables have moments."""
@@ -110,22 +110,22 @@ def _stationary_dynamics(
     return part, mean, exists & solution._solved
 
 
-@_compiled_unless_known
+@compiled_unless_known
 def spectrum(
     solution: SolvedModel, variables: tuple[str, ...], *, frequencies: Array, smoothing: Any = None
 ) -> Spectrum:
-    dynamics, _, defined = _stationary_dynamics(solution, variables, smoothing)
+    dynamics, _, defined = stationary_dynamics(solution, variables, smoothing)
     density = masked(
         defined[:, None] & defined[None], spectral_density(dynamics, frequencies), np.nan
     )
     return Spectrum(frequencies, density, variables, labels(solution.model, variables))
 
 
-@_compiled_unless_known
+@compiled_unless_known
 def moments(
     solution: SolvedModel, lags: int, variables: tuple[str, ...], *, smoothing: Any = None
 ) -> Moments:
-    dynamics, mean, defined = _stationary_dynamics(solution, variables, smoothing)
+    dynamics, mean, defined = stationary_dynamics(solution, variables, smoothing)
     autocovariances = masked(
         defined[:, None] & defined[None], dynamics.autocovariances(lags), np.nan
     )
@@ -133,7 +133,7 @@ def moments(
     return Moments(mean, autocovariances, variables, labels(solution.model, variables))
 
 
-@_compiled_unless_known
+@compiled_unless_known
 def decomposition(
     solution: SolvedModel, horizon: float | tuple[float, ...], variables: tuple[str, ...]
 ) -> VarianceDecomposition:
@@ -156,7 +156,7 @@ def decomposition(
     )
 
 
-@_always_compiled
+@always_compiled
 def simulation(
     solution: SolvedModel, drawn: bool, burn_in: int, observed: bool, *, shocks: Array, key: Array
 ) -> Array:
@@ -168,6 +168,11 @@ def simulation(
         dynamics = solution._dynamics.select(positions(variables, model.variables))
     path = mean[None] + dynamics.path(shocks)[burn_in:]
     if observed:
-        path += model.linearizer.trends(solution._theta, len(path))
-        path += jax.random.normal(key, path.shape) @ solution._error_root.T
+        path = with_trends_and_errors(solution, path, key)
     return masked(solution._solved, path, np.nan)
+
+
+def with_trends_and_errors(solution: SolvedModel, path: Array, key: Array) -> Array:
+    """A path of the observables [period, observable], as the data would show it."""
+    path += solution.model.linearizer.trends(solution._theta, len(path))
+    return path + jax.random.normal(key, path.shape) @ solution._error_root.T

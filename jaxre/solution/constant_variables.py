@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from jaxre.linalg.arrays import to_numpy
+from jaxre.nonlinear.pruned_paths import paths
 from jaxre.solution.computations import standardised
+from jaxre.solution.second_order import SecondOrderSolution
 from jaxre.solution.solution import Solution
 from jaxre.symbolic.program import Program
 
@@ -21,6 +23,8 @@ def constant_variables(solution: Solution) -> np.ndarray:
     in some equation, its term is more than rounding error relative to the terms known to move.
     """
     solution = to_numpy(solution)
+    if isinstance(solution, SecondOrderSolution):
+        return constant_variables(solution.first_order) & _without_quadratic_part(solution)
     model, system = solution.model, solution._system
     dynamics, _ = to_numpy(standardised(solution, model.variables))
     # A variable that has not moved after as many periods as there are states never will.
@@ -41,6 +45,16 @@ def constant_variables(solution: Solution) -> np.ndarray:
         if not (reached & ~moving).any():
             return ~moving[: len(sizes)]
         moving |= reached
+
+
+def _without_quadratic_part(solution: SecondOrderSolution) -> np.ndarray:
+    """Flags for the variables that arbitrary shocks move by no more than rounding error."""
+    rule = solution._quadratic
+    states: Any = np.zeros(len(rule.states))
+    draws = np.random.default_rng(0).normal(size=(len(states) + 2, len(rule.shock_root), 1))
+    moved, calm = (paths(rule, rule.shock_root @ (size * draws), states) for size in (1.0, 0.0))
+    sizes = np.abs(moved - calm).max((0, 2))[: len(solution.model.variables)]
+    return sizes <= NOISE * sizes.max()
 
 
 def _slopes(solution: Solution, theta: Any) -> np.ndarray:

@@ -31,6 +31,18 @@ def hp_filtered(
     return filtered, stationary
 
 
+def autocovariance_weights(smoothing: float, lags: int) -> Float[np.ndarray, "lag other"]:
+    """The weights that give the cycles' autocovariances, at lags 0 to `lags`, from a series' own.
+
+    The columns are the series' lags from -n to n, beyond which the weights are rounding error.
+    """
+    longest = lags + int(60 * max(smoothing, 1.0) ** 0.25)
+    points = 4 * longest
+    curvature = 4 * smoothing * (1 - np.cos(2 * np.pi * np.arange(points) / points)) ** 2
+    weights = np.fft.ifft((curvature / (1 + curvature)) ** 2).real
+    return weights[np.arange(lags + 1)[:, None] - np.arange(-longest, longest + 1)]
+
+
 def _differenced(system: MovingAverage) -> MovingAverage:
     tail = system.tail
     first = xp.concatenate([system.head, tail.direct[None]])

@@ -8,10 +8,12 @@ from jaxtyping import Array
 
 from jaxre.linalg.arrays import for_rows, jit_unless_known, to_numpy, xp
 from jaxre.model.arguments import positions
+from jaxre.solution import pruned
 from jaxre.solution.computations import standardised
 from jaxre.solution.constant_variables import NOISE, constant_variables
 from jaxre.solution.hodrick_prescott import hp_filtered
 from jaxre.solution.moving_average import Dynamics
+from jaxre.solution.second_order import SecondOrderSolution
 from jaxre.solution.solution import Solution
 
 
@@ -73,21 +75,35 @@ def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
 
 
 def dynamics_of(solution: Solution, names: Sequence[str]) -> tuple[Dynamics, np.ndarray]:
-    """Some variables' dynamics in orthogonal shocks of variance one, and their means."""
+    """Some variables' dynamics in orthogonal shocks of variance one, and their steady state."""
     return to_numpy(standardised(to_numpy(solution), tuple(names)))
+
+
+def means_of(solution: Solution, names: Sequence[str]) -> np.ndarray:
+    """Some variables' means at the solution's order. A first-order trend is not checked for."""
+    if isinstance(solution, SecondOrderSolution):
+        return np.asarray(pruned.means(solution, tuple(names)))
+    return dynamics_of(solution, names)[1]
 
 
 def second_moments(
     solution: Solution, names: Sequence[str], lags: int, hp_filter: float | None = None
 ) -> SecondMoments:
-    """What `Solution.moments` gives, with each shock's part in the variances."""
+    """What `Solution.moments` gives, with each shock's part in the variances.
+
+    At second order, those parts are the first order's.
+    """
     lagged = np.asarray(solution.moments(lags, names, hp_filter=hp_filter).autocovariances)
+    own = np.diagonal(lagged[1:], axis1=1, axis2=2)
+    if isinstance(solution, SecondOrderSolution):
+        whole = without_noise(np.diagonal(lagged[0])[:, None], solution, names)
+        parts = second_moments(solution.first_order, names, 0, hp_filter).by_shock
+        return SecondMoments.cleaned(lagged[0], own, whole)._replace(by_shock=parts)
     if hp_filter is None:
         by_shock = solution.variance_decomposition(variables=names).variances
     else:
         by_shock = _hp_variances(dynamics_of(solution, names)[0], xp.asarray(hp_filter, float))
     parts = np.where(np.isnan(np.diagonal(lagged[0]))[:, None], np.nan, by_shock)
-    own = np.diagonal(lagged[1:], axis1=1, axis2=2)
     return SecondMoments.cleaned(lagged[0], own, without_noise(parts, solution, names))
 
 

@@ -46,6 +46,11 @@ class Solution(tables.Readable, computations.SolvedModel):
     """
 
     @property
+    def order(self) -> int:
+        """The order of the approximation."""
+        return 1
+
+    @property
     def steady_state(self) -> Float[Array, "*batch variable"]:
         """The steady state in levels, also for variables that are linearised in logs."""
         return to_jax(self._system.steady_state)
@@ -124,7 +129,10 @@ class Solution(tables.Readable, computations.SolvedModel):
             JaxreError: if a variable is unknown, `lags` is negative or `hp_filter` is not positive.
         """
         return computations.moments(
-            self, whole_number("lags", lags, 0), self._chosen(variables), **_smoothing(hp_filter)
+            self,
+            whole_number("lags", lags, 0),
+            self._chosen(variables),
+            **checked_smoothing(hp_filter),
         )
 
     def spectrum(
@@ -155,7 +163,7 @@ class Solution(tables.Readable, computations.SolvedModel):
         if grid.ndim != 1 or not grid.size:
             raise JaxreError(f"Frequencies are one list of numbers, not of shape {grid.shape}.")
         return computations.spectrum(
-            self, self._chosen(variables), frequencies=grid, **_smoothing(hp_filter)
+            self, self._chosen(variables), frequencies=grid, **checked_smoothing(hp_filter)
         )
 
     def variance_decomposition(
@@ -219,29 +227,8 @@ class Solution(tables.Readable, computations.SolvedModel):
             JaxreError: if a needed `key` is missing, `shocks` has the wrong shape or an unknown
                 column, or `observed` is set and the model has no observables.
         """
-        burn_in, names = whole_number("burn_in", burn_in, 0), self.model.shocks
-        if observed and not self.model.observables:
-            raise JaxreError(f"Model '{self.model.name}' names no observables.")
-        table: Any = shocks
-        if any(isinstance(label, str) for label in getattr(table, "columns", ())):
-            places = positions([str(label) for label in table.columns], names, "shock")
-            shocks = table.to_numpy(float) @ np.eye(len(names))[places]
-        drawn = np.ndim(shocks) == 0
-        if key is None and (drawn or (observed and self.model.definition.measurement_errors)):
-            raise JaxreError("Random draws need a seed: simulate(200, key=0).")
-        if not (isinstance(key, jax.Array) and (key.ndim or jnp.issubdtype(key.dtype, _KEY))):
-            key = jax.random.key(0 if key is None else key)
-        shock_key, error_key = jax.random.split(key)
-        if drawn:
-            shape = whole_number("The number of periods", shocks, 1) + burn_in, len(names)
-            shocks = jax.random.normal(shock_key, shape)
-        shocks = jnp.asarray(shocks, float)
-        if shocks.ndim != 2 or shocks.shape[1] != len(names) or len(shocks) <= burn_in:
-            raise JaxreError(
-                f"Shocks are [period, shock], with more periods than burn_in and the columns "
-                f"{', '.join(names)}; these have the shape {shocks.shape}."
-            )
-        return computations.simulation(self, drawn, burn_in, observed, shocks=shocks, key=error_key)
+        options, arrays = self._simulation_inputs(shocks, key, burn_in, observed)
+        return computations.simulation(self, *options, **arrays)
 
     def explain(self) -> str:
         """Explain the status in words.
@@ -308,6 +295,33 @@ class Solution(tables.Readable, computations.SolvedModel):
             y_label=naming.deviation(names),
         )
 
+    def _simulation_inputs(
+        self, shocks: Any, key: Any, burn_in: int, observed: bool
+    ) -> tuple[tuple, dict[str, Array]]:
+        """Check the arguments of `simulate`, and return the static options and the arrays."""
+        burn_in, names = whole_number("burn_in", burn_in, 0), self.model.shocks
+        if observed and not self.model.observables:
+            raise JaxreError(f"Model '{self.model.name}' names no observables.")
+        if any(isinstance(label, str) for label in getattr(shocks, "columns", ())):
+            places = positions([str(label) for label in shocks.columns], names, "shock")
+            shocks = shocks.to_numpy(float) @ np.eye(len(names))[places]
+        drawn = np.ndim(shocks) == 0
+        if key is None and (drawn or (observed and self.model.definition.measurement_errors)):
+            raise JaxreError("Random draws need a seed: simulate(200, key=0).")
+        if not (isinstance(key, jax.Array) and (key.ndim or jnp.issubdtype(key.dtype, _KEY))):
+            key = jax.random.key(0 if key is None else key)
+        shock_key, error_key = jax.random.split(key)
+        if drawn:
+            shape = whole_number("The number of periods", shocks, 1) + burn_in, len(names)
+            shocks = jax.random.normal(shock_key, shape)
+        shocks = jnp.asarray(shocks, float)
+        if shocks.ndim != 2 or shocks.shape[1] != len(names) or len(shocks) <= burn_in:
+            raise JaxreError(
+                f"Shocks are [period, shock], with more periods than burn_in and the columns "
+                f"{', '.join(names)}; these have the shape {shocks.shape}."
+            )
+        return (drawn, burn_in, observed), {"shocks": shocks, "key": error_key}
+
     def _rule(self) -> tuple[np.ndarray, list[str]]:
         """The coefficients [variable, term], and the terms: states and shocks, or past shocks."""
         if isinstance(self._dynamics, MovingAverage):
@@ -358,7 +372,7 @@ _FREE_RESPONSE = (
 )
 
 
-def _smoothing(hp_filter: Any) -> dict[str, Any]:
+def checked_smoothing(hp_filter: Any) -> dict[str, Any]:
     """Check `hp_filter`, and return it as the keyword argument that `computations` takes."""
     if hp_filter is None:
         return {}

@@ -12,7 +12,7 @@ from jaxre.display.report import Report, Table
 from jaxre.errors import counted
 from jaxre.model.arguments import positions
 from jaxre.model.model import NameList
-from jaxre.solution.second_moments import dynamics_of, percent, second_moments
+from jaxre.solution.second_moments import means_of, percent, second_moments
 from jaxre.solution.solution import Solution
 from jaxre.solvers.pencil import STABLE_UP_TO
 from jaxre.status import Status
@@ -57,12 +57,16 @@ def solution_report(
             solved.explain() if status == Status.SELECTED else verdict,
             Table("roots", roots, "Roots" if len(roots) else ""),
             Table(
-                "decision_rule", rule, "Steady state, and deviations from it in terms of the past"
+                "decision_rule",
+                rule,
+                "Steady state, and deviations from it in terms of the past",
+                shown=rule.T if solved.order == 2 else None,
             ),
         ],
         data={
             "model": model.name,
             "status": status.name,
+            "order": solved.order,
             "steady_state": rule["steady state"].to_dict(),
             "roots": roots.to_dict("records"),
             "decision_rule": rule.iloc[:, 1:].to_dict("index"),
@@ -79,13 +83,15 @@ def _add_moments(
 ) -> None:
     plain, shocks = second_moments(solved, names, _LAGS), solved.model.shocks
     second = plain if hp_filter is None else second_moments(solved, names, _LAGS, hp_filter)
-    mean = np.where(np.isnan(second.std), np.nan, dynamics_of(solved, names)[1])
+    mean = np.where(np.isnan(second.std), np.nan, means_of(solved, names))
     values = np.column_stack([mean, second.std, second.autocorrelations])
     columns = ["mean", "std", *(f"lag {lag}" for lag in range(1, _LAGS + 1))]
     shares = percent(plain.by_shock)
     title = "Moments and autocorrelations" + (f" of HP cycles ({hp_filter:g})" if hp_filter else "")
     report.add_by_variable("moments", title, values, names, columns)
-    title = "Unconditional variance by shock, percent"
+    title = "Unconditional variance by shock, percent" + (
+        ", at first order" if solved.order == 2 else ""
+    )
     report.add_by_variable("variance_shares", title, shares, names, shocks, 2)
 
 

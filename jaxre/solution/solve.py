@@ -1,5 +1,6 @@
 """`linearize` and `solve`: from a model and its parameters to a system and a solution."""
 
+import warnings
 from typing import Any
 
 import jax
@@ -7,13 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxre.errors import JaxreWarning
 from jaxre.kernels.kernel import STATUS, Kernel, Result
 from jaxre.linalg.arrays import jit_unless_known, to_jax
 from jaxre.linalg.batches import concrete
+from jaxre.model.arguments import whole_number
 from jaxre.model.model import Model, kept_with_the_model
 from jaxre.model.parameters import Params, Theta, parameter_vector, with_enough_ages
 from jaxre.model.system import LinearSystem
 from jaxre.solution.moving_average import MovingAverage
+from jaxre.solution.second_order import second_order_at
 from jaxre.solution.solution import Solution
 from jaxre.solution.state_space import StateSpace
 from jaxre.solution.verdicts import require_solution, single_status
@@ -65,9 +69,14 @@ def linearize(model: Model, params: Params = None, *, throw: bool = True) -> Lin
 
 
 def solve(
-    model: Model, params: Params = None, method: Method = "auto", throw: bool = True
+    model: Model,
+    params: Params = None,
+    method: Method = "auto",
+    throw: bool = True,
+    *,
+    order: int = 1,
 ) -> Solution:
-    """Find the unique stable solution of a model, to first order around its steady state.
+    """Find the unique stable solution of a model, to first or second order around its steady state.
 
     Roots up to 1 + 1e-6 in modulus count as stable, so unit roots are allowed. The function works
     under `jit`, `vmap` and `grad`.
@@ -81,16 +90,21 @@ def solve(
             have the same derivatives.
         throw: whether to raise an error unless the solution is unique. If False, the result's
             `status` gives the reason, and its decision rule is NaN.
+        order: 1, or 2 for the effects of risk and of the shocks' size and sign. A higher order is
+            solved at order 2, with a `JaxreWarning`.
 
     Returns:
         A `Solution`. It holds the decision rule, `transition` [variable, state] and `impact`
-        [variable, shock], and computes responses, moments and simulations.
+        [variable, shock], and computes responses, moments and simulations. At order 2 it is a
+        `SecondOrderSolution`.
 
     Raises:
-        SolveError: with `throw`, if there is no steady state or no unique stable solution. Under
-            `jit` or `vmap` the error comes from JAX, when the program runs.
-        ModelError: if `params` has an unknown name, or a value that is not one number.
-        JaxreError: if `method` is unknown.
+        SolveError: with `throw`, if there is no steady state or no unique stable solution, or at
+            order 2 if the steady state is at a kink. Under `jit` or `vmap` the error comes from
+            JAX, when the program runs.
+        ModelError: if `params` has an unknown name, or a value that is not one number. At order 2,
+            also if the model has sunspots, discretion or long sums of past expectations.
+        JaxreError: if `method` is unknown, or `order` is not a positive whole number.
 
     Examples:
         >>> import jaxre
@@ -103,10 +117,16 @@ def solve(
     """
     check_method(method)
     theta = parameter_vector(model, params)
-    model = with_enough_ages(model, params)
-    solution = solution_at(model, theta, method)
+    at: Any = solution_at
+    if whole_number("order", order, 1) == 1:
+        model = with_enough_ages(model, params)
+    else:
+        at = second_order_at
+        if order > 2:
+            warnings.warn(f"order={order} is solved at second order.", JaxreWarning, stacklevel=2)
+    solution = at(model, theta, method)
     if needs_qz(method, solution.status):
-        solution = solution_at(model, theta, "qz")
+        solution = at(model, theta, "qz")
     if throw:
         solution = require_solution(
             solution, solution.status, f"Model '{model.name}'", solution.explain

@@ -9,6 +9,9 @@ from jaxre.symbolic.graph import MINUS_ONE, ONE, ZERO, Node, apply, ordered, res
 _add, _sub, _mul, _div = (partial(apply, op) for op in ("add", "sub", "mul", "div"))
 _absorbing_mul, _neg, _sqrt = (partial(apply, op) for op in ("absorbing_mul", "neg", "sqrt"))
 
+#: The operations that have no derivative where their arguments are equal, or their argument zero.
+KINKED = ("abs", "min", "max", "sign", "lt", "le", "eq")
+
 
 def _erf_slope(a: Node) -> Node:
     return _mul(2 / math.sqrt(math.pi), apply("exp", _neg(_mul(a, a))))

@@ -27,6 +27,11 @@ class Symbol(NamedTuple):
     name: str
     shift: int = 0
 
+    @property
+    def dated_name(self) -> str:
+        """The symbol as a user writes it, such as "y" or "y(-1)"."""
+        return f"{self.name}({self.shift:+d})" if self.shift else self.name
+
 
 class Node:
     """An operation on other nodes; or a `constant` or an `input`, which has a `value`.

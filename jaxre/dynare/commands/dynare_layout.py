@@ -13,6 +13,7 @@ from jaxre.linalg.arrays import to_numpy
 from jaxre.matlab.faults import Refused
 from jaxre.matlab.values import PartlyKnown
 from jaxre.solution.second_moments import dynamics_of
+from jaxre.solution.second_order import SecondOrderSolution
 from jaxre.solution.solution import Solution
 from jaxre.solvers.rule import known_rule
 
@@ -68,7 +69,13 @@ def keep_solution(job: Job, solved: Solution) -> None:
         columns = [layout.with_lag.index(places[k]) for k in states]
         return np.asarray(found.transition)[rows][:, columns], np.asarray(found.impact)[rows]
 
+    second = {}
+    if isinstance(solved, SecondOrderSolution):
+        second = _second_order_fields(
+            solved, rows, [layout.with_lag.index(places[k]) for k in states]
+        )
     job.results["dr"] = PartlyKnown(
+        **second,
         ys=np.array(levels)[:, None],
         ghx=lambda: rule()[0],
         ghu=lambda: rule()[1],
@@ -95,6 +102,21 @@ def keep_solution(job: Job, solved: Solution) -> None:
         "lead_lag_incidence": (np.cumsum(appears).reshape(appears.shape) * appears).astype(float),
     }
     job.auxiliary_levels = levels[len(declared.names("var")) :]
+
+
+def _second_order_fields(
+    solved: SecondOrderSolution, rows: np.ndarray, states: list[int]
+) -> dict[str, Any]:
+    """The second derivatives, with a column for each pair of terms as in a Kronecker product."""
+    rule = to_numpy(solved._quadratic)
+    shocks = list(range(len(states), rule.linear.shape[1]))
+
+    def block(first: list[int], second: list[int]) -> np.ndarray:
+        return rule.hessian[rows][:, first][:, :, second].reshape(len(rows), -1)
+
+    pairs = {"ghxx": (states, states), "ghxu": (states, shocks), "ghuu": (shocks, shocks)}
+    fields: dict[str, Any] = {k: functools.partial(block, *pair) for k, pair in pairs.items()}
+    return fields | {"ghs2": 2 * rule.risk[rows, None]}
 
 
 def _named(job: Job, variables: tuple[str, ...], means: np.ndarray) -> list[tuple]:

@@ -14,6 +14,7 @@ from jaxre.display.report import Report, Table
 from jaxre.dynare.commands.estimation_data import DataSet
 from jaxre.dynare.commands.initial_conditions import undisturbed_path
 from jaxre.dynare.commands.job import Job, revised
+from jaxre.dynare.commands.orders import solution_for
 from jaxre.dynare.commands.series_output import (
     add_fans,
     as_struct,
@@ -21,7 +22,6 @@ from jaxre.dynare.commands.series_output import (
     periods_ahead,
     with_bands,
 )
-from jaxre.dynare.commands.stoch_simul import solution_for
 from jaxre.dynare.reader.state import Unknown, known
 from jaxre.filtering.forecasting import forecast as forecast_from_data
 from jaxre.model.model import Model
@@ -39,7 +39,10 @@ def forecast(job: Job) -> Report:
     periods = job.whole_number("periods") or _PERIODS
     # Dynare forecasts at first order, unless the model has a varexo_det.
     has_news = job.command.state.declared.names("varexo_det")
-    solved = solution_for(job, job.params) if has_news else solve(job.model, job.params)
+    if has_news:
+        solved = solution_for(job, job.params, "a forecast has no second order in jaxre")
+    else:
+        solved = solve(job.model, job.params)
     mean = undisturbed_path(job, solved, periods) + foretold(job, job.params, periods)
     start = "the steady state" if job.command.state.history is None else "histval"
     report = Report([f"The forecast starts from {start}."])

@@ -9,23 +9,24 @@ import numpy as np
 
 from jaxre.dynare.commands.job import Job
 from jaxre.dynare.reader.state import Unknown, known
-from jaxre.solution.moving_average import MovingAverage
 from jaxre.solution.second_moments import dynamics_of
 from jaxre.solution.solution import Solution
 from jaxre.solution.state_space import StateSpace
 
 
-def first_states(job: Job, solved: Solution, promises: bool) -> np.ndarray:
+def first_states(
+    job: Job, solved: Solution, promises: bool, states: Sequence[str] | None = None
+) -> np.ndarray:
     """The states' deviations from the steady state before period 1.
 
     They are zero unless the file has `histval`. As in Dynare, a level that `histval` does not list
     is zero. A planner's multipliers start at their steady state if `promises` is true, and
-    otherwise at zero.
+    otherwise at zero. `states` names the states, if they are not the solution's own.
     """
     state, model = job.command.state, solved.model
     if isinstance(history := state.history, Unknown):
         raise history.error("The start")
-    if history is not None and isinstance(solved._dynamics, MovingAverage):
+    if history is not None and model.linearizer.lagged:
         raise job.error("histval is not supported in a model with past expectations.")
     steady = dict(zip(model.variables, np.asarray(solved.steady_state).tolist(), strict=True))
 
@@ -41,7 +42,7 @@ def first_states(job: Job, solved: Solution, promises: bool) -> np.ndarray:
             raise job.error(f"loglinear needs a positive level for {name}({1 - lag}) in histval.")
         return math.log(level / steady[name])
 
-    dated = [re.fullmatch(r"(.+)\(-(\d+)\)", name) for name in solved.states]
+    dated = [re.fullmatch(r"(.+)\(-(\d+)\)", name) for name in states or solved.states]
     return np.array([deviation(match[1], int(match[2])) if match else 0.0 for match in dated])
 
 

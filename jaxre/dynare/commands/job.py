@@ -105,7 +105,7 @@ class Job:
     def keep_results(self) -> None:
         """Put the command's results where later MATLAB lines look for them."""
         state, results = self.run.state, self.results
-        doubt = Unknown(self.command.place, "its result is of first order, and Dynare's is not")
+        doubt = Unknown(self.command.place, "its result is of a lower order than Dynare's")
         for name, path in results.get("irfs", {}).items():
             state.workspace[name] = doubt if self.approximate else path.T
         if "irfs" in results and "irfs" not in state.doubtful_results | state.stale_results:

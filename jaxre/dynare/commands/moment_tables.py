@@ -16,14 +16,21 @@ from jaxre.dynare.commands.job import Job
 from jaxre.errors import Unsupported, listing
 from jaxre.matlab.values import Cell
 from jaxre.model.arguments import positions
-from jaxre.solution.second_moments import SecondMoments, dynamics_of, percent, without_noise
+from jaxre.solution.second_moments import (
+    SecondMoments,
+    dynamics_of,
+    means_of,
+    percent,
+    without_noise,
+)
+from jaxre.solution.second_order import SecondOrderSolution
 from jaxre.solution.solution import Solution
 
 
 def add_moments(report: Report, job: Job, solved: Solution, names: list[str]) -> None:
     """Add the tables of moments: exact ones or, with `periods`, those of a simulation."""
     (_, means), lags = dynamics_of(solved, names), job.whole_number("ar")
-    periods = _periods(job)
+    periods, order = _periods(job), solved.order
     cycle = chosen_filter(job, simulated=periods > 0)
     if periods:
         parts = _simulated(report, job, solved, names, periods)
@@ -34,6 +41,7 @@ def add_moments(report: Report, job: Job, solved: Solution, names: list[str]) ->
         second, shape = simulation.sample_moments(sample, cycle, lags, solved, names)
         mean = means + sample.sum(2).mean(0)
     else:
+        means, solved = means_of(solved, names), _for_variances(job, solved)
         second, shape = cycle.moments(solved, names, lags), {}
         mean = np.where(np.isnan(second.std), np.nan, means)
     columns = {"mean": mean, "std": second.std, "variance": second.std**2, **shape}
@@ -44,9 +52,11 @@ def add_moments(report: Report, job: Job, solved: Solution, names: list[str]) ->
         lambda: _autocorrelations(job, solved, names, bool(periods), cycle)
     )
     kind = "Moments of the simulation" if periods else "Theoretical moments"
+    if order == 2 and not periods:
+        kind += " of the pruned system" if solved.order == 2 else ", with only the means of order 2"
     values = np.column_stack([*columns.values()])
     report.add_by_variable("moments", kind + cycle.label, values, names, columns)
-    if trending := [name for name, x in zip(names, second.std, strict=True) if np.isnan(x)]:
+    if trending := [name for name, x in zip(names, mean, strict=True) if np.isnan(x)]:
         report.parts.append(f"A unit root leaves {listing(trending)} without moments.")
     if not job.flag("nodecomposition"):
         _add_decompositions(report, job, solved, names, second, cycle, periods > 0)
@@ -57,6 +67,17 @@ def add_moments(report: Report, job: Job, solved: Solution, names: list[str]) ->
     if lags:
         title, orders = f"Autocorrelations by lag{cycle.label}", range(1, lags + 1)
         report.add_by_variable("autocorrelations", title, second.autocorrelations, names, orders)
+
+
+def _for_variances(job: Job, solved: Solution) -> Solution:
+    """The solution for exact variances. As in Dynare, it is of second order only with pruning."""
+    if not isinstance(solved, SecondOrderSolution):
+        return solved
+    if job.flag("pruning") and job.flag("bandpass.indicator"):
+        job.notice("the band-pass filter's variances are of first order, in spite of pruning.")
+    elif job.flag("pruning"):
+        return solved
+    return solved.first_order
 
 
 def _autocorrelations(
@@ -92,25 +113,25 @@ def _simulated(
 ) -> np.ndarray:
     """Simulate, add the series to the report, and return their parts, [period, variable, source].
 
-    The sources are the shocks and then the initial state.
+    The sources are each shock alone, and then all that remains: the effects of the initial state
+    and, at second order, of risk and of shocks together.
     """
     job.notice("the draws are not Dynare's, so simulated moments differ by chance.")
-    dynamics, means = dynamics_of(solved, names)
-    before = copy.deepcopy(job.run.random)
+    means, before = dynamics_of(solved, names)[1], copy.deepcopy(job.run.random)
 
-    def parts(of: Any, names: Sequence[str], random: np.random.Generator) -> np.ndarray:
+    def parts(names: Sequence[str], random: np.random.Generator) -> np.ndarray:
+        if isinstance(solved, SecondOrderSolution):
+            return simulation.at_second_order(job, solved, names, periods, random)
         start = from_the_start(job, solved, names, periods)[:, :, None]
-        return np.concatenate([simulation.by_shock(of, periods, random), start], 2)
+        of_shocks = simulation.by_shock(dynamics_of(solved, names)[0], periods, random)
+        return np.concatenate([of_shocks, start], 2)
 
     def of_all_variables() -> np.ndarray:
         variables = job.command.problem.variables
-        dynamics, means = dynamics_of(solved, variables)
-        return (means + parts(dynamics, variables, before).sum(2)).T
+        return (dynamics_of(solved, variables)[1] + parts(variables, before).sum(2)).T
 
-    paths, job.results["endo_simul"] = (
-        parts(dynamics, names, job.run.random),
-        on_demand(of_all_variables),
-    )
+    paths = parts(names, job.run.random)
+    job.results["endo_simul"] = on_demand(of_all_variables)
     levels = means + paths.sum(2)
     frame = tables.labelled(levels, range(1, periods + 1), names, "period")
     report.parts.append(Table("simulation", frame))
@@ -127,6 +148,8 @@ def _add_decompositions(
     simulated: bool,
 ) -> None:
     model, title = solved.model, f"Variance decomposition, percent{cycle.label}"
+    if solved.order == 2 and not simulated:
+        title += ", at first order"
     shares = percent(second.by_shock)
     if simulated:
         # In a sample the shocks are not orthogonal, so the parts need not add up.
@@ -147,8 +170,9 @@ def _add_decompositions(
         report.add_by_variable("variance_decomposition_observed", title, shares, noisy, sources, 2)
     if not (horizons := job.whole_numbers("conditional_variance_decomposition")):
         return
-    responses = dynamics_of(solved, names)[0].responses(max(horizons))
-    variances = without_noise(np.cumsum(responses**2, axis=0), solved, names)
+    first = solved.first_order if isinstance(solved, SecondOrderSolution) else solved
+    responses = dynamics_of(first, names)[0].responses(max(horizons))
+    variances = without_noise(np.cumsum(responses**2, axis=0), first, names)
     by_horizon = percent(variances[np.array(horizons) - 1]) / 100
     job.results["conditional_variance_decomposition"] = by_horizon.swapaxes(0, 1)
     title = "Conditional variance decomposition{}, percent, by horizon"

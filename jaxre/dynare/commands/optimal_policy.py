@@ -10,21 +10,27 @@ from jaxre.display import tables
 from jaxre.display.report import Report, Table
 from jaxre.dynare.commands.initial_conditions import first_shocks, first_states
 from jaxre.dynare.commands.job import Job
-from jaxre.dynare.commands.stoch_simul import is_linear, report_of, solution_for
+from jaxre.dynare.commands.orders import is_linear, order_for, solution_for
+from jaxre.dynare.commands.stoch_simul import report_of
 from jaxre.dynare.reader.equations import resolved
 from jaxre.dynare.reader.planner import weighted_covariances
 from jaxre.dynare.reader.value_statements import DISCOUNT
 from jaxre.errors import listing
 from jaxre.linalg.arrays import to_numpy
-from jaxre.linalg.stein import solve_lyapunov
+from jaxre.linalg.stein import UNIT_ROOT_MARGIN, solve_lyapunov
 from jaxre.model.arguments import positions
 from jaxre.model.model import Model, from_definition
 from jaxre.model.parameters import parameter_vector
+from jaxre.policy.discounted_sums import Foresight, LossOptions
 from jaxre.policy.optimal_rule import optimal_rule
+from jaxre.policy.second_order_loss import values_at
+from jaxre.policy.welfare import check_loss
 from jaxre.solution.moving_average import MovingAverage
 from jaxre.solution.second_moments import dynamics_of
 from jaxre.solution.solution import Solution
 from jaxre.solution.solve import solve
+from jaxre.solution.verdicts import headline
+from jaxre.status import Status
 from jaxre.symbolic import graph
 from jaxre.symbolic.calculus import gradient
 from jaxre.symbolic.program import Program
@@ -41,13 +47,15 @@ def planner_objective(job: Job) -> Report:
     """The discounted sum of the objective, with the sign that the file gives it.
 
     With linear equations the objective is expanded to second order, which is exact if it is
-    quadratic. Otherwise second-order terms would need a second-order solution, and are left out.
+    quadratic. Otherwise it is of the order in force.
     """
     if not job.command.regime:
         raise job.error("The planner's objective needs ramsey_model or discretionary_policy.")
     solved = solve(job.command.model, job.params)
-    names, level, slope, curvature = _expansion(job, solved)
     discount = (solved.model.parameters | (job.params or {}))[DISCOUNT]
+    if order_for(job, job.params) == 2:
+        return _report(job, _at_second_order(job, solved, discount), 2)
+    names, level, slope, curvature = _expansion(job, solved)
     dynamics, _ = dynamics_of(solved, names)
     if isinstance(dynamics, MovingAverage) and len(dynamics.head):
         job.notice("with past expectations, use jaxre.welfare_loss for the planner's objective.")
@@ -78,12 +86,46 @@ def planner_objective(job: Job) -> Report:
             values[f"conditional, {label} multipliers"] = (
                 from_steady_state + first + discount * later
             )
+    return _report(job, values, 1, exact)
+
+
+def _at_second_order(job: Job, solved: Solution, discount: float) -> dict[str, float]:
+    """The objective's mean and, if there is discounting, its discounted sums."""
+    changes = {"loss": {"objective": _objective(job)}, "objective": "utility"}
+    model = from_definition(dataclasses.replace(solved.model.definition, **changes))  # type: ignore[arg-type]
+    theta = np.asarray(parameter_vector(model, job.params))
+    discounted = discount < 1 - 10 * UNIT_ROOT_MARGIN
+    options = LossOptions("expected" if discounted else "mean", False, foresight=Foresight())
+    with np.errstate(all="ignore"):
+        found = to_numpy(values_at(model, options, theta))
+        if found.status != Status.UNIQUE:
+            check_loss(model, theta, options)
+            raise job.error(headline("The planner's objective", Status(int(found.status))))
+        values = {"mean per period": float(found.mean()[0])}
+    if discounted:
+        values["unconditional"] = values["mean per period"] / (1 - discount)
+        for label, promises in (("steady", True), ("zero", False)):
+            states = first_states(job, solved, promises, found.state_names)
+            terms = np.concatenate([states, first_shocks(job, solved)])
+            values[f"conditional, {label} multipliers"] = float(found.discounted(terms)[0])
+    return values
+
+
+def _report(job: Job, values: dict[str, float], order: int, exact: bool = True) -> Report:
+    """The table of the objective. It is not `exact` if it leaves out risk."""
     frame = tables.labelled(np.array([[*values.values()]]).T + 0.0, values, ["value"], "measure")
     title = "The planner's objective" if exact else "The planner's objective, at first order"
     table = Table("planner_objective", frame, title, shown=frame.map("{:.8g}".format))
-    if exact and discount < 1:
+    if "unconditional" in values:
         job.results["planner_objective_value"] = _in_dynare_layout(values)
-    return Report([table], data={"planner_objective": frame["value"].to_dict()})
+    return Report([table], data={"planner_objective": frame["value"].to_dict(), "order": order})
+
+
+def _objective(job: Job) -> graph.Node:
+    """The objective, with the sign that the file gives it."""
+    state = job.command.state
+    assert state.declared.objective
+    return resolved(state, job.command.builder.given, [state.declared.objective.node])[0]
 
 
 def _in_dynare_layout(values: dict[str, float]) -> dict[str, Any]:
@@ -96,9 +138,7 @@ def _in_dynare_layout(values: dict[str, float]) -> dict[str, Any]:
 
 def _expansion(job: Job, solved: Solution) -> tuple[list[str], float, np.ndarray, np.ndarray]:
     """The objective's variables, and its value, slope and curvature at the steady state."""
-    state, model = job.command.state, solved.model
-    assert state.declared.objective
-    (node,) = resolved(state, job.command.builder.given, [state.declared.objective.node])
+    node, model = _objective(job), solved.model
     used = [s for s in graph.symbols([node]) if s.kind == "variable"]
     if dated := [s.name for s in used if s.shift]:
         raise job.error(f"As in Dynare, the objective's value cannot use lags of {listing(dated)}.")

@@ -18,7 +18,7 @@ _SIMULATING = _SOLVING | words(
     ar bandpass_filter conditional_variance_decomposition contemporaneous_correlation corr
     decomposition drop filtered_theoretical_moments_grid functions hp_filter hp_ngrid irf
     irf_plot_threshold irf_shocks moments nocorr nodecomposition nofunctions nomoments
-    one_sided_hp_filter periods relative_irf
+    one_sided_hp_filter periods pruning relative_irf
     """
 )
 _PLANNING = _SIMULATING | {"instruments", "planner_discount"}

@@ -11,16 +11,14 @@ from jaxre.display.report import Report, Table
 from jaxre.dynare.commands.dynare_layout import keep_solution
 from jaxre.dynare.commands.job import Job
 from jaxre.dynare.commands.moment_tables import add_moments
+from jaxre.dynare.commands.orders import solution_for
 from jaxre.dynare.commands.series_output import PANELS_PER_FIGURE
-from jaxre.dynare.commands.steady_and_check import check_criterium
 from jaxre.errors import counted, listing
 from jaxre.model.arguments import positions
-from jaxre.model.parameters import Params
 from jaxre.solution.second_moments import dynamics_of
+from jaxre.solution.second_order import SecondOrderSolution
 from jaxre.solution.solution import Solution
 from jaxre.solution.solution_report import add_response_table
-from jaxre.solution.solve import solve
-from jaxre.symbolic.graph import degree
 
 # Responses are printed only at these periods, counted from one as in Dynare. All periods are saved.
 _PRINTED_PERIODS = (1, 2, 3, 4, 8, 12, 20, 40)
@@ -29,31 +27,6 @@ _PRINTED_PERIODS = (1, 2, 3, 4, 8, 12, 20, 40)
 def stoch_simul(job: Job) -> Report:
     """Solve the model, and report what the command's options ask for."""
     return report_of(job, solution_for(job, job.params))
-
-
-def solution_for(job: Job, params: Params) -> Solution:
-    """The first-order solution, with a notice if Dynare would solve to a higher order."""
-    model = job.model
-    command = job.command
-    # Dynare solves under discretion at first order, whatever the order in force.
-    if command.regime != "discretion" and (order := job.whole_number("order", 1)) > 1:
-        job.approximate = not is_linear(job)
-        if "order" in command.options:
-            job.notice(f"order={order} is solved at first order.")
-        elif not is_linear(job):
-            stored = (
-                command.name != "stoch_simul" or command.call.by_function
-            ) and "order" in command.settings
-            source = "the order in force is" if stored else "Dynare's default is"
-            job.notice(f"{source} order={order}; this is solved at first order.")
-    solved = solve(model, params)
-    check_criterium(job, solved)
-    return solved
-
-
-def is_linear(job: Job) -> bool:
-    """Whether the equations, including a planner's first-order conditions, are linear."""
-    return degree(job.command.model.definition.equations.values()) <= 1
 
 
 def report_of(job: Job, solved: Solution) -> Report:
@@ -68,11 +41,14 @@ def report_of(job: Job, solved: Solution) -> Report:
         f"{len(layout.forward)} forward-looking and {static} static. "
         f"{counted(len(model.shocks), 'shock')}."
     )
+    if solved.order == 2:
+        summary += " The solution is of second order."
     if job.flag("loglinear"):
         summary += " Variables are in logs."
     report = Report(
         [summary],
         data={
+            "order": solved.order,
             "variables": names,
             "shocks": model.shocks,
             "parameters": model.parameters | (job.params or {}),
@@ -93,10 +69,14 @@ def report_of(job: Job, solved: Solution) -> Report:
     keep_solution(job, solved)
     job.results["var_list"] = names
     rule, terms = solved._rule()
-    values = np.vstack([means, rule[rows].T])
+    # As in Dynare, the constant of a second-order rule includes the correction for risk.
+    values = np.vstack([means + rule[rows, 0] if solved.order == 2 else means, rule[rows].T])
     frame = tables.labelled(values, ["Constant", *terms], names, "term")
     title = "" if job.flag("nofunctions") else "Policy and transition functions"
-    report.parts.append(Table("decision_rule", frame, title, 6, shown=frame.round(6) + 0.0))
+    shown = frame.round(6) + 0.0
+    if solved.order == 2:
+        shown = shown[shown.any(axis=1) | (shown.index == "Constant")]
+    report.parts.append(Table("decision_rule", frame, title, 6, shown=shown))
     report.data["decision_rule"] = frame.iloc[1:].to_dict()
     if model.shocks:
         add_moments(report, job, solved, names)
@@ -113,13 +93,17 @@ def responses_by_shock(job: Job, solved: Solution, names: list[str]) -> dict[str
         return {}
     if job.listed("irf_shocks") and (idle := [k for k in columns if not root[k, k]]):
         job.notice(f"{listing(model.shocks[k] for k in idle)}: no variance, so no responses.")
-    responses = np.asarray(dynamics_of(solved, names)[0].responses(periods))
-    relative = job.flag("relative_irf")
-    return {
-        model.shocks[k]: responses[:, :, k].T * (100 / root[k, k] if relative else 1)
-        for k in columns
-        if root[k, k]
-    }
+    # Dynare's relative responses are to a shock of 100 at first order, and of 0.01 at second.
+    sizes, deviations = np.ones(len(root)), np.diagonal(root)
+    if job.flag("relative_irf"):
+        sizes = (100 if solved.order == 1 else 0.01) / np.where(deviations, deviations, np.inf)
+    if isinstance(solved, SecondOrderSolution):
+        responses = np.asarray(solved.irf(periods, size=sizes))[
+            :, positions(names, model.variables)
+        ]
+    else:
+        responses = np.asarray(dynamics_of(solved, names)[0].responses(periods)) * sizes
+    return {model.shocks[k]: responses[:, :, k].T for k in columns if root[k, k]}
 
 
 def _add_responses(report: Report, job: Job, solved: Solution, names: list[str]) -> None:
@@ -132,7 +116,13 @@ def _add_responses(report: Report, job: Job, solved: Solution, names: list[str])
         for shock, paths in by_shock.items()
         for name, path in zip(names, paths, strict=True)
     }
-    title = "Responses to " + ("a unit shock, times 100" if relative else "one standard deviation")
+    relative_size = "a unit shock, times 100" if solved.order == 1 else "a shock of 0.01"
+    title = f"Responses to {relative_size if relative else 'one standard deviation'}"
+    if solved.order == 2:
+        job.notice(
+            "these responses are the pruned system's exact means. Dynare's are means of a few "
+            "simulations, and so differ by chance."
+        )
     heading = f"{title}; period 1 is the impact"
     add_response_table(report, by_shock, names, 1, _PRINTED_PERIODS, heading)
     if job.flag("nograph"):

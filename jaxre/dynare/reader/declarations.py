@@ -53,6 +53,8 @@ class Declared:
     static: list[Written] = field(default_factory=list)
     dynamic: list[int] = field(default_factory=list)
     linear: bool = False
+    #: The first EXPECTATION of this period or a later one around something that is not yet known.
+    inner_expectation: Place | None = None
     model_place: Place | None = None
     steady_block: list[Written] | None = None
     observables: list[str] = field(default_factory=list)

@@ -166,6 +166,9 @@ class ModelExpressions(Expressions):
             raise self._at(start).error("A sum of expectations starts now or earlier, not later.")
         # Each equation holds in today's expectation. By the law of iterated expectations, an
         # expectation formed later then adds nothing at first order.
+        unknown_then = any(s.shift > -lag for s in graph.symbols([node]))
+        if lag <= 0 and rate is None and unknown_then and not self.declared.inner_expectation:
+            self.declared.inner_expectation = self._at(start)
         lag = max(lag, 0)
         try:
             return expected(Term(node), lag, rate=rate).node if lag or rate is not None else node

@@ -75,6 +75,9 @@ class ModelBuilder:
         variables = tuple(declared.names("var"))
         # The result of a search is always checked.
         checked = checked or bool(declared.regime) or len(given.levels) < len(variables)
+        obstacle = ""
+        if place := declared.inner_expectation:
+            obstacle = f"the EXPECTATION in line {place.line} needs to be a variable of its own"
         assert declared.model_place
         try:
             return Definition(
@@ -106,6 +109,7 @@ class ModelBuilder:
                 },
                 special_cases=given.special_cases,
                 frozen=frozen,
+                second_order_obstacle=obstacle,
                 computed=tuple(name for name in given.parameters if name not in used),
                 **problem,
             )

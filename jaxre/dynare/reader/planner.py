@@ -21,7 +21,7 @@ from jaxre.symbolic.graph import Node, apply, degree
 
 
 def policy_problem(state: State, given: Given) -> dict[str, Any]:
-    """The fields `loss`, `instruments` and `discount` of a definition."""
+    """The fields `loss`, `instruments`, `discount` and `objective` of a definition."""
     declared = state.declared
     if not declared.regime:
         return {"loss": weighted_covariances(state.osr_weights)}
@@ -38,12 +38,15 @@ def policy_problem(state: State, given: Given) -> dict[str, Any]:
     instruments = tuple(dict.fromkeys([*declared.instruments, *reversed(variables)]))[:free]
     nodes = [declared.objective.node, graph.symbol("parameter", DISCOUNT)]
     objective, discount = resolved(state, given, nodes)
+    kind = "loss"
     if declared.regime[0] == "commitment" and not _is_loss(objective, state):
         objective = apply("neg", objective)
+        kind = "loss" if degree([objective]) == 2 else "utility"
     return {
         "loss": {"planner_objective": objective},
         "instruments": instruments,
         "discount": discount,
+        "objective": kind,
     }
 
 

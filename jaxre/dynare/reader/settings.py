@@ -20,6 +20,7 @@ READ: dict[str, Any] = {
     "homotopy_mode": 0,
     "loglinear": False,
     "order": 2,
+    "pruning": False,
     "qz_criterium": None,
     "steadystate.nocheck": False,
     # Moments and responses.
@@ -134,13 +135,13 @@ _SAMPLERS = """
     posterior_sampling_method proposal_distribution raftery_lewis_diagnostics raftery_lewis_qrs
     rwgmh taper_steps use_mh_covariance_matrix
 """
-# Only higher orders, and commands or switches that are not carried out, read these.
+# Only simulated responses, and commands or switches that are not carried out, read these.
 _ELSEWHERE = """
     bnlms bvar bvar_prior_decay bvar_prior_flat bvar_prior_lambda bvar_prior_mu bvar_prior_omega
     bvar_prior_tau bvar_prior_train bvar_replic conditional_forecast dsge_varlag dynatol
     endogenous_terminal_period ep initial_condition_decomp lcppath linear_approximation lmmcp mcp
     mcppath minimal_solving_periods ms no_homotopy occbin particle pfwee plot_shock_decomp
-    prior_draws prior_mc pruning replic sampling_draws scalv shock_decomp simul simul_algo
+    prior_draws prior_mc replic sampling_draws scalv shock_decomp simul simul_algo
     simul_seed slowc solver_periods stack_solve_algo terminal_condition use_shock_groups
 """
 # Dynare overwrites `noconstant` before it estimates, and never reads `irf_opt`.

@@ -35,7 +35,7 @@ _SERIES = {"pi": "inflation", "y": "output", "r": "interest rate", "real": "real
 def replicate(params: Mapping[str, float], progress: bool) -> Report:
     """The paper's two figures and a comparison of policies, for a shock of size one."""
     model = load("wohltmann_winkler")
-    regimes = optimal_regimes(model) | {"rule": model}
+    regimes = optimal_regimes(model, params) | {"rule": model}
     losses, rules = {}, {}
     with progress_bar("Policies", len(regimes) + len(_DRAWN), progress) as advance:
         path = news_path(

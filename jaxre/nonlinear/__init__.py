@@ -1,0 +1,1 @@
+"""Nonlinear models beyond the first order: their second derivatives, and the rule that follows."""

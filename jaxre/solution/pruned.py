@@ -1,0 +1,114 @@
+"""What is computed from a second-order solution. Its class checks arguments and calls these."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxre.linalg.arrays import xp
+from jaxre.linalg.batches import masked
+from jaxre.model.arguments import positions
+from jaxre.nonlinear import pruned_moments, pruned_paths
+from jaxre.solution.computations import (
+    always_compiled,
+    compiled_unless_known,
+    labels,
+    standardised,
+    stationary_dynamics,
+    with_trends_and_errors,
+)
+from jaxre.solution.hodrick_prescott import autocovariance_weights
+from jaxre.solution.moments import Moments
+
+
+@compiled_unless_known
+def coefficients(solution: Any, name: str) -> Array:
+    declared = getattr(solution._quadratic, name)[: len(solution.model.variables)]
+    return masked(solution._solved, declared, np.nan)
+
+
+@compiled_unless_known
+def stochastic_steady_state(solution: Any) -> Array:
+    model = solution.model
+    rule, exists = pruned_moments.without_unit_roots(solution._quadratic)
+    count, levels = len(model.variables), masked(solution._solved, solution._system.steady_state, 0)
+    shift = pruned_moments.resting_point(rule, rule.risk)[:count]
+    in_logs = np.isin(model.variables, model.definition.logs)
+    levels = xp.where(in_logs, levels * xp.exp(xp.where(in_logs, shift, 0.0)), levels + shift)
+    return masked(solution._solved & exists[:count], levels, np.nan)
+
+
+@compiled_unless_known
+def means(solution: Any, variables: tuple[str, ...]) -> Array:
+    """The means alone. That of a variable with a unit root at first order is not masked."""
+    rows = positions(variables, solution.model.variables)
+    rule, exists = pruned_moments.without_unit_roots(solution._quadratic.keeping(rows))
+    mean = standardised(solution, variables)[1] + pruned_moments.mean(rule)[: len(rows)]
+    return masked(solution._solved & exists[: len(rows)], mean, np.nan)
+
+
+@compiled_unless_known
+def moments(
+    solution: Any, lags: int, variables: tuple[str, ...], smoothing: float | None
+) -> Moments:
+    rows, count = positions(variables, solution.model.variables), len(variables)
+    given = None if smoothing is None else xp.array(smoothing)
+    dynamics, level, defined = stationary_dynamics(solution, variables, given)
+    rule, exists = pruned_moments.without_unit_roots(solution._quadratic.keeping(rows))
+    if smoothing is None:
+        second = pruned_moments.autocovariances(rule, lags, count)
+    else:
+        weights = autocovariance_weights(smoothing, lags)
+        longest = weights.shape[1] // 2
+        plain = pruned_moments.autocovariances(rule, longest, count)
+        second = xp.tensordot(weights, xp.concatenate([plain[:0:-1].mT, plain]), 1)
+    defined = defined & exists[:count]
+    total = masked(
+        defined[:, None] & defined[None], dynamics.autocovariances(lags) + second, np.nan
+    )
+    mean = masked(defined, level + pruned_moments.mean(rule)[:count], np.nan)
+    return Moments(mean, total, variables, labels(solution.model, variables))
+
+
+@compiled_unless_known
+def irf(
+    solution: Any, periods: int, unit: bool, start: str, *, size: Array, states: Array
+) -> Float[Array, "period variable shock"]:
+    rule, count = solution._quadratic, len(solution.model.variables)
+    if start != "steady_state":
+        part, _ = pruned_moments.without_unit_roots(rule)
+        if start == "mean":
+            states = pruned_moments.mean(part)[rule.states]
+        else:
+            states = pruned_moments.resting_point(part, part.risk)[rule.states]
+    impulses = (xp.eye(len(rule.shock_root)) if unit else rule.shock_root) * size[None]
+    found = pruned_paths.responses(rule, impulses, states, periods)
+    return masked(solution._solved, found[:, :count], np.nan)
+
+
+@always_compiled
+def simulation(
+    solution: Any,
+    drawn: bool,
+    burn_in: int,
+    observed: bool,
+    pruning: bool,
+    *,
+    shocks: Array,
+    key: Array,
+) -> tuple[Array, Array]:
+    """The path, and whether it exploded."""
+    model, rule = solution.model, solution._quadratic
+    variables = model.observables if observed else model.variables
+    # Drawn shocks are standard normal, but given shocks are in their own units.
+    shocks = (shocks @ rule.shock_root.T if drawn else shocks)[:, :, None]
+    start = xp.zeros(len(rule.states))
+    if pruning:
+        found, bounded = pruned_paths.paths(rule, shocks, start), xp.array(True)
+    else:
+        found, bounded = pruned_paths.unpruned_paths(rule, shocks, start)
+    path = found[burn_in:, positions(variables, model.variables), 0]
+    path += standardised(solution, variables)[1][None]
+    if observed:
+        path = with_trends_and_errors(solution, path, key)
+    return masked(solution._solved & bounded, path, np.nan), ~bounded
