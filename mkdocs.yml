@@ -19,6 +19,7 @@ nav:
       - dynare-results.md
   - Tasks:
       - solving.md
+      - second-order.md
       - determinacy.md
       - sunspots.md
       - lagged-expectations.md

@@ -24,6 +24,7 @@ import jaxre
 from jaxre.symbolic.graph import degree
 
 STAND_IN = Path(__file__).parent / "comparing" / "second_order" / "stoch_simul.m"
+WRONG_MEANS = "beside a unit root, a simulation bears out jaxre's means and not Dynare's"
 
 
 def in_dynare(path, folder):
@@ -37,8 +38,15 @@ def in_dynare(path, folder):
     return scipy.io.loadmat(saved, simplify_cells=True) if saved.exists() else None
 
 
+def simulated_means(solution):
+    """The means of a long pruned path and of its mirror image, whose first-order parts cancel."""
+    root = np.asarray(jaxre.linearize(solution.model).shock_root)
+    shocks = np.random.default_rng(0).normal(size=(400_000, len(root))) @ root.T
+    return np.mean([solution.simulate(shocks), solution.simulate(-shocks)], (0, 1))
+
+
 def differences(model, theirs):
-    """The largest gap in each result, and the number of means that only Dynare gives."""
+    """The largest gap in each result, and the variables whose means only Dynare gives."""
     ours, dr = jaxre.solve(model, order=2), theirs["dr"]
     names = [*np.atleast_1d(theirs["names"])][: int(theirs["declared"])]
     states, shocks = ([*np.atleast_1d(theirs[key])] for key in ("states", "shocks"))
@@ -61,6 +69,10 @@ def differences(model, theirs):
     moments, means = ours.moments(2, names), np.atleast_1d(theirs["means"])
     given = np.isfinite(np.asarray(moments.mean))
     gaps["means"] = gap(np.asarray(moments.mean)[given], means[given])
+    if gaps["means"] > TOLERANCE and np.isclose(np.abs(ours.roots), 1).any():
+        simulated = simulated_means(ours)[rows][given]
+        if gap(np.asarray(moments.mean)[given], simulated) < gap(means[given], simulated) / 10:
+            gaps[WRONG_MEANS] = gaps.pop("means")
     if np.size(theirs["covariance"]):
         covariance = np.reshape(theirs["covariance"], (len(names), len(names), 3))
         gaps["pruned moments"] = gap(moments.autocovariances, covariance.transpose(2, 0, 1))
@@ -89,9 +101,11 @@ def main():
                 verdict, detail = "Dynare stops", ""
                 if theirs:
                     gaps, lacking = differences(model, theirs)
+                    wrong_means = gaps.pop(WRONG_MEANS, 0.0)
                     worst = max(gaps, key=gaps.get)
                     verdict = "agrees" if gaps[worst] <= TOLERANCE else "DIFFERS"
                     detail = f"{gaps[worst]:.0e} in {worst}"
+                    detail += f"; {WRONG_MEANS} ({wrong_means:.0e})" if wrong_means else ""
                     detail += f"; no mean for {' '.join(lacking)}" if lacking else ""
             except jaxre.JaxreError as error:
                 verdict, detail = "refused", " ".join(str(error).split())[:300]

@@ -50,7 +50,7 @@ def result_classes():
         kind = waiting.pop()
         waiting += kind.__subclasses__()
         own = kind.__module__.startswith("jaxre.") and not kind.__name__.startswith("_")
-        if own and not kind.__subclasses__():
+        if own and (kind.__name__ in jaxre.__all__ or not kind.__subclasses__()):
             found.add(kind)
     return found
 

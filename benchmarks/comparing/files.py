@@ -85,6 +85,19 @@ shocks; var e; stderr 0.7; var u; stderr 0.5; end;
 planner_objective p^2 + lam*x^2;
 """
 
+_RAMSEY = """var c k a; varexo e u; parameters rho alpha delta;
+rho = 0.6; alpha = 0.3; delta = 0.1;
+model;
+k = exp(a)*k(-1)^alpha + (1-delta)*k(-1) - c - 0.1*(c(+1) - c)^2 + 0.05*(c(+1) - c) + u;
+a = rho*a(-1) + e;
+end;
+steady_state_model; a = 0; c = k^alpha - delta*k; end;
+initval; k = 2; end;
+shocks; var e; stderr 0.1; var u; stderr 0.05; end;
+planner_objective log(c) - 0.01*k^2;
+ramsey_model(planner_discount=0.95, instruments=(k));
+"""
+
 _RHO = {"rho": (0.2, 0.9)}
 _GROWTH_RANGES = _RHO | {"alpha": (0.25, 0.4), "delta": (0.05, 0.15)}
 _PLANNER_RANGES = _RHO | {"kap": (0.1, 0.4), "lam": (0.1, 1.0)}
@@ -210,6 +223,18 @@ FAMILIES = (
         _PLANNER_RANGES,
         observed=("x", "p"),
         extras=(*_STARTS, *["stoch_simul(order=2, irf=0); evaluate_planner_objective;"] * 3),
+    ),
+    Family(
+        _RAMSEY,
+        ("c", "k", "a"),
+        ("e", "u"),
+        _GROWTH_RANGES,
+        extras=(
+            "histval; k(0) = 2; a(0) = 0.1; end;",
+            "shocks; var e; periods 1; values 0.2; end;",
+            "stoch_simul(order=1, irf=0); evaluate_planner_objective;",
+            *["stoch_simul(order=2, irf=0); evaluate_planner_objective;"] * 3,
+        ),
     ),
     Family(
         _PLANNER,
@@ -339,6 +364,10 @@ def _extra(chance, family):
 def _solving(chance, family):
     name = chance.choice(family.solving)
     options = ("order=1", *_some(chance, _SIMULATING, 3), *_some(chance, family.options, 1))
+    if name == "stoch_simul" and "linear" not in family.head and chance.random() < 0.5:
+        # Dynare's second-order responses are means of simulations, so none are asked for.
+        others = [x for x in options[1:] if not x.startswith(("irf=", "loglinear"))]
+        options = (*others, "irf=0", *_some(chance, ("order=2", "pruning"), 2))
     if name != "stoch_simul":
         options = tuple(x for x in options if not x.startswith(_ONLY_STOCH_SIMUL))
     if name == "discretionary_policy":

@@ -19,6 +19,11 @@ if strcmp(command, 'stoch_simul')
     for name = {'ghx', 'ghu', 'ys', 'order_var', 'inv_order_var', 'state_var'}
         found.dr.(name{1}) = oo_.dr.(name{1});
     end
+    if options_.order == 2 && ~options_.linear
+        for name = intersect({'ghxx', 'ghxu', 'ghuu', 'ghs2'}, fieldnames(oo_.dr))(:)'
+            found.dr.(name{1}) = oo_.dr.(name{1});
+        end
+    end
 end
 for name = {'SmoothedVariables', 'SmoothedShocks', 'SmoothedMeasurementErrors', ...
             'UpdatedVariables', 'FilteredVariables', 'shock_decomposition', 'forecast', ...

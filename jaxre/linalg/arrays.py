@@ -19,6 +19,9 @@ from jaxre.kernels import library
 Tree = TypeVar("Tree")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Arguments of these types hold no JAX array, which is quicker to see than by flattening them.
+_PLAIN = frozenset({np.ndarray, np.float64, np.bool_, float, int})
+
 
 def is_traced(tree: Any) -> bool:
     """Whether any leaf is a tracer, even one of `grad`, whose value is known."""
@@ -92,7 +95,8 @@ def with_numpy_version(version: Callable[..., Any]) -> Callable[[Function], Func
     def decorate(function: Function) -> Function:
         @functools.wraps(function)
         def either(*arguments: Any, **options: Any) -> Any:
-            chosen = version if in_numpy(arguments, options) else function
+            plain = not options and _PLAIN.issuperset(map(type, arguments))
+            chosen = version if plain or in_numpy(arguments, options) else function
             return chosen(*arguments, **options)
 
         return either  # type: ignore[return-value]

@@ -10,6 +10,7 @@ from jaxre.display import tables
 
 RESULTS = {
     "solution": lambda p: jaxre.solve(MODEL, p),
+    "second order": lambda p: jaxre.solve(MODEL, p, order=2),
     "moments": lambda p: jaxre.solve(MODEL, p).moments(),
     "spectrum": lambda p: jaxre.solve(MODEL, p).spectrum(),
     "one horizon": lambda p: jaxre.solve(MODEL, p).variance_decomposition(),

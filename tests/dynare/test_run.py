@@ -149,12 +149,12 @@ def test_a_failure_keeps_earlier_results(tmp_path):
 
 
 def test_notices(tmp_path):
-    text = "stoch_simul(order=3, pruning, nograph);\nbvar_density 1;\nstoch_simul;"
+    text = "stoch_simul(order=3, replic=9, nograph);\nbvar_density 1;\nstoch_simul(loglinear);"
     result = run(tmp_path, GROWTH + text, "--out", tmp_path / "out")
     assert result.exit_code == 0 and not [*(tmp_path / "out").glob("*.png")]
     for words in (
-        "line 13: order=3 is solved at first order",
-        "line 13: stoch_simul ignores pruning",
+        "line 13: order=3 is solved at second order",
+        "line 13: stoch_simul ignores replic",
         "line 14: bvar_density is not carried out",
         "line 15: Dynare's default is order=2",
     ):

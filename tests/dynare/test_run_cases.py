@@ -50,7 +50,8 @@ def at(commands, path):
         ("kalman_algo_diffuse", "log_likelihood", -124.0553),
         ("extra_prior", "estimates/rho", 0.4672),
         ("response_bounds", "estimates/rho", 0.5),
-        ("long_loop", "parameters/rho", 0.06),
+        ("ramsey_default_order", "moments/cap/mean", 4.3206),
+        pytest.param("long_loop", "parameters/rho", 0.06, marks=pytest.mark.slow),
     ],
 )
 def test_the_number_is_dynares(name, path, value):
@@ -74,7 +75,6 @@ def test_what_is_not_carried_out_is_an_error(name, message):
 @pytest.mark.parametrize(
     ("name", "notice"),
     [
-        ("ramsey_default_order", "order=2; this is solved at first order"),
         ("two_estimated_params", "Dynare 5 keeps only the last block"),
         ("second_estimation", "Dynare would use only 80"),
         ("after_identification", "identification leaves rho at"),

@@ -33,6 +33,7 @@ CHANGES = {
     "homotopy_mode": (GROWTH + "homotopy_setup; alpha, 0.4; end;\n{}\nsteady;", "1"),
     "loglinear": (SIMULATE, "1"),
     "order": (RAMSEY + "{}\nramsey_policy(planner_discount=0.9);", "1"),
+    "pruning": (SIMULATE, "1"),
     "qz_criterium": (SIMULATE, "0.5"),
     "steadystate.nocheck": (GROWTH.replace("a = 1;", "a = 2;") + "{}\nsteady;", "1"),
     "ar": (SIMULATE, "2"),
@@ -107,7 +108,10 @@ def with_draws(job, problem):
 
 @pytest.mark.parametrize(
     "field",
-    [pytest.param(k, marks=pytest.mark.slow if CHANGES[k][0] is DRAWN else []) for k in CHANGES],
+    [
+        pytest.param(k, marks=pytest.mark.slow if CHANGES[k][0] is DRAWN else [])
+        for k in sorted(CHANGES)
+    ],
 )
 def test_a_field_that_is_read_changes_the_output(folder, monkeypatch, field):
     def sample(*_, draws, chains, **__):

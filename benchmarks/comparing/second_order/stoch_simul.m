@@ -10,7 +10,6 @@ options_.bandpass.indicator = false;
 options_.qz_criterium = 1 + 1e-6;
 options_.noprint = true;
 options_.ar = 2;
-options_.solve_tolf = 1e-12;
 oo_.dr = set_state_space(oo_.dr, M_, options_);
 [dr, info, M_, oo_] = resol(0, M_, options_, oo_);
 if info(1) == 0 && isfield(dr, 'ghxx')

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxre.dynare.commands.job import Job
+from jaxre.dynare.reader.equations import resolved
 from jaxre.errors import JaxreError
 from jaxre.linalg.arrays import to_numpy
 from jaxre.matlab.faults import Refused
@@ -16,6 +17,7 @@ from jaxre.solution.second_moments import dynamics_of
 from jaxre.solution.second_order import SecondOrderSolution
 from jaxre.solution.solution import Solution
 from jaxre.solvers.rule import known_rule
+from jaxre.symbolic.graph import Node
 
 
 def on_demand(compute: Callable[[], Any]) -> Callable[[], Any]:
@@ -45,6 +47,13 @@ def by_kind(job: Job, values: Mapping[str, float]) -> dict[str, dict[str, float]
     return found
 
 
+def objective_of(job: Job) -> Node:
+    """The planner's objective, with the sign that the file gives it."""
+    state = job.command.state
+    assert state.declared.objective
+    return resolved(state, job.command.builder.given, [state.declared.objective.node])[0]
+
+
 def keep_solution(job: Job, solved: Solution) -> None:
     """Fill `oo_.dr`, and the fields of `M_` that say how it is ordered.
 
@@ -55,25 +64,26 @@ def keep_solution(job: Job, solved: Solution) -> None:
     if model.linearizer.lagged or layout.surprised:
         job.results["dr"] = PartlyKnown(ys=means[:, None])
         return
+    signs = _signs(job, layout.variables)
+    means, of_states = means * signs[: len(means)], signs[layout.states]
     entries = sorted(_named(job, layout.variables, means), key=lambda entry: entry[0])
     _, places, names, levels = zip(*entries, strict=True)
     lags, leads = (np.isin(places, group) for group in (layout.with_lag, layout.with_lead))
     groups = ~lags & ~leads, lags & ~leads, lags & leads, ~lags & leads
     order = np.concatenate([*map(np.flatnonzero, groups)])
     states, rows = order[lags[order]], np.array(places)[order]
+    columns = [layout.with_lag.index(places[k]) for k in states]
 
     @on_demand
     def rule() -> tuple[np.ndarray, np.ndarray]:
         if (found := known_rule(system)) is None:
             raise JaxreError("the decision rule is not known for the auxiliary variables")
-        columns = [layout.with_lag.index(places[k]) for k in states]
-        return np.asarray(found.transition)[rows][:, columns], np.asarray(found.impact)[rows]
+        transition = signs[:, None] * np.asarray(found.transition) * of_states
+        return transition[rows][:, columns], (signs[:, None] * np.asarray(found.impact))[rows]
 
     second = {}
     if isinstance(solved, SecondOrderSolution):
-        second = _second_order_fields(
-            solved, rows, [layout.with_lag.index(places[k]) for k in states]
-        )
+        second = _second_order_fields(solved, rows, columns, signs)
     job.results["dr"] = PartlyKnown(
         **second,
         ys=np.array(levels)[:, None],
@@ -105,18 +115,32 @@ def keep_solution(job: Job, solved: Solution) -> None:
 
 
 def _second_order_fields(
-    solved: SecondOrderSolution, rows: np.ndarray, states: list[int]
+    solved: SecondOrderSolution, rows: np.ndarray, states: list[int], signs: np.ndarray
 ) -> dict[str, Any]:
     """The second derivatives, with a column for each pair of terms as in a Kronecker product."""
     rule = to_numpy(solved._quadratic)
     shocks = list(range(len(states), rule.linear.shape[1]))
 
     def block(first: list[int], second: list[int]) -> np.ndarray:
-        return rule.hessian[rows][:, first][:, :, second].reshape(len(rows), -1)
+        of_terms = np.concatenate([signs[rule.states], np.ones(len(shocks))])
+        hessian = signs[:, None, None] * rule.hessian * np.outer(of_terms, of_terms)
+        return hessian[rows][:, first][:, :, second].reshape(len(rows), -1)
 
     pairs = {"ghxx": (states, states), "ghxu": (states, shocks), "ghuu": (shocks, shocks)}
     fields: dict[str, Any] = {k: functools.partial(block, *pair) for k, pair in pairs.items()}
-    return fields | {"ghs2": 2 * rule.risk[rows, None]}
+    return fields | {"ghs2": 2 * (signs * rule.risk)[rows, None]}
+
+
+def _signs(job: Job, variables: tuple[str, ...]) -> np.ndarray:
+    """Minus one for each variable that is the negative of Dynare's, and one for the others.
+
+    jaxre minimises the negative of a utility, and that turns the signs of the multipliers.
+    """
+    command = job.command
+    if not command.regime or objective_of(job) in command.model.definition.loss.values():
+        return np.ones(len(variables))
+    kinds = command.state.declared.kinds
+    return np.array([1.0 if name.partition("(")[0] in kinds else -1.0 for name in variables])
 
 
 def _named(job: Job, variables: tuple[str, ...], means: np.ndarray) -> list[tuple]:

@@ -8,11 +8,11 @@ import numpy as np
 
 from jaxre.display import tables
 from jaxre.display.report import Report, Table
+from jaxre.dynare.commands.dynare_layout import objective_of
 from jaxre.dynare.commands.initial_conditions import first_shocks, first_states
 from jaxre.dynare.commands.job import Job
 from jaxre.dynare.commands.orders import is_linear, order_for, solution_for
 from jaxre.dynare.commands.stoch_simul import report_of
-from jaxre.dynare.reader.equations import resolved
 from jaxre.dynare.reader.planner import weighted_covariances
 from jaxre.dynare.reader.value_statements import DISCOUNT
 from jaxre.errors import listing
@@ -91,7 +91,7 @@ def planner_objective(job: Job) -> Report:
 
 def _at_second_order(job: Job, solved: Solution, discount: float) -> dict[str, float]:
     """The objective's mean and, if there is discounting, its discounted sums."""
-    changes = {"loss": {"objective": _objective(job)}, "objective": "utility"}
+    changes = {"loss": {"objective": objective_of(job)}, "objective": "utility"}
     model = from_definition(dataclasses.replace(solved.model.definition, **changes))  # type: ignore[arg-type]
     theta = np.asarray(parameter_vector(model, job.params))
     discounted = discount < 1 - 10 * UNIT_ROOT_MARGIN
@@ -121,13 +121,6 @@ def _report(job: Job, values: dict[str, float], order: int, exact: bool = True) 
     return Report([table], data={"planner_objective": frame["value"].to_dict(), "order": order})
 
 
-def _objective(job: Job) -> graph.Node:
-    """The objective, with the sign that the file gives it."""
-    state = job.command.state
-    assert state.declared.objective
-    return resolved(state, job.command.builder.given, [state.declared.objective.node])[0]
-
-
 def _in_dynare_layout(values: dict[str, float]) -> dict[str, Any]:
     conditional = {
         f"{start}_initial_multiplier": values[f"conditional, {start} multipliers"]
@@ -138,7 +131,7 @@ def _in_dynare_layout(values: dict[str, float]) -> dict[str, Any]:
 
 def _expansion(job: Job, solved: Solution) -> tuple[list[str], float, np.ndarray, np.ndarray]:
     """The objective's variables, and its value, slope and curvature at the steady state."""
-    node, model = _objective(job), solved.model
+    node, model = objective_of(job), solved.model
     used = [s for s in graph.symbols([node]) if s.kind == "variable"]
     if dated := [s.name for s in used if s.shift]:
         raise job.error(f"As in Dynare, the objective's value cannot use lags of {listing(dated)}.")

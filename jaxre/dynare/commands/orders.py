@@ -29,10 +29,16 @@ def order_for(job: Job, params: Params, only_first: str | None = None) -> int:
     `only_first` is the reason, if there is one, for which this command has no second order.
     """
     command, order = job.command, job.whole_number("order", 1)
-    # In these cases Dynare too solves at first order, whatever the order in force.
-    if order == 1 or command.regime == "discretion" or is_linear(job):
+    # Dynare solves under discretion at first order, whatever the order in force.
+    if order == 1 or command.regime == "discretion":
+        return 1
+    if is_linear(job):
+        if "order" in command.options:
+            job.notice(f"order={order} is solved at first order, which is exact in a linear model.")
         return 1
     reason = only_first or obstacle(job.model)
+    if job.flag("loglinear"):
+        reason = "as in Dynare, loglinear has no second order"
     if reason is None:
         reason = missing_derivatives(job.model, np.asarray(parameter_vector(job.model, params)))
     if reason is None and order == 2:
