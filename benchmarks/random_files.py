@@ -34,7 +34,11 @@ ANNOUNCED = re.compile(r"Dynare would|in Dynare, \w+ leaves|Dynare 5 keeps")
 #: `docs/from-dynare.md` lists these, and `tests/dynare/test_run_cases.py` tests jaxre in each.
 KNOWN = (
     ("^(un)?conditional objective", "hp_filter|bandpass|periods=150", "it takes other moments"),
-    ("^conditional objective", "(?=.*histval)(?=.*periods 1;)", "it transposes a cross term"),
+    (
+        "^conditional objective",
+        "(?=.*(histval|order=2))(?=.*periods 1;)",
+        "it transposes a cross term",
+    ),
     ("^steady state", "loglinear.*steady;", "it starts the search from the logs of the guess"),
     ("^means", r"t = t\(-1\).*overwrite", "it gives no moments under a unit root with no shock"),
     ("^conditional decomp", "Sigma_e = ", "it leaves out the covariances"),

@@ -52,10 +52,12 @@ from .model.model import Model as Model
 from .model.prior import Prior as Prior
 from .model.system import LinearSystem as LinearSystem
 from .parallel.sweep import sweep as sweep
+from .policy.bounds import bounded_path as bounded_path
 from .policy.commitment import commitment as commitment
 from .policy.comparison import PolicyComparison as PolicyComparison
 from .policy.comparison import compare_policies as compare_policies
 from .policy.discretion import discretion as discretion
+from .policy.foresight import perfect_foresight as perfect_foresight
 from .policy.frontier import PolicyFrontier as PolicyFrontier
 from .policy.frontier import policy_frontier as policy_frontier
 from .policy.household_welfare import Welfare as Welfare
@@ -65,6 +67,7 @@ from .policy.linear_quadratic import linear_quadratic as linear_quadratic
 from .policy.news import news_path as news_path
 from .policy.optimal_rule import OptimalRule as OptimalRule
 from .policy.optimal_rule import optimal_rule as optimal_rule
+from .policy.path_result import ForeseenPath as ForeseenPath
 from .policy.regimes import simple_rule as simple_rule
 from .policy.surface import LossSurface as LossSurface
 from .policy.surface import loss_surface as loss_surface
@@ -81,4 +84,6 @@ from .solution.variance_decomposition import VarianceDecomposition as VarianceDe
 from .status import Status as Status
 from .symbolic.terms import exp as exp
 from .symbolic.terms import log as log
+from .symbolic.terms import maximum as maximum
+from .symbolic.terms import minimum as minimum
 from .symbolic.terms import steady as steady

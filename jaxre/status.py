@@ -20,7 +20,7 @@ class Status(enum.IntEnum):
         SINGULAR: the linearised equations are not independent.
         METHOD_FAILED: the method found no accurate solution, though another method may.
         SELECTED: the solution was chosen on request, by its roots or by sunspots, and is not the
-            unique stable one.
+            unique stable one. Or a path is one of several.
         SELECTION_FAILED: no real, isolated solution fits the requested roots or sunspots.
         AGES_TOO_SHORT: the weights of past expectations have not reached their sum by the last
             age that was solved. `Model.with_ages` sets that age.
@@ -28,6 +28,8 @@ class Status(enum.IntEnum):
         BAD_LOSS: a policy loss or its discount factor is not allowed.
         NO_LIKELIHOOD: the model is solved, but gives the data no density. Only a likelihood has
             this status.
+        NO_PATH: no path that respects the bounds was found.
+        HORIZON_TOO_SHORT: a bound would bind beyond the periods in which it may.
     """
 
     UNIQUE = 0
@@ -44,6 +46,8 @@ class Status(enum.IntEnum):
     BAD_WEIGHTS = 11
     BAD_LOSS = 12
     NO_LIKELIHOOD = 13
+    NO_PATH = 14
+    HORIZON_TOO_SHORT = 15
 
     @property
     def description(self) -> str:
@@ -71,4 +75,6 @@ _DESCRIPTIONS = {
     Status.BAD_WEIGHTS: "an updating rate is outside (0, 1]",
     Status.BAD_LOSS: "the loss or its discount factor is not allowed",
     Status.NO_LIKELIHOOD: "the model is solved, but gives the data no density",
+    Status.NO_PATH: "no path respects the bounds",
+    Status.HORIZON_TOO_SHORT: "a bound binds beyond the horizon",
 }

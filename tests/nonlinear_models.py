@@ -4,7 +4,7 @@ import jaxre
 from jaxre import exp, log
 
 
-def _growth(v, e, p):
+def growth_equations(v, e, p):
     return {
         "euler": 1 / v.c == p.beta * p.alpha * exp(v.a(+1)) * v.k ** (p.alpha - 1) / v.c(+1),
         "resources": v.c + v.k == exp(v.a) * v.k(-1) ** p.alpha,
@@ -15,7 +15,7 @@ def _growth(v, e, p):
 def growth(**options):
     """Log utility and full depreciation, so that k = alpha beta exp(a) k(-1)^alpha exactly."""
     return jaxre.Model(
-        _growth,
+        growth_equations,
         variables="c k a",
         shocks={"u": "sigma"},
         parameters={"alpha": 0.36, "beta": 0.96, "rho": 0.8, "sigma": 0.02},

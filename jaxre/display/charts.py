@@ -95,6 +95,23 @@ def responses(
     return line_grid(series, variables, shocks, title=title, x_label="period", y_label=y_label, x=x)
 
 
+def levels(
+    series: Mapping[str, Any], variables: Sequence[str], *, title: str, first: int = 0
+) -> "Figure":
+    """A panel for each variable, with a line for each array of levels [period, variable]."""
+    figure, axes = gallery(variables, title, (2.5, 2.0), x_label="period")
+    label_all_rows(figure, "level")
+    for k, panel in enumerate(axes):
+        # Rounding keeps a constant from being stretched until it looks like a movement.
+        lines = [
+            panel.plot(first + np.arange(len(y)), np.round(y[:, k], 10), **line(n))[0]
+            for n, y in enumerate(series.values())
+        ]
+    if len(series) > 1:
+        legend_below(figure, lines, list(series))
+    return figure
+
+
 def stacked_bars(
     groups: Mapping[str, Any],
     bars: Sequence[str],

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from jaxre.errors import ModelError, counted, listing, unknown
+from jaxre.model.bounds import TaggedBounds
 from jaxre.model.restrictions import Restrictions
 from jaxre.symbolic import graph
 from jaxre.symbolic.graph import Node, Symbol
@@ -103,6 +104,7 @@ class Definition:
     #: By variable whose forecast error a sunspot sets under indeterminacy: that forecast error, as
     #: its coefficient on each shock.
     surprises: Mapping[str, Mapping[str, Node]] = field(default_factory=dict)
+    tagged_bounds: TaggedBounds | None = None
     #: Lags that have no effect at first order, and are states all the same.
     idle_lags: tuple[Symbol, ...] = ()
     #: Why the equations stand for a file's only to first order, if that is so.

@@ -1,1 +1,1 @@
-"""Nonlinear models beyond the first order: their second derivatives, and the rule that follows."""
+"""Nonlinear models beyond the first order: the second order, foreseen paths, and bounds."""

@@ -38,7 +38,7 @@ class Curvature:
 
     def __init__(self, definition: Definition) -> None:
         self._labels = list(definition.equations)
-        self._hessians, self._kinks = _hessians(definition), _kinks(definition)
+        self._hessians, self._kinks = _hessians(definition), kinks(definition)
         used = {
             row: [*dict.fromkeys(s for pair in hessian for s in pair)]
             for row, hessian in self._hessians.items()
@@ -99,9 +99,9 @@ class Curvature:
     def explain(self, levels: ArrayLike, theta: ArrayLike) -> str | None:
         """Why the second derivatives do not exist at this steady state, or None if they do."""
         values, at_kink = self._program.in_numpy(levels, theta)
-        if kinks := [text for text, flag in zip(self._kinks, at_kink, strict=True) if flag]:
+        if found := [text for text, flag in zip(self._kinks, at_kink, strict=True) if flag]:
             return (
-                f"The steady state is at a kink, of {listing(kinks, 6)}. The model has no "
+                f"The steady state is at a kink, of {listing(found, 6)}. The model has no "
                 "derivatives there, so it has no second-order solution."
             )
         missing = [
@@ -149,7 +149,7 @@ def _hessians(definition: Definition) -> dict[int, _Hessian]:
     return hessians
 
 
-def _kinks(definition: Definition) -> dict[str, Node]:
+def kinks(definition: Definition) -> dict[str, Node]:
     """By the words for it, an expression that is zero unless the steady state is at that kink."""
     flags: dict[str, Node] = {}
     for label, residual in definition.equations.items():

@@ -22,19 +22,22 @@ _MOST_TERMS = 20
 @kept_with_the_model
 def obstacle(model: Model) -> str | None:
     """Why the model has no second-order solution at any parameters, or None if it may have one."""
+    return model.definition.second_order_obstacle or _only_linear(model)
+
+
+def _only_linear(model: Model) -> str | None:
+    """Why nothing but the model's linear solution is known, or None if that is not so."""
     definition = model.definition
-    if definition.second_order_obstacle:
-        return definition.second_order_obstacle
     if definition.surprises:
         return "it has sunspots"
-    if model.linearizer.closed is not None:
+    if definition.regime and model.linearizer.closed is not None:
         return "discretion is solved only as a linear-quadratic problem"
     for label, residual in definition.equations.items():
         terms = max((sum_.terms.value for sum_ in schedules_in([residual])), default=0)
         if terms > _MOST_TERMS:
             return (
                 f"{label} sums {'infinitely many' if terms == math.inf else f'{terms:g}'} past "
-                f"expectations, and the limit at second order is {_MOST_TERMS}"
+                f"expectations, and the limit for that is {_MOST_TERMS}"
             )
     return None
 
@@ -48,14 +51,31 @@ def extended(model: Model) -> Model:
     """
     if reason := obstacle(model):
         raise ModelError(f"Model '{model.name}' cannot be solved at second order: {reason}.")
-    if model.linearizer.lagged:
-        model = from_definition(_without_past_expectations(model.definition))
+    model = without_past_expectations(model, "cannot be solved at second order")
     states = model.linearizer.layout.state_symbols
     lags = tuple(s for s in curvature_of(model).symbols if s.shift < 0 and s not in states)
     if not lags:
         return model
     lags += model.definition.idle_lags
     return from_definition(dataclasses.replace(model.definition, idle_lags=lags))
+
+
+def without_past_expectations(model: Model, refusal: str) -> Model:
+    """The model with variables for its past expectations, or an error that has the `refusal`."""
+    if reason := _only_linear(model):
+        raise ModelError(f"Model '{model.name}' {refusal}: {reason}.")
+    if not schedules_in(model.definition.equations.values()):
+        return model
+    return from_definition(_without_past_expectations(model.definition))
+
+
+def refuse_a_past(model: Model, initial: Mapping[str, Any]) -> None:
+    """Raise if initial values are given for a model whose past expectations would know of them."""
+    if initial and schedules_in(model.definition.equations.values()):
+        raise ModelError(
+            f"Model '{model.name}' has past expectations, so beyond the first order it can start "
+            "only from its steady state."
+        )
 
 
 def missing_derivatives(model: Model, theta: np.ndarray) -> str | None:

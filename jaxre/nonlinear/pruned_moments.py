@@ -11,13 +11,12 @@ import dataclasses
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxre.linalg import factors
 from jaxre.linalg.arrays import block_diagonal, scan, stop_gradient, xp
 from jaxre.linalg.batches import fallback
 from jaxre.linalg.products import product
 from jaxre.linalg.projector import stationary_projector
 from jaxre.linalg.quadratic_forms import mixed, substituted, traces
-from jaxre.linalg.stein import is_stationary, solve_lyapunov, solve_quadratic_stein
+from jaxre.linalg.stein import is_stationary, solve_lyapunov, solve_quadratic_stein, solve_stein
 from jaxre.nonlinear.quadratic_rule import QuadraticRule
 
 
@@ -33,8 +32,8 @@ def without_unit_roots(rule: QuadraticRule) -> tuple[QuadraticRule, Bool[Array, 
 def resting_point(rule: QuadraticRule, constant: Float[Array, " n"]) -> Float[Array, " n"]:
     """Where y = constant + transition y[states] comes to rest, in a stationary system."""
     states, transition = rule.states, rule.transition
-    matrix = xp.eye(len(states)) - transition[states]
-    return constant + transition @ factors.solve(matrix, constant[states])
+    of_states = solve_stein(transition[states], xp.eye(1), constant[states, None])
+    return constant + transition @ of_states[:, 0]
 
 
 def mean(rule: QuadraticRule) -> Float[Array, " n"]:
@@ -112,4 +111,4 @@ def _free_of_trends(rule: QuadraticRule, trend: Array) -> Bool[Array, " n"]:
     whole = whole + through_states(rule.transition, forcing)
     part = through_states(on_trends[:, :m], forcing) + xp.diagonal(with_trends)
     part = xp.abs(part) + xp.abs(through_states(rule.transition, with_trends))
-    return part <= 1e-18 * whole + 1e-26 * whole.max()
+    return part <= 1e-18 * whole

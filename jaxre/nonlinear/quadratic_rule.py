@@ -6,12 +6,11 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxre.linalg import factors
 from jaxre.linalg.arrays import scan, xp
 from jaxre.linalg.batches import masked
 from jaxre.linalg.products import product
 from jaxre.linalg.quadratic_forms import mixed, substituted, traces
-from jaxre.linalg.stein import solve_quadratic_stein
+from jaxre.linalg.stein import solve_quadratic_stein, solve_stein
 from jaxre.model.model import Model
 from jaxre.model.system import Layout, LinearSystem
 from jaxre.nonlinear.curvature import curvature_of
@@ -88,7 +87,9 @@ def quadratic_rule(
     # nonlinear terms. The constant answers to both, and to its own value in the next period.
     of_shocks = traces(hessian[forward, m:, m:], product(root, root.T)[None])[:, 0]
     push = (ahead @ of_shocks + response[:, curvature.rows] @ spread) / 2
-    risk = push + ahead @ factors.solve(xp.eye(len(forward)) - ahead[forward], push[forward])
+    # Doubling, unlike elimination, loses nothing when the variables' units differ widely.
+    risk = push + ahead @ solve_stein(ahead[forward], xp.eye(1), push[forward, None])[:, 0]
+    found = found & xp.isfinite(risk).all()
 
     status = xp.where((status == Status.UNIQUE) & ~found, Status.METHOD_FAILED, status)
     parts = masked(status == Status.UNIQUE, (risk, linear, hessian, root), 0.0)

@@ -16,7 +16,7 @@ from jaxre.model.arguments import positions
 from jaxre.model.definition import Definition, Parameter
 from jaxre.model.model import Model, from_definition, kept_with_the_model
 from jaxre.model.parameters import Params, Theta, parameter_vector
-from jaxre.nonlinear.extension import extended
+from jaxre.nonlinear.extension import extended, refuse_a_past
 from jaxre.policy.discounted_sums import Foresight, LossOptions
 from jaxre.policy.scenario import Initial, Scenario, scenario
 from jaxre.policy.second_order_loss import values_at
@@ -113,6 +113,7 @@ def welfare(model: Model, params: Params = None, *, initial: Initial = None) -> 
     theta = parameter_vector(model, params)
     _require_utility(model)
     known = scenario(model, None, 0, initial)
+    refuse_a_past(model, known.initial)
     result = _welfare_at(model, "auto", theta, known)
     if needs_qz("auto", result.status):
         result = _welfare_at(model, "qz", theta, known)
@@ -146,7 +147,7 @@ def consumption_equivalent(
         measure: "conditional" starts each economy from its own steady state, and "unconditional"
             averages over all states.
         logged: whether the variable is the log of consumption, so that equations have `exp(c)`.
-            A variable in the model's `logs` is not. This must be given if there is an `exp(c)`.
+            A variable in the model's `logs` is not. It must be given if `c` is in an exponent.
 
     Returns:
         The share: 0.01 is one percent. Under `jit` or `vmap` it is NaN where there is none.
@@ -174,6 +175,8 @@ def consumption_equivalent(
     for name, found in ((model.name, own), (reference.name, best)):
         if (status := concrete(found.status)) is not None and status != Status.UNIQUE:
             raise SolveError(headline(f"Model '{name}'", Status(int(status))))
+        if status is not None and np.isnan(concrete(getattr(found, measure))):  # type: ignore[arg-type]
+            raise SolveError(f"The utility of '{name}' has a trend, and so no {measure} welfare.")
     scaled, theta = (
         _scaled(reference, consumption, logged),
         parameter_vector(reference, reference_params),
@@ -269,14 +272,14 @@ def _scaled(model: Model, name: str, logged: bool | None) -> Model:
         )
     loss, scale = _in_terms_of(definition, name), graph.symbol("parameter", _SCALE)
     dated = {graph.symbol(*s) for s in graph.symbols([loss]) if s[:2] == ("variable", name)}
+    nodes = graph.ordered([loss, *definition.equations.values()])
+    exponents = [x.args for x in nodes if x.op == "exp" and graph.degree(x.args) == 1]
     if logged is None and any(
-        node.op == "exp" and graph.symbols(node.args)[0][:2] == ("variable", name)
-        for node in graph.ordered([loss, *definition.equations.values()])
-        if node.args and node.args[0].op == "input" and node.args[0].value
+        s[:2] == ("variable", name) for x in exponents for s in graph.symbols(x)
     ):
         raise ModelError(
-            f"The model has exp({name}), so '{name}' may be the log of consumption. Say whether it "
-            "is, with logged=True or logged=False."
+            f"The model has '{name}' in an exponent, so it may be the log of consumption. Say "
+            "whether it is, with logged=True or logged=False."
         )
     factor = apply("exp", scale)
     changed = {x: apply("add", x, scale) if logged else apply("mul", x, factor) for x in dated}

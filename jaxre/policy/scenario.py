@@ -104,7 +104,7 @@ def for_each_tau(tau: Int[Array, "*tau"], compute: Callable[[Array], Array]) -> 
     return results.reshape(*tau.shape, *results.shape[1:])
 
 
-def rows_at(table: Array, places: Array) -> Array:
+def rows_at(table: Array, places: Any) -> Array:
     """The rows of `table` at these indices, with zeros for an index that is out of range."""
     inside = (places >= 0) & (places < len(table))
     return xp.where(inside[..., None], xp.take(table, xp.clip(places, 0, len(table) - 1), 0), 0.0)

@@ -18,7 +18,7 @@ from jaxre.model.model import Model, from_definition, kept_with_the_model
 from jaxre.model.parameters import Theta
 from jaxre.nonlinear import pruned_moments
 from jaxre.nonlinear.curvature import curvature_of
-from jaxre.nonlinear.extension import extended, obstacle, with_deviations
+from jaxre.nonlinear.extension import extended, obstacle, refuse_a_past, with_deviations
 from jaxre.nonlinear.quadratic_rule import QuadraticRule, quadratic_rule
 from jaxre.policy.discounted_sums import Foresight, LossOptions
 from jaxre.policy.loss import has_slope, loss_of
@@ -68,6 +68,8 @@ def foresight(model: Model, theta: Theta, kind: str, known: Scenario) -> Foresig
     order; a loss with a slope then has the status BAD_LOSS. `theta` holds known values.
     """
     loss, definition = loss_of(model), model.definition
+    if definition.instruments and not (definition.rule or definition.regime):
+        return None  # The model has no policy yet, and so no solution of any order.
     if definition.objective != "value" and (loss.exact or loss.flat or obstacle(model)):
         return None
     if (tau := concrete(known.tau)) is None:
@@ -78,13 +80,17 @@ def foresight(model: Model, theta: Theta, kind: str, known: Scenario) -> Foresig
     if len(foreseen.shocks) * foreseen.periods > MOST_FORESEEN:
         return None
     if definition.objective == "value":
+        refuse_a_past(model, known.initial)
         return foreseen
     values = dict(zip(model.parameters, theta, strict=True))
     if kind != "mean" and loss.nearly_undiscounted(values):
         return None
-    if foreseen.periods or curvature_of(extended(model)).has_kinks:
+    remembers = bool(known.initial) and model.linearizer.lagged
+    if remembers or foreseen.periods or curvature_of(extended(model)).has_kinks:
         weights = loss(model.linearizer.at(np.asarray(theta)).steady_state, theta)
-        return foreseen if has_slope(weights).any() else None
+        if not has_slope(weights).any():
+            return None
+    refuse_a_past(model, known.initial)
     return foreseen
 
 

@@ -188,6 +188,7 @@ class SecondOrderSolution(Solution):
         options, arrays = self._simulation_inputs(shocks, key, burn_in, observed)
         path, exploded = pruned.simulation(self, *options, bool(pruning), **arrays)
         if not exploded.ndim and concrete(exploded):
+            finite_numbers("The shocks", arrays["shocks"])
             raise SolveError(f"{EXPLOSION} Use pruning=True, or smaller shocks.")
         return path
 
@@ -197,6 +198,9 @@ class SecondOrderSolution(Solution):
         Args:
             *arguments: not used.
             **options: not used.
+
+        Returns:
+            Nothing.
 
         Raises:
             JaxreError: always.
@@ -209,6 +213,9 @@ class SecondOrderSolution(Solution):
         Args:
             *arguments: not used.
             **options: not used.
+
+        Returns:
+            Nothing.
 
         Raises:
             JaxreError: always.

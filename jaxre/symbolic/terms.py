@@ -25,7 +25,7 @@ _COMPOSITES: dict[str, Callable[..., Any]] = {
 _NO_VALUE = (
     "A model's names have no value while its equations are read, so `if`, comparisons "
     "and the functions of `math` and `jax.numpy` do not take them. Use jaxre.exp, "
-    "jaxre.log, or NumPy's functions, such as np.sqrt and np.maximum."
+    "jaxre.log, jaxre.maximum, or NumPy's functions, such as np.sqrt."
 )
 
 
@@ -191,6 +191,60 @@ def log(x: Term | float) -> Term:
         [0.01, 0.009, 0.0081]
     """
     return Term(graph.apply("log", as_node(x)))
+
+
+def maximum(a: Term | float, b: Term | float) -> Term:
+    """The larger of two expressions, for a bound in a model's equations.
+
+    `bounded_path` and `perfect_foresight` take account of the bound. Every other result is of the
+    side that is the larger at the steady state.
+
+    Args:
+        a: a number, or an expression of the model's variables, shocks and parameters.
+        b: another.
+
+    Returns:
+        The expression max(a, b).
+
+    Raises:
+        ModelError: if an argument is neither a number nor an expression of a model's names.
+
+    Examples:
+        >>> import jaxre
+        >>> def equations(v, e, p):
+        ...     return [v.i == jaxre.maximum(0, 1 + e.u)]
+        >>> model = jaxre.Model(equations, variables="i", shocks="u")
+        >>> round(float(jaxre.bounded_path(model, shocks={"u": -3})["i"][0]), 3)
+        0.0
+    """
+    return Term(graph.apply("max", as_node(a), as_node(b)))
+
+
+def minimum(a: Term | float, b: Term | float) -> Term:
+    """The smaller of two expressions, for a bound in a model's equations.
+
+    `bounded_path` and `perfect_foresight` take account of the bound. Every other result is of the
+    side that is the smaller at the steady state.
+
+    Args:
+        a: a number, or an expression of the model's variables, shocks and parameters.
+        b: another.
+
+    Returns:
+        The expression min(a, b).
+
+    Raises:
+        ModelError: if an argument is neither a number nor an expression of a model's names.
+
+    Examples:
+        >>> import jaxre
+        >>> def equations(v, e, p):
+        ...     return [v.i == jaxre.minimum(2, 1 - e.u)]
+        >>> model = jaxre.Model(equations, variables="i", shocks="u")
+        >>> round(float(jaxre.bounded_path(model, shocks={"u": -3})["i"][0]), 3)
+        2.0
+    """
+    return Term(graph.apply("min", as_node(a), as_node(b)))
 
 
 def steady(x: Term) -> Term:

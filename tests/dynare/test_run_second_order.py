@@ -29,7 +29,7 @@ SQUARE = "var y; varexo e; model; y = 0.9*y(-1) + y(-1)^2 + e; end; shocks; var 
 
 def stored(tmp_path, text):
     (tmp_path / "model.mod").write_text(text)
-    return jaxre.run(tmp_path / "model.mod").oo_
+    return jaxre.run(tmp_path / "model.mod").oo
 
 
 def test_the_default_order_changes_the_means_and_pruning_the_variances(tmp_path):
@@ -63,8 +63,9 @@ def test_responses_to_a_shock_of_a_hundredth(tmp_path):
     assert found["irf"]["e"]["y"] == approx([0.01, 0.009 + 0.0001])
 
 
+@pytest.mark.slow
 def test_simulated_moments_approach_the_pruned_ones(tmp_path):
-    text = GROWTH + "stoch_simul(pruning, irf=0) k; stoch_simul(periods=30000) k;"
+    text = GROWTH + "stoch_simul(pruning, irf=0) k; stoch_simul(periods=400000) k;"
     exact, simulated = (x["moments"]["k"] for x in results(tmp_path, text))
     assert simulated["mean"] == approx(exact["mean"], abs=0.05)
     assert simulated["std"] == approx(exact["std"], rel=0.03)

@@ -26,6 +26,7 @@ FORECAST = GROWTH + "{}\nforecast;"
 # Draws are handed to this one by the test, in place of a search.
 DRAWN = ESTIMATE.format("options_.forecast = 1;\n{}")
 RAMSEY = "var p x; varexo e; model; p = exp(x) - 1 + e; end; planner_objective p^2 + x^2;\n"
+BOUNDED = "var i; varexo e; model; [mcp='i>1'] i = e; end;\n"
 
 # For each field that is said to be carried out: a file, and a value that must change its output.
 CHANGES = {
@@ -33,6 +34,7 @@ CHANGES = {
     "homotopy_mode": (GROWTH + "homotopy_setup; alpha, 0.4; end;\n{}\nsteady;", "1"),
     "loglinear": (SIMULATE, "1"),
     "order": (RAMSEY + "{}\nramsey_policy(planner_discount=0.9);", "1"),
+    "lmmcp.status": (BOUNDED + "{}\nsimul(periods=3);", "1"),
     "pruning": (SIMULATE, "1"),
     "qz_criterium": (SIMULATE, "0.5"),
     "steadystate.nocheck": (GROWTH.replace("a = 1;", "a = 2;") + "{}\nsteady;", "1"),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from nonlinear_models import CALVO, TEXTBOOK, growth
+from nonlinear_models import CALVO, TEXTBOOK, growth, growth_equations
 from numpy.testing import assert_allclose
 
 import jaxre
@@ -209,6 +209,27 @@ def test_a_trend_leaves_the_other_moments_alone():
 )
 def test_models_that_lack_a_part(equation, mean):
     assert_allclose(jaxre.solve(small(equation, "y"), order=2).moments().mean, [mean])
+
+
+def test_units_change_nothing():
+    def equations(v, e, p):
+        value = v.value == p.unit * v.c**-3 + 0.96 * v.value(+1)
+        walk = [v.walk == v.walk(-1) + e.u, v.square == v.walk**2]
+        return [*growth_equations(v, e, p).values(), value, *walk]
+
+    values = {**GROWTH.parameters, "unit": 1.0}
+    model = small(
+        equations, "c k a value walk square", parameters=values, steady_state=steady_growth
+    )
+    plain, large = (jaxre.solve(model, {"unit": x}, order=2).moments().mean for x in (1.0, 1e18))
+    assert np.isnan(np.asarray(plain)).tolist() == [False] * 4 + [True] * 2
+    assert_allclose(np.asarray(large) / [1, 1, 1, 1e18, 1, 1], plain, rtol=1e-12, atol=1e-15)
+
+
+def steady_growth(p):
+    k = (p.alpha * p.beta) ** (1 / (1 - p.alpha))
+    c = k**p.alpha - k
+    return {"c": c, "k": k, "a": 0, "value": p.unit * c**-3 / 0.04, "walk": 0, "square": 0}
 
 
 def test_a_model_without_shocks():

@@ -132,7 +132,7 @@ def test_the_cost_of_fluctuations(model):
 
 
 def test_consumption_that_is_a_log():
-    model = endowment(lambda v, p: exp(v.x) ** (1 - p.gamma) / (1 - p.gamma))
+    model = endowment(lambda v, p: exp((1 - p.gamma) * v.x) / (1 - p.gamma))
     with pytest.raises(jaxre.ModelError, match="logged=True"):
         jaxre.consumption_equivalent(model, model, "x", {"sigma": 0.1})
     ours = jaxre.consumption_equivalent(model, model, "x", {"sigma": 0.1}, logged=True)
@@ -179,6 +179,29 @@ def test_a_surface_of_welfare():
     ours, theirs = (jaxre.loss_surface(model, grid) for model in (HOUSEHOLDS, TEXTBOOK))
     assert_allclose(ours.loss + EFFICIENT, theirs.loss, rtol=1e-7)
     assert ours.plot().axes
+
+
+@pytest.mark.parametrize("has_a_slope", [False, True])
+def test_a_nonlinear_model_without_a_rule_is_compared_too(has_a_slope):
+    definition = CALVO.definition
+    equations = {k: x for k, x in definition.equations.items() if k not in definition.rule}
+    model = from_definition(dataclasses.replace(definition, equations=equations, rule=()))
+    utility = calvo_utility if has_a_slope else lambda v, p: -((v.pi - 1) ** 2) - (v.c - 1) ** 2
+    losses = jaxre.compare_policies(jaxre.with_utility(model, utility)).losses
+    assert [*losses] == ["commitment", "discretion"][: 2 - has_a_slope]
+    assert all(np.isfinite(loss.total) for loss in losses.values())
+
+
+def test_past_expectations_start_only_from_the_steady_state():
+    def equations(v, e, p):
+        return [v.x == 0.8 * v.x(-1) + e.u, v.y == jaxre.expected(exp(v.x), 2)]
+
+    model = jaxre.Model(equations, variables="x y", shocks={"u": 0.1})
+    model = jaxre.with_utility(model, lambda v, p: v.y, 0.9)
+    assert jaxre.welfare(model).unconditional == approx((1 + 0.01 / 0.36 / 2) / 0.1)
+    for measure in (jaxre.welfare, jaxre.welfare_loss):
+        with pytest.raises(jaxre.ModelError, match="only from its steady state"):
+            measure(model, initial={"x(-1)": 0.1})
 
 
 def test_a_failure_is_a_status():

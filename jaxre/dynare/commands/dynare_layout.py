@@ -64,7 +64,7 @@ def keep_solution(job: Job, solved: Solution) -> None:
     if model.linearizer.lagged or layout.surprised:
         job.results["dr"] = PartlyKnown(ys=means[:, None])
         return
-    signs = _signs(job, layout.variables)
+    signs = signs_of(job, layout.variables)
     means, of_states = means * signs[: len(means)], signs[layout.states]
     entries = sorted(_named(job, layout.variables, means), key=lambda entry: entry[0])
     _, places, names, levels = zip(*entries, strict=True)
@@ -131,7 +131,7 @@ def _second_order_fields(
     return fields | {"ghs2": 2 * (signs * rule.risk)[rows, None]}
 
 
-def _signs(job: Job, variables: tuple[str, ...]) -> np.ndarray:
+def signs_of(job: Job, variables: tuple[str, ...]) -> np.ndarray:
     """Minus one for each variable that is the negative of Dynare's, and one for the others.
 
     jaxre minimises the negative of a utility, and that turns the signs of the multipliers.

@@ -41,6 +41,8 @@ class Run:
         draws: its draws from the posterior, by parameter.
         contributions, conditioned: the last shock decomposition and conditional forecast.
         latex: what each `write_latex` command has written.
+        setup, surprises: what the last `perfect_foresight_setup` and `occbin_setup` prepared.
+        first_period: the period of the first column of `oo_.endo_simul`.
         state: all that the file has set so far.
     """
 
@@ -57,6 +59,9 @@ class Run:
     contributions: Any = None
     conditioned: Any = None
     latex: list[str] = field(default_factory=list)
+    setup: Any = None
+    surprises: np.ndarray | None = None
+    first_period: int = 1
     state: State = field(default_factory=lambda: State(Declared("")))
 
     @functools.cached_property

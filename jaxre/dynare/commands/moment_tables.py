@@ -131,6 +131,7 @@ def _simulated(
         return (dynamics_of(solved, variables)[1] + parts(variables, before).sum(2)).T
 
     paths = parts(names, job.run.random)
+    job.run.first_period = 1
     job.results["endo_simul"] = on_demand(of_all_variables)
     levels = means + paths.sum(2)
     frame = tables.labelled(levels, range(1, periods + 1), names, "period")

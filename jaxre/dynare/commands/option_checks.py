@@ -62,6 +62,13 @@ _CARRIED_OUT = {
     "conditional_forecast": words("conf_sig controlled_varexo parameter_set periods"),
     "plot_conditional_forecast": words("periods"),
     "identification": words("order parameter_set"),
+    **dict.fromkeys(
+        words("perfect_foresight_setup perfect_foresight_solver simul"), words("lmmcp periods")
+    ),
+    "extended_path": words("lmmcp order periods solver_periods"),
+    **dict.fromkeys(words("occbin_setup occbin_solver"), words("simul_periods")),
+    "occbin_graph": words("noconstant"),
+    "rplot": frozenset[str](),
     **dict.fromkeys({"model_diagnostics", "model_info", *LATEX_COMMANDS}, frozenset[str]()),
 }
 
@@ -74,6 +81,22 @@ _UNUSED = {
     "shock_decomposition": _DRAWING,
     "plot_shock_decomposition": _DRAWING,
     "model_info": words("block_dynamic block_static incidence"),
+    **dict.fromkeys(words("perfect_foresight_solver simul"), words("robust_lin_solve")),
+    "extended_path": words("use_first_order_solution"),
+    **dict.fromkeys(
+        words("occbin_setup occbin_solver"),
+        words(
+            """
+            filter_use_relaxation likelihood_check_ahead_periods likelihood_curb_retrench
+            likelihood_inversion_filter likelihood_max_kalman_iterations likelihood_maxit
+            likelihood_periodic_solution likelihood_periods likelihood_piecewise_kalman_filter
+            simul_check_ahead_periods simul_curb_retrench simul_debug simul_maxit
+            simul_periodic_solution smoother_check_ahead_periods smoother_curb_retrench
+            smoother_debug smoother_inversion_filter smoother_maxit smoother_periodic_solution
+            smoother_periods smoother_piecewise_kalman_filter
+            """
+        ),
+    ),
     # jaxre has one test of identification, at one point.
     "identification": words(
         """

@@ -13,7 +13,13 @@ from jaxre.dynare.commands.job import Job, Run
 from jaxre.dynare.commands.option_checks import check_options
 from jaxre.dynare.reader.session import Session
 from jaxre.dynare.reader.state import State, Unknown
-from jaxre.dynare.reader.vocabulary import LATEX_COMMANDS, LEFT_BEHIND, REPORTING_COMMANDS
+from jaxre.dynare.reader.vocabulary import (
+    LATEX_COMMANDS,
+    LEFT_BEHIND,
+    PATH_RESULTS,
+    REPORTING_COMMANDS,
+    SETTING_UP,
+)
 from jaxre.errors import JaxreError, SolveError, Unsupported, notice
 from jaxre.solution.solve import solve
 from jaxre.status import Status
@@ -39,6 +45,12 @@ _CARRIED_OUT = {
     "identification": ("model_checks", "identification"),
     "model_diagnostics": ("model_checks", "model_diagnostics"),
     "model_info": ("model_checks", "model_info"),
+    "perfect_foresight_setup": ("foreseen_paths", "setup"),
+    "perfect_foresight_solver": ("foreseen_paths", "solver"),
+    "simul": ("foreseen_paths", "simul"),
+    "extended_path": ("foreseen_paths", "extended_path"),
+    "rplot": ("path_output", "rplot"),
+    **{name: ("occbin", name) for name in ("occbin_setup", "occbin_solver", "occbin_graph")},
     **dict.fromkeys(LATEX_COMMANDS, ("latex_files", "write_latex")),
 }
 
@@ -118,7 +130,15 @@ def _failed(job: Job, error: JaxreError) -> None:
 
 def _skipped(job: Job, reason: str) -> None:
     name, state = job.command.name, job.run.state
+    if name == "periods":
+        return  # This statement only sets an option, which has been stored.
     job.notice(f"{name} is not carried out. {reason}".rstrip())
+    if fields := PATH_RESULTS.get(name):
+        job.run.setup = None if name in SETTING_UP else job.run.setup
+        job.run.surprises = None if name == "occbin_setup" else job.run.surprises
+        lost = Unknown(job.command.place, f"{name} is not carried out")
+        state.stale_results |= dict.fromkeys(fields, lost)
+        state.workspace |= dict.fromkeys(state.workspace.keys() & state.declared.names("var"), lost)
     if name == "calib_smoother" and not job.value("nobs"):
         job.run.first_sample = job.run.first_sample or job
     if name in ("calib_smoother", "conditional_forecast", "forecast", "shock_decomposition"):
@@ -167,8 +187,10 @@ def _labelled(report: Report, job: Job, count: int) -> Report:
             parts.append(dataclasses.replace(part, name=prefix + part.name, title=title))
         elif not quiet:
             parts.append(part)
-    # Dynare draws a decomposition or a conditional forecast whatever an earlier command said.
-    inherits_nograph = not command.name.endswith(("decomposition", "conditional_forecast"))
+    # Dynare draws these whatever an earlier command said.
+    inherits_nograph = not command.name.endswith(
+        ("decomposition", "conditional_forecast", "rplot", "occbin_graph")
+    )
     undrawn = job.flag("nograph") if inherits_nograph else command.options.get("nograph")
     place = {"command": command.name, "file": command.place.file, "line": command.place.line}
     figures = {} if undrawn else {prefix + name: draw for name, draw in report.figures.items()}

@@ -74,12 +74,8 @@ def solves_at_its_result(call: Call, at_start: State) -> bool:
 def _note_what_is_left_out(state: State, call: Call) -> None:
     """Record what a skipped command would have changed in Dynare."""
     name, place = call.name, call.place
-    if commands := vocabulary.LIMITED.get(name):
+    if (commands := vocabulary.LIMITED.get(name)) is not None:
         state.omitted[name] = Omission(name, place, commands)
-    if name in vocabulary.SIMULATING_PATHS:
-        state.stale_results["endo_simul"] = Unknown(place, f"{name} is not carried out")
-    if name == "occbin_constraints":
-        state.set_option("occbin.likelihood.status", True, place)
     if name in ("histval_file", "smoother2histval"):
         state.history = Unknown(place, f"{name} is not supported")
     moves_always = name == "identification" or name in _SENSITIVITY

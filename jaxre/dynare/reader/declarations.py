@@ -62,6 +62,14 @@ class Declared:
     #: "commitment" or "discretion", and the command that asks for it.
     regime: tuple[str, Place] | None = None
     instruments: tuple[str, ...] = ()
+    #: By the number of an equation, from zero: its mcp tag.
+    complementary: dict[int, str] = field(default_factory=dict)
+    #: By the name of an OccBin constraint: its conditions, by their keywords.
+    constraints: dict[str, dict[str, tuple[Node, Place]]] = field(default_factory=dict)
+    #: The equations tagged bind, each with the constraints that bind for it and those that do not.
+    binding_versions: list[tuple[Written, dict[str, bool]]] = field(default_factory=list)
+    #: The names of the commands that the file has anywhere.
+    commands: set[str] = field(default_factory=set)
 
     @functools.cached_property
     def steady_function(self) -> Path | None:

@@ -17,6 +17,7 @@ from jaxre.dynare.reader.estimate_restrictions import restrictions_of
 from jaxre.dynare.reader.parameter_values import Calibration
 from jaxre.dynare.reader.planner import policy_problem, under_regime
 from jaxre.dynare.reader.state import State, Unknown
+from jaxre.dynare.reader.tagged_bounds import tagged_bounds
 from jaxre.errors import ModelError
 from jaxre.model.definition import Definition, Parameter
 from jaxre.model.model import Levels, Model, from_definition, share_linearizer
@@ -62,6 +63,8 @@ class ModelBuilder:
         restrictions = self._restrictions()
         groups += [given.objections, calibration.error_correlations]
         groups.append({"": restrictions.log_prior} if restrictions else {})
+        bounds = tagged_bounds(state, given, equations)
+        groups.append(dict(enumerate(bounds.nodes())) if bounds else {})
         roots = [problem.get("discount", ZERO), *(x for group in groups for x in group.values())]
         used = {s.name for s in graph.symbols(roots) if s.kind == "parameter"}
         parameters, frozen = calibration.parameters(used), calibration.frozen(used)
@@ -109,6 +112,7 @@ class ModelBuilder:
                 },
                 special_cases=given.special_cases,
                 frozen=frozen,
+                tagged_bounds=bounds,
                 second_order_obstacle=obstacle,
                 computed=tuple(name for name in given.parameters if name not in used),
                 **problem,
@@ -151,6 +155,12 @@ class ModelBuilder:
         inputs = definition.inputs()
         (values,) = Program(inputs, [nodes.values()]).in_numpy(levels, self._theta)
         return dict(zip(nodes, values.tolist(), strict=True))
+
+    def multipliers(self) -> dict[str, float]:
+        """The steady state of a planner's multipliers, where one has been found."""
+        assert self.steady
+        pairs = zip(self._under_policy.variables, self.steady.levels.tolist(), strict=True)
+        return {name: x for name, x in pairs if name not in self.state.declared.kinds}
 
     def levels(self) -> dict[str, float]:
         """Each variable's steady-state formula evaluated, or its guess if it has no formula."""

@@ -101,18 +101,27 @@ def model(scanner: Scanner, declared: Declared, word: str, place: Place) -> None
             tags.update(read_options(scanner, opening="["))
         at, left = scanner.place, expressions.read()
         right = expressions.read() if scanner.accept("=") else graph.ZERO
-        # A complementarity condition, like the tag mcp, bears only on perfect foresight.
         if _PERPENDICULAR.match(scanner.source.text, scanner.start):
+            tags["mcp"] = ""
             scanner.skip_statement()
         else:
             scanner.expect(";")
+        equation = Written(str(tags.get("name", "")), apply("sub", left, right), at)
+        # The model itself is the one in which no occasional constraint binds.
+        if "bind" in tags:
+            named = (
+                (k, tag) for tag in ("relax", "bind") for k in str(tags.get(tag, "")).split(",")
+            )
+            declared.binding_versions.append(
+                (equation, {k.strip(): x == "bind" for k, x in named if k})
+            )
+            continue
         if "dynamic" in tags:
             declared.dynamic.append(len(declared.equations))
-        # The model to solve is the one in which no occasional constraint binds.
-        if "bind" not in tags:
-            equation = Written(str(tags.get("name", "")), apply("sub", left, right), at)
-            declared.sides[equation] = left, right
-            (declared.static if "static" in tags else declared.equations).append(equation)
+        if "mcp" in tags and "static" not in tags:
+            declared.complementary[len(declared.equations)] = str(tags["mcp"])
+        declared.sides[equation] = left, right
+        (declared.static if "static" in tags else declared.equations).append(equation)
 
 
 def _declare_ahead(scanner: Scanner, declared: Declared) -> None:

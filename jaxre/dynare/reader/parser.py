@@ -10,6 +10,7 @@ from jaxre.dynare.reader import (
     path_statements,
     problem_statements,
     sample_statements,
+    tagged_bounds,
     value_statements,
     vocabulary,
 )
@@ -68,6 +69,7 @@ _READERS: dict[str, Callable[[Scanner, Declared, str, Place], Action | None]] = 
     "shocks": value_statements.shocks,
     "histval": path_statements.histval,
     "conditional_forecast_paths": path_statements.conditional_forecast_paths,
+    "occbin_constraints": tagged_bounds.occbin_constraints,
     "data": sample_statements.data,
     "set_time": sample_statements.set_time,
     "shock_groups": sample_statements.shock_groups,
@@ -186,7 +188,8 @@ def _command(scanner: Scanner, declared: Declared) -> list[Statement]:
             scanner.take()
         return [Call(word, {}, (), place)]
     options = read_options(scanner, Expressions(scanner, declared))
-    variables = []
+    variables, kinds = [], ("var", "varexo") if word == "rplot" else ("var",)
+    declared.commands.add(word)
     while not scanner.accept(";"):
         if scanner.kind != "name" and scanner.text != ",":
             raise scanner.unexpected("';'")
@@ -194,7 +197,7 @@ def _command(scanner: Scanner, declared: Declared) -> list[Statement]:
         if name not in declared.kinds and name.startswith(("AUX_", "MULT_", "LOG_")):
             notice(f"{at}: {name} is one of Dynare's own variables, so it is not shown.")
         elif name != ",":
-            variables.append(declared.require(name, at, "var"))
+            variables.append(declared.require(name, at, *kinds))
     steps: list[Statement] = []
     if word in _REGIMES:
         if declared.regime and declared.regime[0] != _REGIMES[word]:

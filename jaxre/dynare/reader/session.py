@@ -42,6 +42,8 @@ from jaxre.matlab.source import Place
 from jaxre.model.model import Levels, Model
 
 _HOMOTOPY_STEPS = 10
+# These stop the planner's objective as omissions do, but are not skipped.
+_CARRIED_OUT_ALL_THE_SAME = (*vocabulary.SOLVING_PATHS, "oo_.exo_simul")
 
 
 class Command:
@@ -133,7 +135,10 @@ class Command:
         state = self._session.state
         state.store_pending()
         state.unsolved = None
-        state.levels.update({k: float(x) for k, x in levels.items() if k in state.declared.kinds})
+        for name, level in levels.items():
+            (state.levels if name in state.declared.kinds else state.multipliers)[name] = float(
+                level
+            )
 
 
 def commands(
@@ -170,7 +175,10 @@ class Session:
         yield from self.commands()
         # The file has ended without a command that the omitted statements could affect, so they are
         # reported as skipped.
-        self.state.skipped |= {item.place: None for item in self.state.omitted.values()}
+        left_out = (
+            x for x in self.state.omitted.values() if x.what not in _CARRIED_OUT_ALL_THE_SAME
+        )
+        self.state.skipped |= {item.place: None for item in left_out}
         self.announce_skipped()
 
     def commands(self) -> Iterator[Command]:
@@ -178,6 +186,8 @@ class Session:
         for call in Flow(state).run(self.statements):
             if call.name == "steady" and state.homotopy:
                 self._follow_homotopy(call)
+            if call.name in vocabulary.PATH_RESULTS:
+                state.store_pending()  # A path starts and ends at the stored levels.
             command = Command(call, self)
             closed_form = call.name in vocabulary.SETTING_UP and state.declared.has_steady_code
             parts = vocabulary.LEFT_BEHIND.get("steady" if closed_form else call.name)
@@ -276,6 +286,7 @@ class Session:
         if "levels" in parts:
             state.unsolved, state.kept_guess = None if found else lost, None
             state.levels.update(zip(variables, levels.tolist(), strict=False))
+            state.multipliers = builder.multipliers() if found else {}
         if "solution" in parts:
             # After `estimation` or `osr`, these levels belong to the initial parameters and not to
             # the chosen ones, so they are not stored.

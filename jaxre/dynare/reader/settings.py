@@ -8,7 +8,7 @@ that versions 4 and 6 add.
 
 from typing import Any
 
-from jaxre.dynare.reader.vocabulary import CARRIED_OUT, ESTIMATING, words
+from jaxre.dynare.reader.vocabulary import CARRIED_OUT, ESTIMATING, SOLVING_PATHS, words
 
 #: These only choose what is shown, so the default stands in for a value that is not known.
 DISPLAY = words("nocorr nodecomposition nofunctions nograph nomoments noprint")
@@ -38,6 +38,8 @@ READ: dict[str, Any] = {
     "one_sided_hp_filter": 0,
     "periods": 0,
     "relative_irf": False,
+    # Paths.
+    "lmmcp.status": False,
     # Estimation.
     "datafile": None,
     "diffuse_filter": False,
@@ -88,6 +90,7 @@ REFUSED: dict[str, tuple[Any, frozenset[str]]] = {
             """),
         (0, ESTIMATING),
     ),
+    **dict.fromkeys(words("endogenous_terminal_period linear_approximation"), (0, SOLVING_PATHS)),
     "Harvey_scale_factor": (10, ESTIMATING),
 }
 
@@ -135,11 +138,11 @@ _SAMPLERS = """
     posterior_sampling_method proposal_distribution raftery_lewis_diagnostics raftery_lewis_qrs
     rwgmh taper_steps use_mh_covariance_matrix
 """
-# Only simulated responses, and commands or switches that are not carried out, read these.
+# These are read by commands that check them themselves, or by ones that are not carried out.
 _ELSEWHERE = """
     bnlms bvar bvar_prior_decay bvar_prior_flat bvar_prior_lambda bvar_prior_mu bvar_prior_omega
     bvar_prior_tau bvar_prior_train bvar_replic conditional_forecast dsge_varlag dynatol
-    endogenous_terminal_period ep initial_condition_decomp lcppath linear_approximation lmmcp mcp
+    ep initial_condition_decomp lcppath lmmcp mcp
     mcppath minimal_solving_periods ms no_homotopy occbin particle pfwee plot_shock_decomp
     prior_draws prior_mc replic sampling_draws scalv shock_decomp simul simul_algo
     simul_seed slowc solver_periods stack_solve_algo terminal_condition use_shock_groups
@@ -157,6 +160,7 @@ FIELDS = {
     "conf_sig": "forecasts.conf_sig",
     "hp_ngrid": "filtered_theoretical_moments_grid",
     "irf_plot_threshold": "impulse_responses.plot_threshold",
+    "lmmcp": "lmmcp.status",
     "mh_nblocks": "mh_nblck",
     "nocheck": "steadystate.nocheck",
 }
@@ -180,7 +184,7 @@ def commands_stopped_by(field: str, value: Any) -> frozenset[str]:
         off, commands = refusal
         is_off = isinstance(value, int | float | list) and value in (off, [])
         return frozenset() if is_off else commands
-    return frozenset() if struct in HARMLESS else CARRIED_OUT
+    return frozenset() if struct in HARMLESS else CARRIED_OUT | SOLVING_PATHS
 
 
 def is_listed(field: str) -> bool:

@@ -96,7 +96,14 @@ class State:
     history: dict[tuple[str, int], Value] | Unknown | None = None
     #: By `varexo_det`: its levels in some periods, counted from one.
     known_paths: dict[str, DatedLevels] = field(default_factory=dict)
-    #: The same for the variables in `conditional_forecast_paths`.
+    #: The same by `varexo`, for the levels that are foreseen and for OccBin's surprises.
+    shock_paths: dict[str, DatedLevels] = field(default_factory=dict)
+    surprise_paths: dict[str, DatedLevels] = field(default_factory=dict)
+    #: The planner's multipliers in the last steady state.
+    multipliers: dict[str, float] = field(default_factory=dict)
+    #: Those and `levels`, as they stood at the last `endval`.
+    before_endval: dict[str, Value] | None = None
+    #: The levels of the variables in `conditional_forecast_paths`.
     conditions: dict[str, DatedLevels] = field(default_factory=dict)
     #: By the name of a `shock_groups` block: the shocks in each of its groups.
     shock_groups: dict[str, dict[str, list[str]]] = field(default_factory=dict)

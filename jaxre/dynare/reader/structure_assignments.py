@@ -21,12 +21,15 @@ _LABELS = re.compile(r"\w*_names_(?:tex|long)|dname")
 # The parts of the state that each structure holds.
 _HELD_BY = {
     "M_": vocabulary.words(
-        "values sources displaced sizes covariances correlations history known_paths first_shocks"
+        """
+        values sources displaced sizes covariances correlations history known_paths first_shocks
+        shock_paths surprise_paths
+        """
     ),
     "oo_": vocabulary.words(
         """
         results doubtful_results stale_results levels formulas auxiliary_levels solved_at unsolved
-        kept_guess steady_state_in_logs eigenvalues
+        kept_guess steady_state_in_logs eigenvalues multipliers
         """
     ),
     "options_": vocabulary.words("settings set_at dataset"),
@@ -64,12 +67,16 @@ def assign_structure(view: Workspace, name: str, left: str, value: Any) -> None:
             state.refuse_later_results(*value)
     elif name == "M_" and part in ("endo_histval", "exo_histval"):
         state.history = Unknown(view.place, f"it changes {left[:40]}")
-    elif f"{name}.{part}".startswith(("M_.det_shocks", "oo_.dr", "oo_.exo_simul")):
-        state.omitted[part] = Omission(f"{name}.{part}", view.place, vocabulary.PLANNING)
-        state.solved_at = None if part.startswith("dr") else state.solved_at
-        if name == "oo_":
-            _doubt_result(view, part)
+    elif name == "M_" and part.startswith("det_shocks"):
+        stopped = vocabulary.PLANNING | vocabulary.SETTING_UP
+        state.omitted[part] = Omission(f"M_.{part}", view.place, stopped)
+    elif name == "oo_" and part.startswith("dr"):
+        state.omitted[part] = Omission(f"oo_.{part}", view.place, vocabulary.PLANNING)
+        state.solved_at = None
+        _doubt_result(view, part)
     elif name == "oo_" and _is_result(part):
+        if part == "exo_simul":
+            state.omitted[part] = Omission(f"oo_.{part}", view.place, vocabulary.PLANNING)
         _set_result(view, left, part.partition(".")[0], value)
     elif name == "oo_" and part == "steady_state" and not state.steady_state_in_logs:
         if not isinstance(value, Unknown):
@@ -95,7 +102,7 @@ def _restore(view: Workspace, saved: PartlyKnown) -> None:
 
 
 def _set_result(view: Workspace, left: str, field: str, value: Any) -> None:
-    """Carry out an assignment to a field of `oo_` from which no command starts."""
+    """Carry out an assignment to a field of `oo_` that holds results."""
     state = view.state
     if not isinstance(value, Unknown):
         value = with_part_replaced(view, left, view.variable("oo_"), value)
@@ -128,7 +135,7 @@ def _doubt_result(view: Workspace, part: str) -> None:
 
 
 def _is_result(field: str) -> bool:
-    """Whether a field of `oo_` is one that commands fill and do not start from."""
+    """Whether a field of `oo_` is one that commands fill, other than a steady state."""
     return bool(field) and not field.partition(".")[0].endswith("steady_state")
 
 

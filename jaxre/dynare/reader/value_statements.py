@@ -15,8 +15,9 @@ from jaxre.dynare.reader.expressions import Expressions
 from jaxre.dynare.reader.options import read_known_options
 from jaxre.dynare.reader.path_statements import ONE_VALUE, Path, levels_of, read_path
 from jaxre.dynare.reader.scanner import Scanner
-from jaxre.dynare.reader.state import State, Unknown, Value, known
+from jaxre.dynare.reader.state import DatedLevels, Omission, State, Unknown, Value, known
 from jaxre.dynare.reader.structure_assignments import set_covariance
+from jaxre.dynare.reader.vocabulary import PATH_RESULTS, SETTING_UP
 from jaxre.dynare.reader.workspace import Workspace
 from jaxre.errors import ModelError, notice
 from jaxre.matlab import literals
@@ -48,7 +49,6 @@ def setting(name: str, node: Node, place: Place) -> Action:
 
 def initval(scanner: Scanner, declared: Declared, word: str, place: Place) -> Action:
     """`initval` and `endval`: a guess for the variables, and the levels of the shocks."""
-    # What is learnt after the first period bears only on perfect foresight.
     options = read_known_options(scanner, word, ("all_values_required", "learnt_in"))
     later = options.get("learnt_in", 1) != 1
     scanner.expect(";")
@@ -69,8 +69,9 @@ def initval(scanner: Scanner, declared: Declared, word: str, place: Place) -> Ac
     def run(state: State) -> None:
         state.store_pending()
         if later:
-            state.skip(place)
-            return
+            return _leave_out_later_news(state, place)
+        if word == "endval":
+            state.before_endval = {**state.multipliers, **state.levels}
         state.steady_state_in_logs, state.unsolved, state.kept_guess = False, None, None
         for name, node, at in rows:
             view = Workspace(state, at, in_dynare=True)
@@ -82,11 +83,16 @@ def initval(scanner: Scanner, declared: Declared, word: str, place: Place) -> Ac
     return run
 
 
+def _leave_out_later_news(state: State, place: Place) -> None:
+    """What is learnt after the first period bears only on foreseen paths."""
+    state.omitted["learnt_in"] = Omission("learnt_in", place, SETTING_UP)
+    state.skip(place)
+
+
 def shocks(scanner: Scanner, declared: Declared, word: str, place: Place) -> Action:
-    """Variances, covariances and correlations. Of a `varexo`'s path, only period 1 is kept."""
+    """Variances, covariances and correlations, and the paths of shocks."""
     options = read_known_options(scanner, word, ("learnt_in", "overwrite", "surprise"))
-    # Only perfect foresight and OccBin read the paths in such a block.
-    elsewhere = "surprise" in options or options.get("learnt_in", 1) != 1
+    surprise, later = "surprise" in options, options.get("learnt_in", 1) != 1
     scanner.expect(";")
     rows, paths = [], []
     for at in scanner.rows(word, place):
@@ -113,12 +119,18 @@ def shocks(scanner: Scanner, declared: Declared, word: str, place: Place) -> Act
 
     def run(state: State) -> None:
         state.store_pending()
-        if "overwrite" in options and not elsewhere:
+        if "overwrite" in options and surprise:
+            state.surprise_paths = {}
+        elif "overwrite" in options and not later:
             state.sizes, state.covariances, state.correlations = {}, {}, {}
-            state.first_shocks, state.known_paths = {}, {}
+            state.first_shocks, state.known_paths, state.shock_paths = {}, {}, {}
         for name, path, at in paths:
-            if elsewhere:
-                state.skip(at)
+            if later:
+                _leave_out_later_news(state, at)
+            elif surprise:
+                _extend(state.surprise_paths, name, levels_of(state, path, at))
+                if "occbin_setup" not in declared.commands:
+                    state.skip(at)
             else:
                 _set_path(state, name, path, at)
         # Dynare sets variances first, wherever they stand in the block.
@@ -128,15 +140,19 @@ def shocks(scanner: Scanner, declared: Declared, word: str, place: Place) -> Act
     return run
 
 
+def _extend(paths: dict[str, DatedLevels], name: str, new: DatedLevels) -> None:
+    old = paths.get(name, {})
+    lost = old if isinstance(old, Unknown) else new
+    paths[name] = lost if isinstance(lost, Unknown) else {**old, **new}  # type: ignore[dict-item]
+
+
 def _set_path(state: State, name: str, path: Path, place: Place) -> None:
     declared = state.declared
-    if declared.kinds[name] == "varexo_det":
-        old, new = state.known_paths.get(name, {}), levels_of(state, path, place)
-        lost = old if isinstance(old, Unknown) else new
-        state.known_paths[name] = lost if isinstance(lost, Unknown) else {**old, **new}  # type: ignore[dict-item]
+    paths = state.known_paths if declared.kinds[name] == "varexo_det" else state.shock_paths
+    _extend(paths, name, levels_of(state, path, place))
     first = [path] if isinstance(path, Unknown) else [x for a, b, x in path if a <= 1 <= b]
     if not (first and declared.regime):
-        if declared.kinds[name] != "varexo_det":
+        if declared.kinds[name] != "varexo_det" and declared.commands.isdisjoint(PATH_RESULTS):
             state.skip(place)
     elif declared.kinds[name] != "varexo":
         state.first_shocks[name] = Unknown(place, "it gives a path to a varexo_det")

@@ -40,29 +40,38 @@ LATEX_COMMANDS = words("""
     write_latex_parameter_table write_latex_prior_table write_latex_static_model
     write_latex_steady_state_model
     """)
+#: By command, the fields of `oo_` in which it leaves a path.
+PATH_RESULTS = {
+    **dict.fromkeys(
+        SETTING_UP | words("extended_path perfect_foresight_solver"), words("endo_simul exo_simul")
+    ),
+    **dict.fromkeys(words("occbin_setup occbin_solver"), words("occbin")),
+    "perfect_foresight_with_expectation_errors_solver": words("endo_simul exo_simul"),
+}
+SOLVING_PATHS = words("extended_path occbin_solver perfect_foresight_solver simul")
 #: Commands that only report. `jaxre run` carries them out too, but one that asks for something
 #: unsupported is skipped with a notice, since no later result depends on it.
 REPORTING_COMMANDS = LATEX_COMMANDS | words("""
-    calib_smoother conditional_forecast forecast identification model_diagnostics model_info
-    plot_conditional_forecast plot_shock_decomposition shock_decomposition
+    calib_smoother conditional_forecast extended_path forecast identification model_diagnostics
+    model_info occbin_graph occbin_setup occbin_solver perfect_foresight_setup
+    perfect_foresight_solver plot_conditional_forecast plot_shock_decomposition rplot
+    shock_decomposition simul
     """)
 
 #: Statements that are skipped. Their only effects on later commands are those listed below.
 SKIPPED_COMMANDS = words("""
     basic_plan bvar_density bvar_forecast bvar_irf compilation_setup det_cond_forecast dsample
-    dynare_sensitivity dynasave dynatype extended_path flip_plan generate_trace_plots histval_file
-    initial_condition_decomposition model_comparison model_local_variable occbin_graph occbin_setup
-    occbin_solver occbin_write_regimes perfect_foresight_setup perfect_foresight_solver
+    dynare_sensitivity dynasave dynatype flip_plan generate_trace_plots histval_file
+    initial_condition_decomposition model_comparison model_local_variable occbin_write_regimes
     perfect_foresight_with_expectation_errors_setup perfect_foresight_with_expectation_errors_solver
     periods posterior_function print_bytecode_dynamic_model print_bytecode_static_model
-    prior_function realtime_shock_decomposition rplot save_params_and_steady_state sensitivity simul
+    prior_function realtime_shock_decomposition save_params_and_steady_state sensitivity
     smoother2histval squeeze_shock_decomposition unit_root_vars varexobs
     """)
 SKIPPED_BLOCKS = words("""
     deterministic_trends epilogue estimated_params_remove filter_initial_state generate_irfs
     heteroskedastic_shocks init2shocks matched_irfs matched_irfs_weights matched_moments mshocks
-    occbin_constraints perfect_foresight_controlled_paths ramsey_constraints shock_paths
-    svar_identification
+    perfect_foresight_controlled_paths ramsey_constraints shock_paths svar_identification
     """)
 
 _DATA = words("datafile first_obs nobs prefilter xls_range xls_sheet")
@@ -82,8 +91,9 @@ LASTING_OPTIONS = {
             perfect_foresight_with_expectation_errors_setup
             perfect_foresight_with_expectation_errors_solver
             """),
-        words("noprint periods print"),
+        words("endogenous_terminal_period linear_approximation lmmcp noprint periods print"),
     ),
+    "extended_path": words("lmmcp"),
     "conditional_forecast": frozenset[str](),
     "forecast": words("conf_sig nograph periods"),
     "identification": words("nograph"),
@@ -100,24 +110,23 @@ CHANGING_THE_LIKELIHOOD = words("""
     deterministic_trends estimated_params_remove filter_initial_state heteroskedastic_shocks
     """)
 
-#: By skipped statement, the later commands that it could affect.
+#: By statement, the later commands that jaxre cannot carry out after it.
 LIMITED = {
     **dict.fromkeys(CHANGING_THE_LIKELIHOOD, ESTIMATING),
     # After a foreseen path, Dynare gives the planner's objective along that path.
     **dict.fromkeys(
         words("""
-            det_cond_forecast mshocks perfect_foresight_solver
-            perfect_foresight_with_expectation_errors_solver shock_paths simul
+            det_cond_forecast perfect_foresight_solver
+            perfect_foresight_with_expectation_errors_solver simul
             """),
         PLANNING,
     ),
+    **dict.fromkeys(
+        words("mshocks perfect_foresight_controlled_paths shock_paths"), PLANNING | SETTING_UP
+    ),
+    # This is read only under lmmcp, which the commands check.
+    "ramsey_constraints": frozenset[str](),
 }
-
-#: Skipped commands that leave a path in `oo_.endo_simul`.
-SIMULATING_PATHS = words("""
-    extended_path perfect_foresight_setup perfect_foresight_solver
-    perfect_foresight_with_expectation_errors_solver simul
-    """)
 
 #: Statements that could change any later result.
 UNSUPPORTED_COMMANDS = words("""

@@ -1,0 +1,100 @@
+"""The bounds that a file states in tags: `mcp`, and OccBin's `bind` and `relax`."""
+
+import re
+from collections.abc import Callable, Mapping
+
+from jaxre.dynare.reader.declarations import Declared
+from jaxre.dynare.reader.equations import Given, resolved
+from jaxre.dynare.reader.expressions import ModelExpressions
+from jaxre.dynare.reader.scanner import Scanner
+from jaxre.dynare.reader.state import State
+from jaxre.errors import ModelError, unknown
+from jaxre.matlab import literals
+from jaxre.matlab.source import Place
+from jaxre.model.bounds import Constraint, TaggedBounds, Version
+from jaxre.symbolic import graph
+from jaxre.symbolic.graph import Node, apply
+
+_MCP = re.compile(r"\s*(\w+)\s*([<>])\s*(-?)\s*([\w.+-]+)\s*")
+
+
+def occbin_constraints(
+    scanner: Scanner, declared: Declared, word: str, place: Place
+) -> Callable[[State], None]:
+    """Rows of `name 'zlb'; bind condition; relax condition;`."""
+    scanner.expect(";")
+    name = None
+    for at in scanner.rows(word, place):
+        keyword = scanner.take()
+        if keyword == "name":
+            declared.constraints[name := scanner.take().strip("'\"")] = {}
+        elif name is None or keyword not in ("bind", "relax", "error_bind", "error_relax"):
+            raise at.error("A constraint has a name, and then its conditions bind and relax.")
+        else:
+            declared.constraints[name][keyword] = ModelExpressions(scanner, declared).read(), at
+        scanner.expect(";")
+    return lambda state: state.set_option("occbin.likelihood.status", True, place)
+
+
+def tagged_bounds(state: State, given: Given, equations: Mapping[str, Node]) -> TaggedBounds | None:
+    """The file's bounds, or None. A fault in them is kept for the commands that need them."""
+    declared, parts = state.declared, dict[str, object]()
+    if not (declared.complementary or declared.constraints or declared.binding_versions):
+        return None
+    try:
+        parts["complementary"] = _complementary(state, given, equations)
+    except ModelError as cause:
+        parts["mcp_fault"] = str(cause)
+    try:
+        parts["versions"] = _versions(state, given, list(equations))
+        parts["constraints"] = {k: _constraint(state, given, k) for k in declared.constraints}
+    except ModelError as cause:
+        parts["occbin_fault"] = str(cause)
+    return TaggedBounds(**parts)  # type: ignore[arg-type]
+
+
+def _complementary(state: State, given: Given, equations: Mapping[str, Node]) -> dict[str, Node]:
+    """Under x > bound, the residual is zero, or else x is at its bound and it is positive."""
+    declared, labels, found = state.declared, list(equations), {}
+    for number, text in declared.complementary.items():
+        place = declared.equations[number].place
+        if not (match := _MCP.fullmatch(text)):
+            raise place.error("A complementarity condition is read only as a tag, like mcp='i>0'.")
+        name, side, minus, limit = match.groups()
+        variable = graph.symbol("variable", declared.require(name, place, "var"))
+        try:
+            bound = graph.constant(literals.number(limit))
+        except ValueError:
+            bound = graph.symbol("parameter", declared.require(limit, place, "parameters"))
+        (bound,) = resolved(state, given, [apply("neg", bound) if minus else bound])
+        gap, label = apply("sub", variable, bound), labels[number]
+        found[label] = apply("min" if side == ">" else "max", gap, equations[label])
+    return found
+
+
+def _versions(state: State, given: Given, labels: list[str]) -> dict[str, tuple[Version, ...]]:
+    declared, found = state.declared, dict[str, tuple[Version, ...]]()
+    names = [equation.name for equation in declared.equations]
+    for (name, node, place), binding in declared.binding_versions:
+        if not name or names.count(name) != 1:
+            raise place.error("An equation tagged bind needs the name of one that is tagged relax.")
+        for constraint in binding.keys() - declared.constraints.keys():
+            raise place.error(unknown("constraint", constraint, declared.constraints))
+        label, (residual,) = labels[names.index(name)], resolved(state, given, [node])
+        found[label] = (*found.get(label, ()), Version(binding, residual))
+    return found
+
+
+def _constraint(state: State, given: Given, name: str) -> Constraint:
+    def margin(keyword: str) -> Node:
+        written, place = conditions[keyword]
+        (node,) = resolved(state, given, [written])
+        dated = any(s.kind == "shock" or s.shift for s in graph.symbols([node]))
+        if node.op not in ("lt", "le") or dated:
+            raise place.error(f"{keyword} takes one inequality in this period's variables.")
+        return apply("sub", node.args[1], node.args[0])
+
+    if "bind" not in (conditions := state.declared.constraints[name]):
+        raise ModelError(f"{state.declared.file}: The constraint '{name}' has no condition bind.")
+    to_bind = margin("bind")
+    return Constraint(to_bind, margin("relax") if "relax" in conditions else apply("neg", to_bind))

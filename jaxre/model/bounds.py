@@ -1,0 +1,41 @@
+"""The occasionally binding constraints that a Dynare file states in tags, beside its equations."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from jaxre.symbolic.graph import Node
+
+
+class Constraint(NamedTuple):
+    """Two expressions of this period's variables, each positive when the regime should change."""
+
+    to_bind: Node
+    to_relax: Node
+
+
+class Version(NamedTuple):
+    """The residual that replaces an equation while these constraints bind, or do not."""
+
+    binding: Mapping[str, bool]
+    residual: Node
+
+
+@dataclass(frozen=True, eq=False)
+class TaggedBounds:
+    """Only paths take account of these. Every other result is of the equations as they stand."""
+
+    #: By label, the equations with an mcp tag, written with `min` or `max`.
+    complementary: Mapping[str, Node] = field(default_factory=dict)
+    #: OccBin's constraints by name, and by label the other versions of the equations they change.
+    constraints: Mapping[str, Constraint] = field(default_factory=dict)
+    versions: Mapping[str, tuple[Version, ...]] = field(default_factory=dict)
+    #: Why the mcp tags, or OccBin's, could not be read. Empty if they could.
+    mcp_fault: str = ""
+    occbin_fault: str = ""
+
+    def nodes(self) -> list[Node]:
+        """All the expressions."""
+        versions = [x.residual for listed in self.versions.values() for x in listed]
+        conditions = [node for pair in self.constraints.values() for node in pair]
+        return [*self.complementary.values(), *conditions, *versions]

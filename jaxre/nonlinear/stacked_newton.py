@@ -1,0 +1,224 @@
+"""The path that solves a model in every period: Newton's method, with homotopy where it fails."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxre.errors import listing
+from jaxre.linalg.arrays import in_numpy, stop_gradient, while_loop, xp
+from jaxre.linalg.batches import choose, fallback, masked
+from jaxre.nonlinear.stacked import Setting, Stacked
+
+# Beside the size of its terms, the residual that ends the search, and the largest that is accepted
+# once rounding prevents any further gain.
+_CONVERGED, _ACCEPTED = 1e-13, 1e-10
+_MOST_STEPS, _MOST_FACTORISATIONS, _MOST_STAGES = 100, 25, 60
+# Factors are used again for as long as each step cuts the residuals to this share.
+_GOOD_PROGRESS = 0.25
+# At a kink the residuals may have to grow before they fall, so a step may multiply them by this.
+_GROWTH = 10.0
+_SHORTEST_STEP = 1e-3
+# A variable has come to rest if it is within this share of its largest deviation.
+_AT_REST = 1e-2
+
+
+class Search(NamedTuple):
+    """The end of a search. If it failed, `path` is where the last attempt stopped."""
+
+    path: Float[Array, "period variable"]
+    #: The share of the shocks and of the initial deviations that the last attempt took on.
+    share: Float[Array, ""]
+    #: The largest share that was solved, which is one on success.
+    reached: Float[Array, ""]
+    #: One if the Jacobian was singular, so that other paths lie nearby.
+    singular: Float[Array, ""]
+
+
+class _Point(NamedTuple):
+    path: Array
+    residuals: Array
+    sizes: Array
+    slopes: Array
+
+    def error(self) -> Array:
+        """The largest residual beside its terms; NaN if one is not a number."""
+        return (xp.abs(self.residuals) / (self.sizes + 1e-300)).max()
+
+
+class _Newton(NamedTuple):
+    point: _Point
+    factors: Array
+    singular: Any
+    steps: Any
+    factorisations: Any
+    stale: Any
+    stuck: Any
+
+
+def find_path(stacked: Stacked, setting: Setting, guess: Array) -> Search:
+    """Search from a guess. Derivatives follow from the implicit function theorem."""
+    if in_numpy(setting, guess):
+        with np.errstate(all="ignore"):
+            return _with_homotopy(stacked, setting, guess)
+    return _differentiable(stacked, setting, guess)
+
+
+def _newton(stacked: Stacked, setting: Setting, guess: Array) -> tuple[Array, Array, Array]:
+    """The last path, whether it solves the model, and whether its Jacobian was singular."""
+
+    def at(path: Array) -> _Point:
+        return _Point(path, *stacked.with_slopes(path, setting))
+
+    def step(last: _Newton) -> _Newton:
+        point, fresh = last.point, last.stale
+        found, singular = fallback(
+            fresh, lambda: stacked.eliminated(point.slopes), (last.factors, last.singular)
+        )
+        change, sizes = stacked.solved(found, -point.residuals), point.sizes.max(0) + 1e-300
+
+        def merit(trial: _Point) -> Array:
+            size = xp.sqrt(((trial.residuals / sizes[None]) ** 2).sum())
+            return xp.where(xp.isfinite(trial.sizes).all(), size, np.nan)
+
+        before = merit(point)
+        allowed = xp.where(fresh, _GROWTH, 1.0) * before
+
+        def too_long(tried: tuple[Array, _Point]) -> Array:
+            failed = fresh & (tried[0] > _SHORTEST_STEP) & ~(merit(tried[1]) < allowed)
+            return (tried[0] > 1) | failed
+
+        def halved(tried: tuple[Array, _Point]) -> tuple[Array, _Point]:
+            return tried[0] / 2, at(point.path + tried[0] / 2 * change)
+
+        trial = while_loop(too_long, halved, (xp.array(2.0), point))[1]
+        taken, slow = merit(trial) < allowed, ~(merit(trial) < _GOOD_PROGRESS * before)
+        trial = choose(taken, trial, point)
+        stuck = (fresh & ~taken) | (slow & (trial.error() <= _ACCEPTED) & fresh)
+        counts = last.steps + 1, last.factorisations + xp.where(fresh, 1, 0)
+        return _Newton(trial, found, singular, *counts, slow, stuck)
+
+    def unfinished(last: _Newton) -> Array:
+        allowed = (last.steps < _MOST_STEPS) & (last.factorisations < _MOST_FACTORISATIONS)
+        return allowed & ~last.stuck & (last.point.error() > _CONVERGED)
+
+    counts = np.array(0), np.array(0)
+    start = _Newton(
+        at(guess), stacked.no_factors(len(guess)), np.False_, *counts, np.True_, np.False_
+    )
+    last = while_loop(unfinished, step, start)
+    return last.point.path, last.point.error() <= _ACCEPTED, last.singular
+
+
+def _scaled(setting: Setting, share: Array) -> Setting:
+    """The setting with only a share of the shocks, and of the way from the steady state."""
+    rest = setting.steady_state[None]
+    past, future = (x + (1 - share) * (rest - x) for x in (setting.past, setting.future))
+    return setting._replace(past=past, future=future, shocks=share * setting.shocks)
+
+
+def _with_homotopy(stacked: Stacked, setting: Setting, guess: Array) -> Search:
+    """Take on the whole problem at once or, failing that, in growing shares."""
+    rest = xp.broadcast_to(setting.steady_state[None], guess.shape)
+
+    def stage(carry: tuple) -> tuple:
+        count, stride, start, last = carry
+        share = xp.minimum(last.reached + stride, 1.0)
+        path, solved, singular = _newton(stacked, _scaled(setting, share), start)
+        search = Search(
+            path, share, xp.where(solved, share, last.reached), xp.where(singular, 1.0, 0.0)
+        )
+        start = xp.where(solved, path, xp.where(count == 0, rest, start))
+        return count + 1, (share - last.reached) * xp.where(solved, 2.0, 0.5), start, search
+
+    def unfinished(carry: tuple) -> Array:
+        count, stride, _, last = carry
+        return (last.reached < 1) & (stride > _SHORTEST_STEP) & (count < _MOST_STAGES)
+
+    zero, stride = xp.zeros(()), xp.where(xp.isfinite(setting.steady_state).all(), 1.0, 0.0)
+    return while_loop(
+        unfinished, stage, (np.array(0), stride, guess, Search(guess, zero, zero, zero))
+    )[3]
+
+
+_differentiable: Any = jax.custom_jvp(_with_homotopy, nondiff_argnums=(0,))
+
+
+@_differentiable.defjvp
+def _implicit(stacked: Stacked, primals: tuple, tangents: tuple) -> tuple[Search, Search]:
+    search, setting = _differentiable(stacked, *primals), primals[0]
+    path, solved = search.path, search.reached == 1
+    _, push = jax.jvp(lambda x: stacked.residuals(path, x)[0], (setting,), tangents[:1])
+    slopes = stacked.with_slopes(*stop_gradient((path, setting)))[2]
+    solve = functools.partial(stacked.solved, masked(solved, stacked.eliminated(slopes)[0], 0.0))
+    change = lax.custom_linear_solve(
+        lambda x: jax.jvp(lambda y: stacked.residuals(y, setting)[0], (path,), (x,))[1],
+        masked(solved, -push, 0.0),
+        solve=lambda _, sides: solve(sides),
+        transpose_solve=lambda _, sides: jax.vjp(solve, jnp.zeros_like(sides))[1](sides)[0],
+    )
+    return search, Search(change, *map(jnp.zeros_like, search[1:]))
+
+
+def explain_failure(stacked: Stacked, setting: Setting, search: Search, first: int) -> str:
+    """The worst equations and their periods, where the path's first period is called `first`."""
+    setting = _scaled(setting, search.share)
+    with np.errstate(all="ignore"):
+        residuals, sizes, slopes = stacked.with_slopes(search.path, setting)
+        found, singular = stacked.eliminated(slopes)
+        # One whole step solves the linear equations, and so leaves those that are at fault.
+        if np.isfinite(change := stacked.solved(found, -residuals)).all():
+            residuals, sizes, _ = stacked.with_slopes(search.path + change, setting)
+        errors = np.where(residuals == 0, 0.0, np.abs(residuals) / sizes)
+    errors, labels = np.nan_to_num(errors, nan=np.inf), list(stacked.definition.equations)
+    worst = errors.max(0)
+    rows = [row for row in np.argsort(-worst)[:5] if worst[row] >= min(_ACCEPTED, worst.max())]
+    lines = "".join(
+        f"\n  {labels[row]}, in period {period + first}: {residuals[period, row]:.4g}"
+        for row, period in zip(rows, errors[:, rows].argmax(0), strict=True)
+    )
+    advice = "Check these equations, the initial values and the last steady state."
+    if search.reached > 0:
+        advice = (
+            f"A path exists for {float(search.reached):.1%} of the shocks and of the initial "
+            "deviations, and perhaps for no more."
+        )
+    elif singular:
+        advice = "The equations do not determine every variable in every period."
+    return f"The search for a path did not converge. The largest residuals:{lines}\n{advice}"
+
+
+def doubts(stacked: Stacked, setting: Setting, search: Search) -> list[str]:
+    """What a user should know about a path that was found."""
+    found, names = [], stacked.definition.variables
+    if search.singular:
+        found.append(
+            "The equations do not determine every variable in every period, so other paths solve "
+            "them too. This one leaves what is undetermined near its starting value."
+        )
+    if restless := [names[k] for k in np.flatnonzero(_restless(stacked, setting, search.path))]:
+        found.append(
+            f"After {len(search.path)} periods, {listing(restless, 6)} still lie far from their "
+            "last values, so the path depends on its horizon. Use more periods."
+            if len(restless) > 1
+            else f"After {len(search.path)} periods, {restless[0]} still lies far from its last "
+            "value, so the path depends on its horizon. Use more periods."
+        )
+    return found
+
+
+def _restless(stacked: Stacked, setting: Setting, path: Array) -> Bool[np.ndarray, " variable"]:
+    """Flags for the variables that have not come to rest when the terminal condition takes over."""
+    places, layout = np.arange(path.shape[1]), stacked.layout
+    if not layout.with_lead:
+        return np.zeros(len(places), bool)
+    last, earlier = setting.future[0], np.concatenate([setting.future[:1], setting.past, path])
+    largest = np.abs(earlier - last).max(0)
+    margin = _AT_REST * largest + 1e-9 * (_AT_REST + np.abs(last))
+    # A state with a unit root, such as a price level, may come to rest anywhere.
+    moving = np.isin(places, layout.states) & (np.abs(earlier[-1] - earlier[-2]) > margin / 100)
+    return (np.abs(path[-1] - last) > margin) & (np.isin(places, layout.forward) | moving)

@@ -1,0 +1,267 @@
+"""`perfect_foresight`: a nonlinear model's exact path when all shocks are known in advance."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from jaxre.errors import JaxreError, JaxreWarning, ModelError, SolveError
+from jaxre.linalg.arrays import is_traced, replaced, to_jax, to_numpy, xp
+from jaxre.linalg.batches import concrete
+from jaxre.model.arguments import finite_numbers, positions, whole_number
+from jaxre.model.definition import Parameter
+from jaxre.model.model import Model, from_definition, kept_with_the_model
+from jaxre.model.parameters import Params, parameter_vector
+from jaxre.nonlinear.extension import refuse_a_past, without_past_expectations
+from jaxre.nonlinear.stacked import Setting, Stacked
+from jaxre.nonlinear.stacked_newton import Search, doubts, explain_failure, find_path
+from jaxre.nonlinear.switches import with_mcp_tags
+from jaxre.policy.path_result import ForeseenPath, path_result
+from jaxre.policy.scenario import Initial, Scenario, Shocks, rows_at, scenario
+from jaxre.solution.solve import solution_at
+from jaxre.status import Status
+from jaxre.symbolic import graph
+from jaxre.symbolic.graph import Node, Symbol, apply
+
+
+class _Request(NamedTuple):
+    """The arrays of a call. The parameters `before` are None if they are the same."""
+
+    theta: Array
+    before: Array | None
+    known: Scenario
+    initial_levels: dict[str, Array]
+    permanent: dict[str, Array]
+
+
+def perfect_foresight(
+    model: Model,
+    params: Params = None,
+    *,
+    shocks: Shocks = None,
+    periods: int = 200,
+    tau: ArrayLike = 0,
+    initial: Initial = None,
+    initial_levels: Initial = None,
+    permanent: Mapping[str, ArrayLike] | None = None,
+    before: Params = None,
+    throw: bool = True,
+) -> ForeseenPath:
+    """The exact path of a nonlinear model, when all that will happen is announced in period 0.
+
+    The equations of all periods are solved together, with the economy at its steady state after the
+    last. They may have `max` and `min`. The function works under `jit`, `vmap` and `grad`.
+
+    Args:
+        model: the model, under a rule or commitment.
+        params: parameter values by name, in place of the model's defaults.
+        shocks: the shocks that are announced in period 0: a shock's name, for one of size one
+            (not one standard deviation); a dict of sizes by name, with a list for a shock that
+            goes on for several periods; or an array [period, shock].
+        periods: the length of the path, which starts in period 0.
+        tau: the period in which the first announced shock arrives, and permanent ones begin.
+        initial: deviations from the first steady state before period 0, such as {"k(-1)": 0.1}, in
+            logs for the model's `logs`. The others are zero.
+        initial_levels: the same in levels, such as {"k(-1)": 2.5}.
+        permanent: by shock, a value that it takes for ever, besides any in `shocks`. The path then
+            leads to a new steady state.
+        before: the parameters that differ from `params` until period 0. The path then starts from
+            their steady state.
+        throw: raise if no path is found. If False, or under `jit` or `vmap`, it is NaN instead.
+
+    Returns:
+        A `ForeseenPath`, with `levels` and `deviations` [period, variable]. Outside `jit` and
+        `vmap`, a `JaxreWarning` says if the horizon is too short, or the path is one of many.
+
+    Raises:
+        SolveError: with `throw`, if there is no steady state, or the search does not converge. The
+            message then names the worst equations and periods.
+        ModelError: if a name is unknown, or the model has sunspots, discretion, OccBin's tags or
+            long sums of past expectations.
+        JaxreError: if a value is not finite, or a shock comes after the last period.
+
+    Examples:
+        >>> import jaxre
+        >>> def equations(v, e, p):
+        ...     return [v.k == jaxre.exp(e.u) * v.k(-1) ** 0.5]
+        >>> model = jaxre.Model(equations, variables="k", shocks="u", steady_state={"k": 1})
+        >>> path = jaxre.perfect_foresight(model, initial_levels={"k(-1)": 16}, periods=3)
+        >>> [round(float(k), 3) for k in path["k"]]
+        [4.0, 2.0, 1.414]
+    """
+    theta, periods = parameter_vector(model, params), whole_number("periods", periods, 1)
+    known = one_scenario(model, shocks, tau, initial, periods)
+    levels = scenario(model, None, 0, initial_levels).initial
+    refuse_a_past(model, levels)
+    if both := levels.keys() & known.initial.keys():
+        raise JaxreError(f"{min(both)} is in both `initial` and `initial_levels`.")
+    if not isinstance(permanent, Mapping | None):
+        raise JaxreError("`permanent` is a dict of values by shock, such as {'e': 0.1}.")
+    positions(list(permanent or ()), model.shocks, "shock")
+    lasting = {k: finite_numbers("Permanent shocks", x) for k, x in (permanent or {}).items()}
+    if any(x.ndim for x in lasting.values()):
+        raise JaxreError("A permanent shock is one number.")
+    earlier = None if before is None else parameter_vector(model, {**(params or {}), **before})
+    request: Any = _Request(theta, earlier, known, levels, lasting)  # type: ignore[arg-type]
+    with np.errstate(all="ignore"):
+        if is_traced(request):
+            result, setting, search = _compiled(model, periods, request)
+        else:
+            result, setting, search = _path_at(model, periods, to_numpy(request))
+    if concrete(result.status) is not None:
+        request, setting, search = jax.tree.map(concrete, (request, setting, search))
+        _report(model, request, setting, search, throw)
+    return to_jax(result)
+
+
+def one_scenario(
+    model: Model, shocks: Shocks, tau: Any, initial: Initial, periods: int
+) -> Scenario:
+    """The announced shocks and the past, for a single path of this length."""
+    known = scenario(model, shocks, tau, initial)
+    refuse_a_past(model, known.initial)
+    if known.tau.ndim:
+        raise JaxreError("Give one tau here. For many, use jax.vmap.")
+    last = int(concrete(known.tau) or 0) + len(known.shocks) - 1
+    if last >= periods:
+        raise JaxreError(
+            f"A shock comes in period {last}, so `periods` must be at least {last + 1}."
+        )
+    return known
+
+
+def past_of(model: Model, lags: int, rest: Array, deviations: Mapping[str, Any]) -> Array:
+    """The levels [lag, variable] before period 0, from deviations by dated name."""
+    moved = dated_table(model.variables, lags, deviations, np.zeros((lags, len(rest))))
+    return levels_of(model, rest, moved)
+
+
+def levels_of(model: Model, rest: Array, moved: Array) -> Array:
+    """The levels [period, variable] at these deviations from a steady state."""
+    in_logs = np.isin(model.variables, model.definition.logs)[None]
+    return xp.where(in_logs, rest[None] * xp.exp(xp.where(in_logs, moved, 0.0)), rest[None] + moved)
+
+
+def dated_table(names: tuple[str, ...], lags: int, given: Mapping[str, Any], table: Any) -> Array:
+    """The table [lag, name], which ends at period -1, with the values that are given for it."""
+    for key, value in given.items():
+        name, _, lag = key[:-1].rpartition("(-")
+        if name in names and int(lag) <= lags:
+            table = replaced(table, (lags - int(lag), names.index(name)), value)
+    return table
+
+
+@kept_with_the_model
+def for_paths(model: Model) -> Model:
+    """The model with its mcp tags as bounds, and a variable for each past expectation."""
+    definition = with_mcp_tags(model.definition)
+    own = model if definition is model.definition else from_definition(definition)
+    return without_past_expectations(own, "has no foreseen paths")
+
+
+@kept_with_the_model
+def _problem(model: Model, permanent: tuple[str, ...]) -> tuple[Model, Stacked]:
+    """The model with a parameter for each permanent shock, and its stacked equations."""
+    if (tagged := model.definition.tagged_bounds) and (tagged.versions or tagged.occbin_fault):
+        raise ModelError(
+            f"Model '{model.name}' has OccBin's tags, which say nothing of a nonlinear path. Use "
+            "jaxre.bounded_path, or write the bound with max or min."
+        )
+    definition = for_paths(model).definition
+    if not permanent:
+        return for_paths(model), Stacked(definition)
+
+    def raised(s: Symbol) -> Node | None:
+        if s.kind != "shock" or s.name not in permanent:
+            return None
+        return apply("add", graph.symbol(*s), graph.symbol("parameter", f"lasting {s.name}"))
+
+    equations, static = (
+        dict(zip(group, graph.substitute([*group.values()], raised), strict=True))
+        for group in (definition.equations, definition.static_equations)
+    )
+    # A closed form holds only while the shocks are zero, and so becomes a guess.
+    guess = {**definition.initial_guess, **definition.steady_state}
+    guess = {k: x for k, x in guess.items() if not graph.mentions([x], "steady")}
+    lasting = {f"lasting {name}": Parameter(0.0) for name in permanent}
+    definition = dataclasses.replace(
+        definition,
+        equations=equations,
+        static_equations=static,
+        parameters={**definition.parameters, **lasting},
+        steady_state={},
+        initial_guess=guess,
+        steady_tolerance=0.0,
+    )
+    return from_definition(definition), Stacked(definition)
+
+
+def _path_at(model: Model, periods: int, request: _Request) -> tuple[ForeseenPath, Setting, Search]:
+    final, stacked = _problem(model, tuple(sorted(request.permanent)))
+    lasting = [request.permanent[name] for name in sorted(request.permanent)]
+    theta = xp.concatenate([request.theta, xp.array(lasting, float)])
+    first = last = final.linearizer(theta).steady_state
+    if lasting or request.before is not None:
+        earlier = request.theta if request.before is None else request.before
+        first = for_paths(model).linearizer(earlier).steady_state
+    (known, valid), lags = request.known.checked(), stacked.lags
+    past = dated_table(
+        final.variables, lags, request.initial_levels, past_of(final, lags, first, known.initial)
+    )
+    dates = np.arange(-lags, periods + stacked.leads)
+    forever = xp.array([request.permanent.get(name, 0.0) for name in model.shocks], float)
+    shocks = rows_at(known.shocks, dates - known.tau)
+    shocks = dated_table(model.shocks, lags, known.initial | request.initial_levels, shocks)
+    # The equations hold the permanent shocks in every period, so the earlier ones undo them.
+    shocks = shocks - xp.where((dates < known.tau)[:, None], forever[None], 0.0)
+    setting = Setting(past, xp.tile(last[None], (stacked.leads, 1)), shocks, last, theta)
+    search = find_path(stacked, setting, xp.tile(last[None], (periods, 1)))
+    valid = valid & (known.tau + len(known.shocks) <= periods)
+    status = xp.where(search.singular == 1, Status.SELECTED, Status.UNIQUE)
+    status = xp.where(search.reached == 1, status, Status.METHOD_FAILED)
+    status = xp.where(xp.isfinite(first + last).all(), status, Status.NO_STEADY_STATE)
+    status = xp.where(valid, status, Status.NOT_FINITE)
+    binding = stacked.binding(search.path, setting)[0] == 1
+    return (
+        path_result(model, search.path, setting, status, stacked.bounds, binding),
+        setting,
+        search,
+    )
+
+
+_compiled = jax.jit(_path_at, static_argnums=(0, 1))
+
+
+def _report(model: Model, request: Any, setting: Any, search: Search, throw: bool) -> None:
+    """Raise or warn, as the outcome of a search with known values requires."""
+    final, stacked = _problem(model, tuple(sorted(request.permanent)))
+    if search.reached < 1:
+        if not throw:
+            return
+        for each, theta in (
+            (model, request.before),
+            (final, setting.theta),
+            (model, request.theta),
+        ):
+            if theta is not None and np.isnan(each.linearizer.at(theta).steady_state).any():
+                raise SolveError(
+                    f"Model '{model.name}': NO_STEADY_STATE.\n{each.linearizer.explain(theta)}"
+                )
+        raise SolveError(f"Model '{model.name}': {explain_failure(stacked, setting, search, 0)}")
+    for text in [*doubts(stacked, setting, search), *indeterminacy(final, setting.theta)]:
+        warnings.warn(text, JaxreWarning, stacklevel=3)
+
+
+def indeterminacy(model: Model, theta: Any) -> list[str]:
+    """A sentence if many paths lead to the model's steady state, or none stays near it."""
+    status = Status(int(solution_at(model, theta, "auto").status))
+    if status not in (Status.INDETERMINATE, Status.NO_STABLE_SOLUTION):
+        return []
+    return [
+        f"Near its steady state the model has {status.description}, so this path is only the one "
+        "that the horizon picks."
+    ]

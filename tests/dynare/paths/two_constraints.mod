@@ -1,0 +1,24 @@
+// Two constraints, one equation that depends on both, and several surprises.
+var x pi i wanted d g; varexo e; parameters floor;
+floor = -1;
+model;
+  x = x(+1) - (i - pi(+1)) + d + g;
+  pi = 0.99*pi(+1) + 0.1*(exp(x) - 1);
+  d = 0.6*d(-1) + e;
+  wanted = 0.3*i(-1) + 1.5*pi + 0.2*x;
+  [name='rate', relax='zlb'] i = wanted;
+  [name='rate', bind='zlb'] i = floor;
+  [name='spending', relax='zlb,slump'] g = 0;
+  [name='spending', bind='zlb', relax='slump'] g = 0.05;
+  [name='spending', bind='slump', relax='zlb'] g = 0.1*(-0.5 - d);
+  [name='spending', bind='zlb,slump'] g = 0.05 + 0.2*(-0.5 - d(-1));
+end;
+occbin_constraints;
+  name 'zlb'; bind wanted <= floor; relax wanted > floor;
+  name 'slump'; bind d < -0.5;
+end;
+steady;
+shocks(surprise); var e; periods 1, 3, 9:10; values -2, -1, 1; end;
+occbin_setup(simul_periods=25);
+occbin_solver;
+occbin_graph(noconstant) x i;
