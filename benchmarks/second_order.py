@@ -56,6 +56,18 @@ print("@@" + json.dumps({"seconds": statistics.median(seconds), "risk": risk}))
 
 def rival(command, folder, exact):
     """A rival's seconds for one solve, or None if it gives no answer in time."""
+    if (found := reply_of(command, folder)) is None:
+        return None
+    risk = found["risk"]
+    if isinstance(risk, dict):
+        known = [k for k in range(len(exact)) if f"v{k}" in risk]
+        risk, exact = [risk[f"v{k}"] for k in known], exact[known]
+    np.testing.assert_allclose(risk, exact, atol=1e-6 * np.abs(exact).max())
+    return found["seconds"]
+
+
+def reply_of(command, folder):
+    """What a program on one thread prints after "@@", or None if it gives no answer in time."""
     environment = os.environ | dict.fromkeys(BLAS_THREADS, "1")
     try:
         done = subprocess.run(
@@ -66,13 +78,7 @@ def rival(command, folder, exact):
     if b"@@" not in done.stdout:
         print(done.stderr.decode()[-500:], file=sys.stderr)
         return None
-    found = json.loads(done.stdout.split(b"@@")[1])
-    risk = found["risk"]
-    if isinstance(risk, dict):
-        known = [k for k in range(len(exact)) if f"v{k}" in risk]
-        risk, exact = [risk[f"v{k}"] for k in known], exact[known]
-    np.testing.assert_allclose(risk, exact, atol=1e-6 * np.abs(exact).max())
-    return found["seconds"]
+    return json.loads(done.stdout.split(b"@@")[1])
 
 
 def ours(model):

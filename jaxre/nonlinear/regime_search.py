@@ -44,14 +44,14 @@ def find_regimes(
     switches: Switches, found: Responses, surprises: Any, pegged: Any, steady: Any, theta: Any
 ) -> Regimes:
     """The regimes of a path. `pegged` gives the number of periods for which each peg holds."""
-    search = _Search(switches, found, pegged, steady, theta)
+    search = _RegimeSearch(switches, found, pegged, steady, theta)
     follow(switches, found, surprises, len(surprises), search.regime_at)
     return Regimes(
         np.array(search.expected), np.int32(search.status), np.int32(search.period), search.other
     )
 
 
-class _Search:
+class _RegimeSearch:
     def __init__(
         self, switches: Switches, found: Responses, pegged: Any, steady: Any, theta: Any
     ) -> None:

@@ -59,7 +59,7 @@ class Dated:
         return [values.T for values in self._program(*inputs)]
 
 
-class Stacked:
+class StackedEquations:
     """The residuals of a path, and the solution of their block-tridiagonal Jacobian.
 
     Attributes:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 from jaxre.errors import listing
 from jaxre.linalg.arrays import in_numpy, stop_gradient, while_loop, xp
 from jaxre.linalg.batches import choose, fallback, masked
-from jaxre.nonlinear.stacked import Setting, Stacked
+from jaxre.nonlinear.stacked import Setting, StackedEquations
 
 # Beside the size of its terms, the residual that ends the search, and the largest that is accepted
 # once rounding prevents any further gain.
@@ -27,7 +27,7 @@ _SHORTEST_STEP = 1e-3
 _AT_REST = 1e-2
 
 
-class Search(NamedTuple):
+class PathSearch(NamedTuple):
     """The end of a search. If it failed, `path` is where the last attempt stopped."""
 
     path: Float[Array, "period variable"]
@@ -60,7 +60,7 @@ class _Newton(NamedTuple):
     stuck: Any
 
 
-def find_path(stacked: Stacked, setting: Setting, guess: Array) -> Search:
+def find_path(stacked: StackedEquations, setting: Setting, guess: Array) -> PathSearch:
     """Search from a guess. Derivatives follow from the implicit function theorem."""
     if in_numpy(setting, guess):
         with np.errstate(all="ignore"):
@@ -68,7 +68,9 @@ def find_path(stacked: Stacked, setting: Setting, guess: Array) -> Search:
     return _differentiable(stacked, setting, guess)
 
 
-def _newton(stacked: Stacked, setting: Setting, guess: Array) -> tuple[Array, Array, Array]:
+def _newton(
+    stacked: StackedEquations, setting: Setting, guess: Array
+) -> tuple[Array, Array, Array]:
     """The last path, whether it solves the model, and whether its Jacobian was singular."""
 
     def at(path: Array) -> _Point:
@@ -121,7 +123,7 @@ def _scaled(setting: Setting, share: Array) -> Setting:
     return setting._replace(past=past, future=future, shocks=share * setting.shocks)
 
 
-def _with_homotopy(stacked: Stacked, setting: Setting, guess: Array) -> Search:
+def _with_homotopy(stacked: StackedEquations, setting: Setting, guess: Array) -> PathSearch:
     """Take on the whole problem at once or, failing that, in growing shares."""
     rest = xp.broadcast_to(setting.steady_state[None], guess.shape)
 
@@ -129,7 +131,7 @@ def _with_homotopy(stacked: Stacked, setting: Setting, guess: Array) -> Search:
         count, stride, start, last = carry
         share = xp.minimum(last.reached + stride, 1.0)
         path, solved, singular = _newton(stacked, _scaled(setting, share), start)
-        search = Search(
+        search = PathSearch(
             path, share, xp.where(solved, share, last.reached), xp.where(singular, 1.0, 0.0)
         )
         start = xp.where(solved, path, xp.where(count == 0, rest, start))
@@ -141,7 +143,7 @@ def _with_homotopy(stacked: Stacked, setting: Setting, guess: Array) -> Search:
 
     zero, stride = xp.zeros(()), xp.where(xp.isfinite(setting.steady_state).all(), 1.0, 0.0)
     return while_loop(
-        unfinished, stage, (np.array(0), stride, guess, Search(guess, zero, zero, zero))
+        unfinished, stage, (np.array(0), stride, guess, PathSearch(guess, zero, zero, zero))
     )[3]
 
 
@@ -149,7 +151,9 @@ _differentiable: Any = jax.custom_jvp(_with_homotopy, nondiff_argnums=(0,))
 
 
 @_differentiable.defjvp
-def _implicit(stacked: Stacked, primals: tuple, tangents: tuple) -> tuple[Search, Search]:
+def _implicit(
+    stacked: StackedEquations, primals: tuple, tangents: tuple
+) -> tuple[PathSearch, PathSearch]:
     search, setting = _differentiable(stacked, *primals), primals[0]
     path, solved = search.path, search.reached == 1
     _, push = jax.jvp(lambda x: stacked.residuals(path, x)[0], (setting,), tangents[:1])
@@ -161,10 +165,12 @@ def _implicit(stacked: Stacked, primals: tuple, tangents: tuple) -> tuple[Search
         solve=lambda _, sides: solve(sides),
         transpose_solve=lambda _, sides: jax.vjp(solve, jnp.zeros_like(sides))[1](sides)[0],
     )
-    return search, Search(change, *map(jnp.zeros_like, search[1:]))
+    return search, PathSearch(change, *map(jnp.zeros_like, search[1:]))
 
 
-def explain_failure(stacked: Stacked, setting: Setting, search: Search, first: int) -> str:
+def explain_failure(
+    stacked: StackedEquations, setting: Setting, search: PathSearch, first: int
+) -> str:
     """The worst equations and their periods, where the path's first period is called `first`."""
     setting = _scaled(setting, search.share)
     with np.errstate(all="ignore"):
@@ -192,7 +198,7 @@ def explain_failure(stacked: Stacked, setting: Setting, search: Search, first: i
     return f"The search for a path did not converge. The largest residuals:{lines}\n{advice}"
 
 
-def doubts(stacked: Stacked, setting: Setting, search: Search) -> list[str]:
+def doubts(stacked: StackedEquations, setting: Setting, search: PathSearch) -> list[str]:
     """What a user should know about a path that was found."""
     found, names = [], stacked.definition.variables
     if search.singular:
@@ -211,7 +217,9 @@ def doubts(stacked: Stacked, setting: Setting, search: Search) -> list[str]:
     return found
 
 
-def _restless(stacked: Stacked, setting: Setting, path: Array) -> Bool[np.ndarray, " variable"]:
+def _restless(
+    stacked: StackedEquations, setting: Setting, path: Array
+) -> Bool[np.ndarray, " variable"]:
     """Flags for the variables that have not come to rest when the terminal condition takes over."""
     places, layout = np.arange(path.shape[1]), stacked.layout
     if not layout.with_lead:

@@ -34,7 +34,7 @@ from jaxre.symbolic import graph
 _HORIZON, _LONGEST_HORIZON = 60, 1000
 
 
-class _Request(NamedTuple):
+class _BoundedRequest(NamedTuple):
     theta: Array
     known: Scenario
     surprises: Array
@@ -125,7 +125,7 @@ def described_path(
     theta, periods = parameter_vector(model, params), whole_number("periods", periods, 1)
     known = one_scenario(model, shocks, tau, initial, periods)
     unexpected = one_scenario(model, surprises, 0, None, periods).shocks
-    request: Any = _Request(theta, known, unexpected, _pegs(model, peg))  # type: ignore[arg-type]
+    request: Any = _BoundedRequest(theta, known, unexpected, _pegs(model, peg))  # type: ignore[arg-type]
     tau = concrete(known.tau)
     events = [
         periods if tau is None else int(tau) + len(known.shocks),
@@ -172,7 +172,7 @@ def _switches(model: Model, pegged: tuple[str, ...]) -> Switches:
 
 
 def _path_at(
-    model: Model, periods: int, horizon: int, request: _Request
+    model: Model, periods: int, horizon: int, request: _BoundedRequest
 ) -> tuple[ForeseenPath, Regimes]:
     switches, theta = _switches(model, tuple(sorted(request.pegs))), request.theta
     system = switches.model.linearizer(theta)

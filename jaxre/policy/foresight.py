@@ -17,8 +17,8 @@ from jaxre.model.definition import Parameter
 from jaxre.model.model import Model, from_definition, kept_with_the_model
 from jaxre.model.parameters import Params, parameter_vector
 from jaxre.nonlinear.extension import refuse_a_past, without_past_expectations
-from jaxre.nonlinear.stacked import Setting, Stacked
-from jaxre.nonlinear.stacked_newton import Search, doubts, explain_failure, find_path
+from jaxre.nonlinear.stacked import Setting, StackedEquations
+from jaxre.nonlinear.stacked_newton import PathSearch, doubts, explain_failure, find_path
 from jaxre.nonlinear.switches import with_mcp_tags
 from jaxre.policy.path_result import ForeseenPath, path_result
 from jaxre.policy.scenario import Initial, Scenario, Shocks, rows_at, scenario
@@ -164,7 +164,7 @@ def for_paths(model: Model) -> Model:
 
 
 @kept_with_the_model
-def _problem(model: Model, permanent: tuple[str, ...]) -> tuple[Model, Stacked]:
+def _problem(model: Model, permanent: tuple[str, ...]) -> tuple[Model, StackedEquations]:
     """The model with a parameter for each permanent shock, and its stacked equations."""
     if (tagged := model.definition.tagged_bounds) and (tagged.versions or tagged.occbin_fault):
         raise ModelError(
@@ -173,7 +173,7 @@ def _problem(model: Model, permanent: tuple[str, ...]) -> tuple[Model, Stacked]:
         )
     definition = for_paths(model).definition
     if not permanent:
-        return for_paths(model), Stacked(definition)
+        return for_paths(model), StackedEquations(definition)
 
     def raised(s: Symbol) -> Node | None:
         if s.kind != "shock" or s.name not in permanent:
@@ -197,10 +197,12 @@ def _problem(model: Model, permanent: tuple[str, ...]) -> tuple[Model, Stacked]:
         initial_guess=guess,
         steady_tolerance=0.0,
     )
-    return from_definition(definition), Stacked(definition)
+    return from_definition(definition), StackedEquations(definition)
 
 
-def _path_at(model: Model, periods: int, request: _Request) -> tuple[ForeseenPath, Setting, Search]:
+def _path_at(
+    model: Model, periods: int, request: _Request
+) -> tuple[ForeseenPath, Setting, PathSearch]:
     final, stacked = _problem(model, tuple(sorted(request.permanent)))
     lasting = [request.permanent[name] for name in sorted(request.permanent)]
     theta = xp.concatenate([request.theta, xp.array(lasting, float)])
@@ -236,7 +238,7 @@ def _path_at(model: Model, periods: int, request: _Request) -> tuple[ForeseenPat
 _compiled = jax.jit(_path_at, static_argnums=(0, 1))
 
 
-def _report(model: Model, request: Any, setting: Any, search: Search, throw: bool) -> None:
+def _report(model: Model, request: Any, setting: Any, search: PathSearch, throw: bool) -> None:
     """Raise or warn, as the outcome of a search with known values requires."""
     final, stacked = _problem(model, tuple(sorted(request.permanent)))
     if search.reached < 1:

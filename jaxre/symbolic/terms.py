@@ -25,7 +25,7 @@ _COMPOSITES: dict[str, Callable[..., Any]] = {
 _NO_VALUE = (
     "A model's names have no value while its equations are read, so `if`, comparisons "
     "and the functions of `math` and `jax.numpy` do not take them. Use jaxre.exp, "
-    "jaxre.log, jaxre.maximum, or NumPy's functions, such as np.sqrt."
+    "jaxre.log, or NumPy's functions, such as np.sqrt and np.maximum."
 )
 
 

@@ -137,6 +137,7 @@ def test_every_option_that_is_taken_sets_a_listed_field():
     lasting = set().union(*vocabulary.LASTING_OPTIONS.values())
     # The planner's own options become a part of the model, and the others hold for one command.
     own = {"instruments", "planner_discount", "controlled_varexo", "init_state", "use_shock_groups"}
+    own |= {"simul_periods"}  # OccBin's commands store this themselves.
     for option in (taken | lasting) - own:
         assert all(map(settings.is_listed, settings.fields_set_by(option, True))), option
 
@@ -159,7 +160,13 @@ def test_an_option_on_no_list_is_an_error(folder, name, word):
 
 
 @pytest.mark.parametrize("field", sorted(settings.REFUSED))
-def test_a_refused_field_stops_estimation_until_it_is_turned_off(folder, field):
+def test_a_refused_field_stops_a_command_until_it_is_turned_off(folder, field):
     on, off = f"options_.{field} = 7;", f"options_.{field} = {settings.REFUSED[field][0]};"
+    if "simul" in settings.REFUSED[field][1]:
+        refused, carried_out = (
+            run(folder, f"{BOUNDED}{x}\nsimul(periods=3);") for x in (on, on + off)
+        )
+        assert "does not support" in refused.notices and not carried_out.notices
+        return
     assert "does not support" in str(run(folder, ESTIMATE.format(on)).exception)
     assert run(folder, ESTIMATE.format(on + off)).exception is None

@@ -21,8 +21,8 @@ from jaxre.errors import ModelError, SolveError, Unsupported
 from jaxre.linalg.arrays import to_numpy
 from jaxre.model.model import Model, from_definition
 from jaxre.model.parameters import parameter_vector
-from jaxre.nonlinear.stacked import Setting, Stacked
-from jaxre.nonlinear.stacked_newton import Search, doubts, explain_failure, find_path
+from jaxre.nonlinear.stacked import Setting, StackedEquations
+from jaxre.nonlinear.stacked_newton import PathSearch, doubts, explain_failure, find_path
 from jaxre.policy.foresight import for_paths, indeterminacy
 from jaxre.symbolic import graph
 from jaxre.symbolic.program import Program
@@ -31,7 +31,7 @@ from jaxre.symbolic.program import Program
 _WORTH_COMPILING = 200
 
 
-class Setup(NamedTuple):
+class PathSetup(NamedTuple):
     """What the setup leaves for the solver, besides the two matrices in `oo_`."""
 
     periods: int
@@ -66,7 +66,7 @@ def setup(job: Job) -> Report:
     job.results["exo_simul"] = np.reshape(
         [paths.pop(k) for k in own], (-1, lags + periods + leads)
     ).T
-    job.run.setup = Setup(periods, lags, leads, history, paths)
+    job.run.setup = PathSetup(periods, lags, leads, history, paths)
     for name, count in (("maximum_lag", lags), ("maximum_lead", leads)):
         job.run.state.solved_model[name] = np.array([[float(count)]])
     return Report([f"The path has {periods} periods."], data={"periods": periods})
@@ -179,14 +179,16 @@ def _innovations(job: Job, model: Model, last: Mapping[str, float], periods: int
     return job.run.random.standard_normal((periods, len(model.shocks))) @ system.shock_root.T
 
 
-def _solved(stacked: Stacked, setting: Setting, guess: Any, first: int, find: Any) -> Search:
+def _solved(
+    stacked: StackedEquations, setting: Setting, guess: Any, first: int, find: Any
+) -> PathSearch:
     search = to_numpy(find(stacked, setting, guess))
     if search.reached < 1:
         raise SolveError(explain_failure(stacked, setting, search, first))
     return search
 
 
-def _problem(job: Job) -> tuple[Model, Stacked]:
+def _problem(job: Job) -> tuple[Model, StackedEquations]:
     """The model in which every exogenous variable is a shock, and its stacked equations."""
     command = job.command
     model = (
@@ -206,10 +208,10 @@ def _problem(job: Job) -> tuple[Model, Stacked]:
 
 
 @functools.lru_cache(maxsize=4)
-def _stacked(model: Model, with_tags: bool) -> Stacked:
+def _stacked(model: Model, with_tags: bool) -> StackedEquations:
     if not with_tags:
         model = from_definition(dataclasses.replace(model.definition, tagged_bounds=None))
-    return Stacked(for_paths(model).definition)
+    return StackedEquations(for_paths(model).definition)
 
 
 def _theta(job: Job, model: Model) -> np.ndarray:
@@ -266,7 +268,7 @@ def _with_levels(job: Job, name: str, given: DatedLevels, level: float, periods:
     return np.array([given.get(period, level) for period in range(1, periods + 1)])
 
 
-def _with_expectations(stacked: Stacked, levels: np.ndarray) -> np.ndarray:
+def _with_expectations(stacked: StackedEquations, levels: np.ndarray) -> np.ndarray:
     """The levels [period, variable], with zeros for the variables that hold past expectations."""
     return np.pad(levels, ((0, 0), (0, len(stacked.definition.variables) - levels.shape[1])))
 
