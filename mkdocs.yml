@@ -30,6 +30,7 @@ nav:
       - bayesian.md
       - after-a-fit.md
       - news.md
+      - paths.md
       - policy.md
       - devices.md
       - tables-and-figures.md

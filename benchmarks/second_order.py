@@ -49,7 +49,8 @@ while sum(seconds) < 3:
     first = dsgelab.solve(file.model, file.params, steady=steady)
     second = dsgelab.solve_second_order(first, dict.fromkeys(file.model.shocks, 1.0))
     seconds.append(time.perf_counter() - start)
-risk = dict(zip(file.model.jumps, second.g_ss / 2))
+# dsgelab measures each variable in units of its steady state.
+risk = {k: x * abs(values[k]) / 2 for k, x in zip(file.model.jumps, second.g_ss)}
 print("@@" + json.dumps({"seconds": statistics.median(seconds), "risk": risk}))
 """
 

@@ -35,7 +35,7 @@ def run(path, names):
 
 
 def test_they_are_stored_without_outputs():
-    assert len(NOTEBOOKS) == 7
+    assert len(NOTEBOOKS) == 8
     for path in NOTEBOOKS:
         assert all(not x["outputs"] and x["execution_count"] is None for x in cells(path, "code"))
 

@@ -1,0 +1,125 @@
+"""Foreseen paths and OccBin in `jaxre run`.
+
+`benchmarks/path_files.py tests/dynare/paths` compares the whole paths with Dynare's.
+"""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from running import results, run
+
+import jaxre
+
+FOLDER = Path(__file__).with_name("paths")
+# Dynare 5.3's first two variables in periods 1, 3 and 6, for each path of a file.
+DYNARE = {
+    "complementary": [
+        [-3.35005827, -0.680807408, -1.30823997, -0.114743897, 0.00724124349, 0.000952463952],
+        [-3.54674914, -0.704146718, -1.30847521, -0.114774839, 0.00723790308, 0.000952024577],
+    ],
+    "edited": [
+        [0.541140741, 1.25885926, 0.635931845, 1.53281571, 0.785767541, 2.08306619],
+        [0.768287791, 2.26283966, 0.872353619, 2.7305034, 0.989856565, 3.29210109],
+    ],
+    "long_lags": [[1.05287249, -0.144847787, 1.15915127, 0.342344914, 1.05287564, 0.0504457275]],
+    "permanent": [[1.15259505, 3.34653216, 1.20598896, 3.26621397, 1.28629515, 3.64486593]],
+    "planner": [[1.10535978, 2.59978707, 1.1443095, 2.91322048, 1.1152428, 2.79423999]],
+    "surprises": [[1.29131486, 3.52690006, 1.11977292, 3.3175578, 1.04798316, 2.84046922]],
+    "two_constraints": [
+        [-2.24472558, -0.448635381, -1.52600269, -0.342039783, -0.27278828, -0.0664929923]
+    ],
+}
+ROOT = "var y; varexo e; model; y^2 = 1 + e + 0*y(-1); end; initval; y = 1; end;\n"
+
+
+def text_of(name):
+    return (FOLDER / f"{name}.mod").read_text()
+
+
+@pytest.mark.parametrize("name", DYNARE)
+def test_paths_agree_with_dynare(tmp_path, name):
+    paths = [x["paths"] for x in results(tmp_path, text_of(name)) if "paths" in x]
+    found = [np.transpose([*path.values()])[[0, 2, 5], :2].ravel() for path in paths]
+    assert_allclose(found, DYNARE[name], rtol=1e-7)
+
+
+@pytest.mark.parametrize(("name", "figures"), [("permanent", 3), ("two_constraints", 2)])
+def test_figures_and_tables_are_saved(tmp_path, name, figures):
+    result = run(tmp_path, text_of(name), "--out", tmp_path / "out")
+    assert result.exception is None and "not carried out" not in result.notices
+    assert "skipped" not in result.notices
+    assert len([*(tmp_path / "out").glob("*.png")]) == figures
+    assert len([*(tmp_path / "out").glob("*_paths.csv")]) == 1
+
+
+def test_the_periods_at_each_bound(tmp_path):
+    found = results(tmp_path, text_of("two_constraints"))[2]
+    assert found["binding"] == {"zlb": [1, 3], "slump": [1, 2, 3, 4, 5]}
+    assert min(found["linear_paths"]["i"]) < min(found["paths"]["i"]) == pytest.approx(-1)
+
+
+def test_a_loaded_model_keeps_its_tags():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jaxre.JaxreWarning)
+        occbin, mcp = (
+            jaxre.load(FOLDER / f"{x}.mod") for x in ("two_constraints", "complementary")
+        )
+    path = jaxre.bounded_path(occbin, surprises={"e": [-2, 0, -1]})
+    assert_allclose(np.ravel(path[[0, 2, 5], :2]), DYNARE["two_constraints"][0], rtol=1e-7)
+    with pytest.raises(jaxre.ModelError, match="OccBin's tags"):
+        jaxre.perfect_foresight(occbin)
+    for function in (jaxre.perfect_foresight, jaxre.bounded_path):
+        path = function(mcp, shocks={"d": [-2] * 3})
+        assert_allclose(np.ravel(path[[0, 2, 5], :2]), DYNARE["complementary"][1], rtol=1e-7)
+
+
+def test_a_varexo_det_and_set(tmp_path):
+    text = """var y; varexo_det d; parameters b; b = 0.5; model; y = b*y(+1) + d; end;
+    shocks; var d; periods 3; values 1; end; periods 5; simul;"""
+    (found,) = results(tmp_path, text, "--set", "b=0.1")
+    assert_allclose(found["paths"]["y"], [0.01, 0.1, 1, 0, 0], atol=1e-15)
+
+
+@pytest.mark.parametrize("periods", [150, pytest.param(1500, marks=pytest.mark.slow)])
+def test_an_extended_path_draws_with_the_shocks_variance(tmp_path, periods):
+    text = f"""var y x; varexo e; model; x = e; y = 0.5*y(+1) + exp(x) - 1; end;
+    shocks; var e; stderr 0.2; end; extended_path(periods={periods}, solver_periods=5);"""
+    (found,) = results(tmp_path, text)
+    assert_allclose(found["paths"]["y"], np.expm1(found["paths"]["x"]), atol=1e-12)
+    assert np.std(found["paths"]["x"]) == pytest.approx(0.2, rel=3 / np.sqrt(2 * periods))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("shocks; var e; periods 2; values -3; end; simul(periods=4);", "equation 1.*period 2"),
+        ("shocks; var e; periods 9; values 1; end; simul(periods=4);", "period 9, after the last"),
+        ("simul;", "needs the option periods"),
+        ("histval; y(0) = 1; end; endval; y = 1; end; simul(periods=4);", "histval and endval"),
+    ],
+)
+def test_mistakes(tmp_path, text, words):
+    with pytest.raises(jaxre.JaxreError, match=f"(?s)line 2.*{words}"):
+        results(tmp_path, ROOT + text)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("perfect_foresight_solver;", "needs a perfect_foresight_setup"),
+        ("mshocks; var e; periods 1; values 2; end; simul(periods=3);", "mshocks"),
+        ("shocks(learnt_in=2); var e; periods 2; values 2; end; simul(periods=3);", "learnt_in"),
+        ("shocks; var e; periods 1; values (randn_of_mine); end; simul(periods=3);", "path of 'e'"),
+        ("perfect_foresight_setup(periods=3, datafile=start);", "datafile"),
+        ("extended_path(periods=3, order=1);", "only at order=0"),
+        ("occbin_solver;", "needs an occbin_setup"),
+        ("rplot y;", "has filled oo_.endo_simul"),
+    ],
+)
+def test_what_is_not_supported_gives_a_notice_and_no_path(tmp_path, text, words):
+    result = run(tmp_path, f"{ROOT}randn_of_mine = f(1);\n{text}", "--json")
+    assert result.exception is None and "paths" not in result.stdout
+    assert "is not carried out" in result.notices and words in result.notices
