@@ -143,6 +143,15 @@ def _strmatch(text: Any, names: Any, exact: Any = None) -> np.ndarray:
     return numeric(np.flatnonzero(hits) + 1).T
 
 
+def _varlist_indices(wanted: Any, names: Any) -> np.ndarray:
+    """Dynare's function for the places of some names among others, each given once."""
+    chosen = dict.fromkeys(map(text_of, wanted if isinstance(wanted, list) else [wanted]))
+    places = [_strmatch(name, names, exact=True) for name in chosen]
+    if not places or any(place.size != 1 for place in places):
+        raise Refused("a name in its list is unknown")
+    return np.vstack(places)
+
+
 def _char(*given: Any) -> Any:
     lines = [text_of(x) for part in given for x in (part if isinstance(part, list) else [part])]
     return lines[0] if len(lines) == 1 else lines
@@ -193,6 +202,7 @@ OF_TEXT: dict[str, Callable[..., Any]] = {
     "startsWith": lambda text, start: np.array([[text_of(text).startswith(text_of(start))]]),
     "contains": lambda text, part: np.array([[text_of(part) in text_of(text)]]),
     "strmatch": _strmatch,
+    "varlist_indices": _varlist_indices,
     "ismember": _is_member,
     "deblank": _on_each(str.rstrip),
     "strtrim": _on_each(str.strip),

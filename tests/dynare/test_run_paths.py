@@ -76,6 +76,17 @@ def test_a_loaded_model_keeps_its_tags():
         assert_allclose(np.ravel(path[[0, 2, 5], :2]), DYNARE["complementary"][1], rtol=1e-7)
 
 
+def test_a_surprise_by_cutting_off_the_first_periods(tmp_path):
+    text = """var y x; varexo e; model; y = 0.5*y(+1) + x; x = 0.5*x(-1) + e; end;
+    histval; x(0) = 8; end; simul(periods=60);
+    oo_.exo_simul(4, varlist_indices('e', M_.exo_names)) = 2;
+    oo_.endo_simul = oo_.endo_simul(:, 3:end);
+    oo_.exo_simul = oo_.exo_simul(3:end, :);
+    periods 58; perfect_foresight_solver;"""
+    first, second = (x["paths"]["y"] for x in results(tmp_path, text))
+    assert_allclose([first[2], second[0], len(second)], [1 / 0.75, 3 / 0.75, 58])
+
+
 def test_a_varexo_det_and_set(tmp_path):
     text = """var y; varexo_det d; parameters b; b = 0.5; model; y = b*y(+1) + d; end;
     shocks; var d; periods 3; values 1; end; periods 5; simul;"""

@@ -82,8 +82,16 @@ def solver(job: Job) -> Report:
     """The path between the first and the last columns of `oo_.endo_simul`."""
     if job.run.setup is None:
         raise Unsupported("It needs a perfect_foresight_setup that has been carried out.")
-    (periods, lags, leads, history, others), state = job.run.setup, job.command.state
+    (at_the_setup, lags, leads, history, others), state = job.run.setup, job.command.state
     (model, stacked), own = _problem(job), state.declared.names("varexo")
+    # A file may cut off the first periods and solve the rest again, as after a surprise.
+    if (periods := job.whole_number("periods", 1)) != at_the_setup:
+        extended = len(stacked.definition.variables) > len(model.variables)
+        if stacked.lags > lags or extended or others:
+            raise Unsupported(
+                "A change of periods after the setup is not supported with lags beyond one period, "
+                "past expectations or a varexo_det."
+            )
     dates, signs = lags + periods + leads, signs_of(job, model.variables)
     levels = result_matrix(job, "endo_simul", (len(model.variables), dates)).T * signs
     columns = dict(zip(own, result_matrix(job, "exo_simul", (dates, len(own))).T, strict=True))

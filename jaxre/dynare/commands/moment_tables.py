@@ -13,6 +13,7 @@ from jaxre.dynare.commands.dynare_layout import on_demand
 from jaxre.dynare.commands.filters import Filter, chosen_filter
 from jaxre.dynare.commands.initial_conditions import from_the_start
 from jaxre.dynare.commands.job import Job
+from jaxre.dynare.reader.state import Unknown
 from jaxre.errors import Unsupported, listing
 from jaxre.matlab.values import Cell
 from jaxre.model.arguments import positions
@@ -132,6 +133,9 @@ def _simulated(
 
     paths = parts(names, job.run.random)
     job.run.first_period = 1
+    if "exo_simul" in job.run.state.results:
+        lost = Unknown(job.command.place, "this simulation's shocks are not stored")
+        job.run.state.stale_results["exo_simul"] = lost
     job.results["endo_simul"] = on_demand(of_all_variables)
     levels = means + paths.sum(2)
     frame = tables.labelled(levels, range(1, periods + 1), names, "period")
