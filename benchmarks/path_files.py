@@ -3,7 +3,8 @@
     python benchmarks/path_files.py FOLDER_OF_MOD_FILES
 
 Each file with such a command runs in both programs, and the path that each command leaves in `oo_`
-is compared. Dynare's tolerances are tightened, so that a small difference means something.
+is compared. Dynare's tolerances are tightened, so that a small difference means something. An
+extended path with random draws differs by chance.
 """
 
 import argparse
@@ -59,7 +60,8 @@ def in_dynare(path, folder):
         return f"{TIGHTER}\n{found[0]}\ndlmwrite({name}, {saved}, 'precision', 17);\n"
 
     if not folder.exists():
-        shutil.copytree(path.parent, folder)
+        # The script that Dynare 4 wrote for a file would hide Dynare 5's own.
+        shutil.copytree(path.parent, folder, ignore=shutil.ignore_patterns(f"{path.stem}.m"))
         text = re.sub(r"(?m)^\s*occbin_graph\b.*$", "", path.read_text("latin-1"))
         (folder / path.name).write_text(COMMAND.sub(recorded, text), "latin-1")
         for name in DRAWING:

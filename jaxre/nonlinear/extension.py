@@ -69,12 +69,12 @@ def without_past_expectations(model: Model, refusal: str) -> Model:
     return from_definition(_without_past_expectations(model.definition))
 
 
-def refuse_a_past(model: Model, initial: Mapping[str, Any]) -> None:
-    """Raise if initial values are given for a model whose past expectations would know of them."""
+def refuse_a_past(model: Model, initial: Mapping[str, Any] | None) -> None:
+    """Raise if a model with past expectations is to start away from its last steady state."""
     if initial and schedules_in(model.definition.equations.values()):
         raise ModelError(
             f"Model '{model.name}' has past expectations, so beyond the first order it can start "
-            "only from its steady state."
+            "only from its steady state, and must return to the same one."
         )
 
 

@@ -159,6 +159,9 @@ def _pegs(model: Model, peg: Any) -> dict[str, Any]:
     pegs = {k: finite_numbers("A peg's levels", x) for k, x in sorted((peg or {}).items())}
     if any(levels.ndim != 1 for levels in pegs.values()):
         raise JaxreError("A peg is a list with a level for each period, such as {'i': [0, 0, 0]}.")
+    for name in pegs.keys() & set(model.definition.logs):
+        if (levels := concrete(pegs[name])) is not None and (levels <= 0).any():
+            raise JaxreError(f"'{name}' is in logs, so the levels of its peg must be positive.")
     return {name: levels for name, levels in pegs.items() if len(levels)}
 
 
@@ -181,6 +184,9 @@ def _path_at(
     rest = system.steady_state[: len(for_paths(model).variables)]
     levels, at_kink = switches.levels(rest, theta)
     valid = valid & xp.isfinite(request.surprises).all() & (at_kink == 0).all()
+    valid = valid & (known.tau + len(known.shocks) <= periods)
+    for name, pegged in request.pegs.items():
+        valid = valid & (pegged > (0 if name in model.definition.logs else -np.inf)).all()
     status = xp.where((system.status != Status.UNIQUE) | valid, rule.status, Status.NOT_FINITE)
     rule, levels, surprises = masked(
         status == Status.UNIQUE, (rule, levels, request.surprises), 0.0
@@ -268,5 +274,5 @@ def _explanation(model: Model, status: Status, request: Any, regimes: Regimes, f
     rest = for_paths(model).linearizer.at(request.theta).steady_state
     flags = switches.levels.in_numpy(rest, request.theta)[1]
     if touched := [text for text, flag in zip(switches.kinks, flags, strict=True) if flag]:
-        return f"{title}\nA bound must be slack at the steady state, unlike {listing(touched)}."
+        return f"A bound must be slack at the steady state, unlike {listing(touched)}."
     return solution_at(for_paths(model), request.theta, "auto").explain()

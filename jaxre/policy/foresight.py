@@ -9,11 +9,11 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxre.errors import JaxreError, JaxreWarning, ModelError, SolveError
+from jaxre.errors import JaxreError, JaxreWarning, ModelError, SolveError, listing
 from jaxre.linalg.arrays import is_traced, replaced, to_jax, to_numpy, xp
 from jaxre.linalg.batches import concrete
 from jaxre.model.arguments import finite_numbers, positions, whole_number
-from jaxre.model.definition import Parameter
+from jaxre.model.definition import Definition, Parameter
 from jaxre.model.model import Model, from_definition, kept_with_the_model
 from jaxre.model.parameters import Params, parameter_vector
 from jaxre.nonlinear.extension import refuse_a_past, without_past_expectations
@@ -25,6 +25,8 @@ from jaxre.policy.scenario import Initial, Scenario, Shocks, rows_at, scenario
 from jaxre.solution.solve import solution_at
 from jaxre.status import Status
 from jaxre.symbolic import graph
+from jaxre.symbolic.calculus import gradient
+from jaxre.symbolic.expression_arrays import ExpressionArrays
 from jaxre.symbolic.graph import Node, Symbol, apply
 
 
@@ -96,7 +98,6 @@ def perfect_foresight(
     theta, periods = parameter_vector(model, params), whole_number("periods", periods, 1)
     known = one_scenario(model, shocks, tau, initial, periods)
     levels = scenario(model, None, 0, initial_levels).initial
-    refuse_a_past(model, levels)
     if both := levels.keys() & known.initial.keys():
         raise JaxreError(f"{min(both)} is in both `initial` and `initial_levels`.")
     if not isinstance(permanent, Mapping | None):
@@ -105,6 +106,9 @@ def perfect_foresight(
     lasting = {k: finite_numbers("Permanent shocks", x) for k, x in (permanent or {}).items()}
     if any(x.ndim for x in lasting.values()):
         raise JaxreError("A permanent shock is one number.")
+    if before is not None and not hasattr(before, "items"):
+        raise JaxreError("`before` is a dict of parameters by name, such as {'beta': 0.98}.")
+    refuse_a_past(model, levels or lasting or (None if before is None else dict(before)))
     earlier = None if before is None else parameter_vector(model, {**(params or {}), **before})
     request: Any = _Request(theta, earlier, known, levels, lasting)  # type: ignore[arg-type]
     with np.errstate(all="ignore"):
@@ -185,8 +189,13 @@ def _problem(model: Model, permanent: tuple[str, ...]) -> tuple[Model, StackedEq
         for group in (definition.equations, definition.static_equations)
     )
     # A closed form holds only while the shocks are zero, and so becomes a guess.
-    guess = {**definition.initial_guess, **definition.steady_state}
-    guess = {k: x for k, x in guess.items() if not graph.mentions([x], "steady")}
+    theta = np.array([*model.parameters.values()])
+    rest = for_paths(model).linearizer.at(theta).steady_state
+    guess = dict(definition.initial_guess)
+    if np.isfinite(rest).all():
+        _require_one_steady_state(definition, rest, theta)
+        guess = dict(zip(definition.variables, map(graph.constant, rest.tolist()), strict=True))
+    guess |= {k: x for k, x in definition.steady_state.items() if not graph.mentions([x], "steady")}
     lasting = {f"lasting {name}": Parameter(0.0) for name in permanent}
     definition = dataclasses.replace(
         definition,
@@ -198,6 +207,29 @@ def _problem(model: Model, permanent: tuple[str, ...]) -> tuple[Model, StackedEq
         steady_tolerance=0.0,
     )
     return from_definition(definition), StackedEquations(definition)
+
+
+def _require_one_steady_state(definition: Definition, rest: Any, theta: np.ndarray) -> None:
+    """Raise if the equations refer to a steady-state level that they themselves leave free."""
+    named = {s.name for s in graph.symbols(definition.equations.values()) if s.kind == "steady"}
+    if not named:
+        return
+    places = {node: k for k, node in enumerate(definition.steady_nodes())}
+    slopes = {
+        (row, places[node]): slope
+        for row, residual in enumerate(definition.static_residuals())
+        for node, slope in gradient(residual, places).items()
+    }
+    arrays = ExpressionArrays(definition.inputs(), [((len(places),) * 2, slopes)])
+    jacobian: Any = np.nan_to_num(arrays.in_numpy(rest, theta)[0] * (np.abs(rest) + 1e-3))
+    _, sizes, directions = np.linalg.svd(jacobian / (np.abs(jacobian).max(1)[:, None] + 1e-300))
+    moves = np.abs(directions[sizes < 1e-12]).max(0, initial=0) > 1e-6
+    if free := [k for k, x in zip(definition.variables, moves, strict=True) if x and k in named]:
+        raise ModelError(
+            f"The equations of '{definition.name}' use the steady state of {listing(free)}, but do "
+            "not determine it, so a permanent shock has no one new steady state. Write that level "
+            "as a parameter."
+        )
 
 
 def _path_at(

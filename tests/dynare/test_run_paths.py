@@ -87,6 +87,19 @@ def test_a_surprise_by_cutting_off_the_first_periods(tmp_path):
     assert_allclose([first[2], second[0], len(second)], [1 / 0.75, 3 / 0.75, 58])
 
 
+def test_past_expectations_were_those_of_the_steady_state(tmp_path):
+    head = (
+        "var y z; varexo e; model; y = 2 + e; z = expectation(-1)(y); end; initval; y = 2; "
+        "z = 2; end;\n"
+    )
+    (found,) = results(
+        tmp_path, head + ("shocks; var e; periods 1:2; values 1; end; simul(periods=4);")
+    )
+    assert_allclose(found["paths"]["z"], [2, 3, 2, 2])
+    moved = run(tmp_path, head + "endval; e = 2; y = 4; z = 4; end; simul(periods=4);")
+    assert "must start from its terminal condition" in moved.notices
+
+
 def test_a_varexo_det_and_set(tmp_path):
     text = """var y; varexo_det d; parameters b; b = 0.5; model; y = b*y(+1) + d; end;
     shocks; var d; periods 3; values 1; end; periods 5; simul;"""

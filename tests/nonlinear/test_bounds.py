@@ -138,6 +138,17 @@ def test_a_peg_of_a_variable_in_logs():
         lambda v, e, p: [v.r == 2 * jaxre.exp(e.u)], variables="r", shocks="u", logs="r"
     )
     assert_allclose(jaxre.bounded_path(model, peg={"r": [1.0]}, periods=2)["r"], [1, 2])
+    with pytest.raises(jaxre.JaxreError, match="must be positive"):
+        jaxre.bounded_path(model, peg={"r": [0.0]})
+
+
+@pytest.mark.slow
+def test_a_traced_date_after_the_last_period_gives_no_path():
+    def first(tau):
+        return jaxre.bounded_path(FLOOR, shocks={"u": -0.1}, tau=tau, periods=5, horizon=8)["x"][0]
+
+    early, late = jax.vmap(first)(np.array([2, 300]))
+    assert early == pytest.approx(float(first(2))) and np.isnan(late)
 
 
 def test_the_horizon_grows_as_needed():

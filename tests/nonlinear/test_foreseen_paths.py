@@ -140,6 +140,18 @@ def test_no_convergence_names_the_equation_and_the_period():
     assert failed.status == Status.METHOD_FAILED and np.isnan(failed.levels).all()
 
 
+def test_a_new_steady_state_that_is_not_known_is_refused():
+    def targeting(v, e, p):
+        return [v.i == v.pi(+1) + e.u, v.i == jaxre.steady(v.i) + 1.5 * (v.pi - jaxre.steady(v.pi))]
+
+    free = jaxre.Model(targeting, variables="i pi", shocks="u", steady_state={"pi": 2})
+    with pytest.raises(jaxre.ModelError, match="do not determine it"):
+        jaxre.perfect_foresight(free, permanent={"u": 0.5})
+    remembering = jaxre.Model(dated, variables="y x", shocks="u", initial_guess={"y": 1})
+    with pytest.raises(jaxre.ModelError, match="return to the same one"):
+        jaxre.perfect_foresight(remembering, permanent={"u": 0.01})
+
+
 def test_a_short_horizon_gives_a_warning():
     with pytest.warns(jaxre.JaxreWarning, match="After 8 periods.*more periods"):
         jaxre.perfect_foresight(GROWTH, shocks="u", periods=8)
@@ -158,6 +170,7 @@ def test_an_indeterminate_model_gives_a_warning():
         ({"permanent": {"w": 1}}, "Unknown shock"),
         ({"permanent": {"u": [1, 2]}}, "one number"),
         ({"initial": {"k(-1)": 0}, "initial_levels": {"k(-1)": 1}}, "in both"),
+        ({"before": 0.1}, "is a dict"),
         ({"before": {"beta": -1}}, "NO_STEADY_STATE"),
         ({"initial_levels": {"k(-1)": np.nan}}, "finite"),
     ],

@@ -17,8 +17,9 @@ from jaxre.dynare.commands.dynare_layout import signs_of
 from jaxre.dynare.commands.job import Job
 from jaxre.dynare.commands.path_output import add_paths, result_matrix
 from jaxre.dynare.reader.state import DatedLevels, Unknown, Value, known
-from jaxre.errors import ModelError, SolveError, Unsupported
+from jaxre.errors import ModelError, SolveError, Unsupported, listing
 from jaxre.linalg.arrays import to_numpy
+from jaxre.model.expectations import schedules_in
 from jaxre.model.model import Model, from_definition
 from jaxre.model.parameters import parameter_vector
 from jaxre.nonlinear.stacked import Setting, StackedEquations
@@ -29,6 +30,7 @@ from jaxre.symbolic.program import Program
 
 # Beyond this many periods, an extended path repays the wait for compiling its solver.
 _WORTH_COMPILING = 200
+_ONLY_AT_REST = "With past expectations, a path must start from its terminal condition."
 
 
 class PathSetup(NamedTuple):
@@ -104,6 +106,10 @@ def solver(job: Job) -> Report:
         return np.pad(table, ((0, max(stacked.leads - leads, 0)), (0, 0)), "edge")
 
     last, count = _levels(job, model), len(model.variables)
+    if len(stacked.definition.variables) > count and not np.allclose(
+        levels[[0, -1]], [last[name] for name in model.variables], rtol=1e-12, atol=0
+    ):
+        raise Unsupported(_ONLY_AT_REST)
     wide = _with_expectations(stacked, widened(levels, model.variables))
     rest = _with_expectations(stacked, np.array([[last[name] for name in model.variables]]))[0]
     moved = widened(shocks, model.shocks) - np.array([last[name] for name in model.shocks])
@@ -139,6 +145,10 @@ def extended_path(job: Job) -> Report:
     periods, horizon = job.whole_number("periods", 1), job.whole_number("solver_periods", 1)
     model, stacked = _problem(job)
     history, last = _history(job, model, from_initval=False), _levels(job, model)
+    if raised := [name for name in model.shocks if last[name]]:
+        job.notice(
+            f"the shocks move {listing(raised)} from the steady state. Dynare would start at zero."
+        )
     draws = _innovations(job, model, last, periods, kind)
     lags = max(stacked.lags, 1)
     past, shocks = (
@@ -259,6 +269,9 @@ def _history(job: Job, model: Model, from_initval: bool = True) -> Any:
         first = state.before_endval
 
     dated = state.history
+    moved = dated is not None or any(x != first.get(k, 0.0) for k, x in _levels(job, model).items())
+    if moved and schedules_in(model.definition.equations.values()):
+        raise Unsupported(_ONLY_AT_REST)
 
     def level(name: str, period: int) -> float:
         given = first.get(name, 0.0) if dated is None else dated.get((name, period), 0.0)
