@@ -13,7 +13,7 @@ from jaxre.model.parameters import Params, parameter_vector
 from jaxre.policy.commitment import commitment
 from jaxre.policy.discounted_sums import Kind
 from jaxre.policy.discretion import discretion
-from jaxre.policy.loss import has_slope, loss_of
+from jaxre.policy.loss import loss_of, slopes_at_rest
 from jaxre.policy.optimal_rule import Coefficients, OptimalRule, optimal_rule, rule_coefficients
 from jaxre.policy.regimes import constraints
 from jaxre.policy.scenario import Initial, Shocks
@@ -180,7 +180,7 @@ def optimal_regimes(model: Model, params: Params) -> dict[str, Model]:
     regimes = {"commitment": (committed := commitment(model))}
     if not (loss := loss_of(committed)).exact and not loss.flat:
         theta = np.asarray(parameter_vector(committed, params))
-        if has_slope(loss(committed.linearizer.at(theta).steady_state, theta)).any():
+        if slopes_at_rest(committed, theta):
             return regimes
     if not schedules_in(constraints(model.definition).values()):
         regimes["discretion"] = discretion(model)

@@ -22,6 +22,8 @@ from jaxre.symbolic.program import Program
 
 # With the weights scaled to a unit diagonal, a negative eigenvalue up to this size is rounding.
 _NEGATIVE = 1e-10
+#: From this discount factor on, a discounted value cannot be told from one with a unit root.
+NEARLY_ONE = 1 - 10 * UNIT_ROOT_MARGIN
 
 
 class Weights(NamedTuple):
@@ -101,7 +103,7 @@ class Loss:
             if (known := concrete(value)) is None:
                 return True
             values[graph.symbol(*s)] = graph.constant(float(known))
-        return not graph.substitute([discount], values)[0].value < 1 - 10 * UNIT_ROOT_MARGIN
+        return not graph.substitute([discount], values)[0].value < NEARLY_ONE
 
     def allowed(self, levels: ArrayLike, theta: ArrayLike) -> Bool[Array, ""]:
         """Whether the weights are finite and positive semi-definite, and the discount in (0, 1]."""
@@ -175,6 +177,12 @@ def loss_of(model: Model) -> Loss:
 def has_slope(weights: Weights) -> Bool[Array, " z"]:
     """The variables in which some term has a slope that is more than rounding error."""
     return (abs(weights.slope) > 1e-8 * (abs(weights.curvature) @ weights.scale)).any(0)
+
+
+def slopes_at_rest(model: Model, theta: Any) -> bool:
+    """Whether the model's loss has a slope at the steady state of these known parameters."""
+    rest = model.linearizer.at(np.asarray(theta)).steady_state
+    return bool(has_slope(loss_of(model)(rest, theta)).any())
 
 
 def _violation(size: int, *weights: dict[Any, Node]) -> Node:

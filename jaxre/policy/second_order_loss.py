@@ -12,7 +12,6 @@ from jaxtyping import Array, Float, Int
 
 from jaxre.linalg.arrays import xp
 from jaxre.linalg.batches import concrete, masked
-from jaxre.linalg.stein import UNIT_ROOT_MARGIN
 from jaxre.model.arguments import positions
 from jaxre.model.model import Model, from_definition, kept_with_the_model
 from jaxre.model.parameters import Theta
@@ -21,7 +20,7 @@ from jaxre.nonlinear.curvature import curvature_of
 from jaxre.nonlinear.extension import extended, obstacle, refuse_a_past, with_deviations
 from jaxre.nonlinear.quadratic_rule import QuadraticRule, quadratic_rule
 from jaxre.policy.discounted_sums import Foresight, LossOptions
-from jaxre.policy.loss import has_slope, loss_of
+from jaxre.policy.loss import NEARLY_ONE, loss_of, slopes_at_rest
 from jaxre.policy.scenario import Scenario, for_each_tau, rows_at
 from jaxre.solution.state_space import StateSpace
 from jaxre.status import Status
@@ -86,10 +85,9 @@ def foresight(model: Model, theta: Theta, kind: str, known: Scenario) -> Foresig
     if kind != "mean" and loss.nearly_undiscounted(values):
         return None
     remembers = bool(known.initial) and model.linearizer.lagged
-    if remembers or foreseen.periods or curvature_of(extended(model)).has_kinks:
-        weights = loss(model.linearizer.at(np.asarray(theta)).steady_state, theta)
-        if not has_slope(weights).any():
-            return None
+    is_hard = remembers or foreseen.periods or curvature_of(extended(model)).has_kinks
+    if is_hard and not slopes_at_rest(model, theta):
+        return None
     refuse_a_past(model, known.initial)
     return foreseen
 
@@ -102,7 +100,7 @@ def values_at(model: Model, options: LossOptions, theta: Theta) -> Values:
     loss, levels = loss_of(model), system.steady_state[: len(model.variables)]
     weights, valid = loss(levels, theta), loss.allowed(levels, theta)
     discount = weights.discount if discounted else xp.zeros(())
-    patient = discount >= 1 - 10 * UNIT_ROOT_MARGIN
+    patient = discount >= NEARLY_ONE
     status = xp.where(((status == Status.UNIQUE) & ~valid) | patient, Status.BAD_LOSS, status)
     level = weights.constant if options.by_term else weights.constant.sum(keepdims=True)
     level, discount = masked(status == Status.UNIQUE, (level, discount), 0.0)

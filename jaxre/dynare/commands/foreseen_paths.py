@@ -4,7 +4,6 @@ As in Dynare, the setup fills `oo_.endo_simul` and `oo_.exo_simul`, and the solv
 whatever those hold when it is reached.
 """
 
-import dataclasses
 import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -14,13 +13,13 @@ import numpy as np
 
 from jaxre.display.report import Report
 from jaxre.dynare.commands.dynare_layout import signs_of
-from jaxre.dynare.commands.job import Job
+from jaxre.dynare.commands.job import Job, revised
 from jaxre.dynare.commands.path_output import add_paths, result_matrix
 from jaxre.dynare.reader.state import DatedLevels, Unknown, Value, known
 from jaxre.errors import ModelError, SolveError, Unsupported, listing
 from jaxre.linalg.arrays import to_numpy
 from jaxre.model.expectations import schedules_in
-from jaxre.model.model import Model, from_definition
+from jaxre.model.model import Model
 from jaxre.model.parameters import parameter_vector
 from jaxre.nonlinear.stacked import Setting, StackedEquations
 from jaxre.nonlinear.stacked_newton import PathSearch, doubts, explain_failure, find_path
@@ -53,7 +52,8 @@ def setup(job: Job) -> Report:
         raise job.error(f"{job.command.name} needs the option periods.")
     model, _ = _problem(job)
     lags, leads = _dynares_margins(model)
-    history, last = _history(job, model), _levels(job, model)
+    last = _levels(job, model)
+    history = _history(job, model, last)
     past = [[history(name, t) for name in model.variables] for t in range(1 - lags, 1)]
     later = [[last[name] for name in model.variables]] * (periods + leads)
     paths = {}
@@ -132,19 +132,19 @@ def solver(job: Job) -> Report:
 def extended_path(job: Job) -> Report:
     """A simulation in which each period's shocks are a surprise, and no later ones are expected."""
     options, state = job.command.options, job.command.state
-    settings = {k: x for k, x in state.settings.items() if k.startswith("ep.")}
-    kind = settings.pop("ep.innovation_distribution", "gaussian")
+    kind = state.settings.get("ep.innovation_distribution", "gaussian")
     job.own = {
         "periods": options.get("periods"),
-        "solver_periods": options.get("solver_periods", settings.pop("ep.periods", 200)),
+        "solver_periods": options.get("solver_periods", state.settings.get("ep.periods", 200)),
     }
-    if options.get("order", settings.pop("ep.stochastic.order", 0)):
+    if options.get("order", state.settings.get("ep.stochastic.order", 0)):
         raise Unsupported("It is supported only at order=0, where agents expect no further shock.")
     if kind not in ("gaussian", "calibrated"):
         raise Unsupported("Its innovations must be 'gaussian' or 'calibrated'.")
     periods, horizon = job.whole_number("periods", 1), job.whole_number("solver_periods", 1)
     model, stacked = _problem(job)
-    history, last = _history(job, model, from_initval=False), _levels(job, model)
+    last = _levels(job, model)
+    history = _history(job, model, last, from_initval=False)
     if raised := [name for name in model.shocks if last[name]]:
         job.notice(
             f"the shocks move {listing(raised)} from the steady state. Dynare would start at zero."
@@ -228,7 +228,7 @@ def _problem(job: Job) -> tuple[Model, StackedEquations]:
 @functools.lru_cache(maxsize=4)
 def _stacked(model: Model, with_tags: bool) -> StackedEquations:
     if not with_tags:
-        model = from_definition(dataclasses.replace(model.definition, tagged_bounds=None))
+        model = revised(model, tagged_bounds=None)
     return StackedEquations(for_paths(model).definition)
 
 
@@ -257,19 +257,19 @@ def _levels(job: Job, model: Model) -> dict[str, float]:
     return {name: known(level, f"The level of '{name}'") for name, level in given.items()}
 
 
-def _history(job: Job, model: Model, from_initval: bool = True) -> Any:
+def _history(job: Job, model: Model, last: Mapping[str, float], from_initval: bool = True) -> Any:
     """The function that gives a variable's or a shock's level in period 0 or an earlier one."""
     state = job.command.state
     if isinstance(state.history, Unknown):
         raise state.history.error("The start")
-    first: Mapping[str, Value] = _levels(job, model)
+    first: Mapping[str, Value] = last
     if from_initval and state.before_endval is not None:
         if state.history is not None:
             raise job.error("As in Dynare, a file cannot have both histval and endval.")
         first = state.before_endval
 
     dated = state.history
-    moved = dated is not None or any(x != first.get(k, 0.0) for k, x in _levels(job, model).items())
+    moved = dated is not None or any(x != first.get(k, 0.0) for k, x in last.items())
     if moved and schedules_in(model.definition.equations.values()):
         raise Unsupported(_ONLY_AT_REST)
 

@@ -17,11 +17,12 @@ from jaxre.dynare.reader.planner import weighted_covariances
 from jaxre.dynare.reader.value_statements import DISCOUNT
 from jaxre.errors import listing
 from jaxre.linalg.arrays import to_numpy
-from jaxre.linalg.stein import UNIT_ROOT_MARGIN, solve_lyapunov
+from jaxre.linalg.stein import solve_lyapunov
 from jaxre.model.arguments import positions
 from jaxre.model.model import Model, from_definition
 from jaxre.model.parameters import parameter_vector
 from jaxre.policy.discounted_sums import Foresight, LossOptions
+from jaxre.policy.loss import NEARLY_ONE
 from jaxre.policy.optimal_rule import optimal_rule
 from jaxre.policy.second_order_loss import values_at
 from jaxre.policy.welfare import check_loss
@@ -94,7 +95,7 @@ def _at_second_order(job: Job, solved: Solution, discount: float) -> dict[str, f
     changes = {"loss": {"objective": objective_of(job)}, "objective": "utility"}
     model = from_definition(dataclasses.replace(solved.model.definition, **changes))  # type: ignore[arg-type]
     theta = np.asarray(parameter_vector(model, job.params))
-    discounted = discount < 1 - 10 * UNIT_ROOT_MARGIN
+    discounted = discount < NEARLY_ONE
     options = LossOptions("expected" if discounted else "mean", False, foresight=Foresight())
     with np.errstate(all="ignore"):
         found = to_numpy(values_at(model, options, theta))

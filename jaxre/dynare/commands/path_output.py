@@ -10,14 +10,11 @@ from jaxre.display import charts, tables
 from jaxre.display.naming import Naming
 from jaxre.display.report import Report, Table
 from jaxre.dynare.commands.job import Job
-from jaxre.dynare.commands.series_output import PANELS_PER_FIGURE, by_name
+from jaxre.dynare.commands.series_output import PRINTED_PERIODS, by_name, pages
 from jaxre.errors import Unsupported, listing
 from jaxre.matlab.values import field_of
 from jaxre.model.model import Model
 from jaxre.policy.path_result import spells
-
-# A path is printed only at these periods and its last. All periods are saved.
-_PRINTED_PERIODS = (1, 2, 3, 4, 8, 12, 20, 40)
 
 
 def add_paths(
@@ -29,7 +26,7 @@ def add_paths(
 ) -> Report:
     """Add levels [period, variable] from period 1, and when each bound binds."""
     frame = tables.labelled(levels, range(1, len(levels) + 1), names, "period")
-    shown = frame.loc[sorted({len(frame), *(t for t in _PRINTED_PERIODS if t <= len(frame))})]
+    shown = frame.loc[sorted({len(frame), *(t for t in PRINTED_PERIODS if t <= len(frame))})]
     report.parts.append(
         Table("paths", frame, "Paths in levels, by period", shown=shown.T.round(13) + 0.0)
     )
@@ -50,9 +47,8 @@ def add_figures(
     first: int,
 ) -> None:
     """Add figures with a panel for each name, and a line for each array [period, name]."""
-    for page, start in enumerate(range(0, len(names), PANELS_PER_FIGURE), 1):
-        part = slice(start, start + PANELS_PER_FIGURE)
-        report.figures["paths" if page == 1 else f"paths-{page}"] = functools.partial(
+    for page, part in pages("paths", len(names)):
+        report.figures[page] = functools.partial(
             charts.levels,
             {label: values[:, part] for label, values in series.items()},
             Naming.of(model)(names[part]),

@@ -1,7 +1,7 @@
 """Named series over time: as tables, as figures, and as Dynare stores them."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,16 @@ from jaxre.display import charts
 from jaxre.display.naming import Naming
 from jaxre.display.report import Report, Table
 
-#: The most panels in one figure, and the most rows of a long table that are printed.
-PANELS_PER_FIGURE, _PRINTED_ROWS = 9, 8
+#: Responses and paths are printed only at these periods, counted from one. All periods are saved.
+PRINTED_PERIODS = (1, 2, 3, 4, 8, 12, 20, 40)
+# The most rows of a long table that are printed.
+_PRINTED_ROWS = 8
+
+
+def pages(name: str, panels: int, most: int = 9) -> Iterator[tuple[str, slice]]:
+    """Split a figure into pages of at most so many panels: each page's name, and its panels."""
+    for page, first in enumerate(range(0, panels, most), 1):
+        yield name if page == 1 else f"{name}-{page}", slice(first, first + most)
 
 
 def by_name(names: Sequence[str], values: np.ndarray) -> dict[str, np.ndarray]:
@@ -49,10 +57,9 @@ def add_fans(
     y_label: str = "",
 ) -> None:
     """Add figures of a frame's columns, within bands [2, period, series] by their probability."""
-    for page, first in enumerate(range(0, frame.shape[1], PANELS_PER_FIGURE), 1):
-        part = slice(first, first + PANELS_PER_FIGURE)
+    for page, part in pages(name, frame.shape[1]):
         names = list(frame.columns[part])
-        report.figures[name if page == 1 else f"{name}-{page}"] = functools.partial(
+        report.figures[page] = functools.partial(
             charts.fans,
             frame.index,
             naming(names),

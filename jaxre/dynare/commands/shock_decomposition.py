@@ -12,7 +12,7 @@ from jaxre.display.report import Report, Table
 from jaxre.dynare.commands.estimation_data import DataSet, sample_for
 from jaxre.dynare.commands.job import Job
 from jaxre.dynare.commands.parameter_sets import described, parameter_set
-from jaxre.dynare.commands.series_output import by_name
+from jaxre.dynare.commands.series_output import by_name, pages
 from jaxre.dynare.commands.smoother import in_dynare_layout, smoothed_at, steps_ahead
 from jaxre.errors import Unsupported, unknown
 from jaxre.filtering.historical_decomposition import historical_decomposition
@@ -87,17 +87,15 @@ def _report(job: Job, found: Contributions) -> Report:
     report.parts.append(
         Table("contributions", pd.concat(frames, names=["variable"]), title, shown=last)
     )
-    for page, first in enumerate(range(0, len(names), _PANELS_PER_FIGURE), 1):
-        drawn = names[first : first + _PANELS_PER_FIGURE]
-        report.figures["contributions" if page == 1 else f"contributions-{page}"] = (
-            functools.partial(
-                charts.signed_bars,
-                found.sample.index,
-                dict(zip(naming(drawn), parts.swapaxes(0, 1)[first:], strict=False)),
-                naming(labels),
-                title="Shock decomposition",
-                y_label=naming.deviation(drawn),
-            )
+    for page, part in pages("contributions", len(names), _PANELS_PER_FIGURE):
+        drawn = names[part]
+        report.figures[page] = functools.partial(
+            charts.signed_bars,
+            found.sample.index,
+            dict(zip(naming(drawn), parts.swapaxes(0, 1)[part], strict=True)),
+            naming(labels),
+            title="Shock decomposition",
+            y_label=naming.deviation(drawn),
         )
     return report
 

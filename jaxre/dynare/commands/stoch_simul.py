@@ -12,16 +12,13 @@ from jaxre.dynare.commands.dynare_layout import keep_solution
 from jaxre.dynare.commands.job import Job
 from jaxre.dynare.commands.moment_tables import add_moments
 from jaxre.dynare.commands.orders import solution_for
-from jaxre.dynare.commands.series_output import PANELS_PER_FIGURE
+from jaxre.dynare.commands.series_output import PRINTED_PERIODS, pages
 from jaxre.errors import counted, listing
 from jaxre.model.arguments import positions
 from jaxre.solution.second_moments import dynamics_of
 from jaxre.solution.second_order import SecondOrderSolution
 from jaxre.solution.solution import Solution
 from jaxre.solution.solution_report import add_response_table
-
-# Responses are printed only at these periods, counted from one as in Dynare. All periods are saved.
-_PRINTED_PERIODS = (1, 2, 3, 4, 8, 12, 20, 40)
 
 
 def stoch_simul(job: Job) -> Report:
@@ -124,17 +121,16 @@ def _add_responses(report: Report, job: Job, solved: Solution, names: list[str])
             "simulations, and so differ by chance."
         )
     heading = f"{title}; period 1 is the impact"
-    add_response_table(report, by_shock, names, 1, _PRINTED_PERIODS, heading)
+    add_response_table(report, by_shock, names, 1, PRINTED_PERIODS, heading)
     if job.flag("nograph"):
         return
     threshold, naming = job.number("impulse_responses.plot_threshold"), Naming.of(model)
     for shock, paths in by_shock.items():
         moved = np.flatnonzero(np.abs(paths).max(1) >= threshold)
-        for page, first in enumerate(range(0, len(moved), PANELS_PER_FIGURE), 1):
-            rows = moved[first : first + PANELS_PER_FIGURE]
+        for page, part in pages(figure_name(shock, model.shocks), len(moved)):
+            rows = moved[part]
             drawn = [names[row] for row in rows]
-            name = figure_name(shock, model.shocks)
-            report.figures[name if page == 1 else f"{name}-{page}"] = functools.partial(
+            report.figures[page] = functools.partial(
                 charts.responses,
                 paths[rows].T[:, :, None],
                 naming(drawn),
