@@ -27,6 +27,7 @@ from jaxre.filtering.filter_start import checked_start
 from jaxre.model.arguments import positions, whole_number
 from jaxre.model.model import Model, NameList
 from jaxre.model.parameters import Params, parameter_vector, with_enough_ages
+from jaxre.nonlinear.switches import warn_of_slack_bounds
 from jaxre.parallel.tasks import agree, digest
 from jaxre.parallel.team import Devices, Team, team_of
 from jaxre.solvers.free_parameters import Bounds
@@ -217,6 +218,7 @@ def posterior_of(
     prior = joint_prior(model, priors, free, fixed, bounds)
     if clash := [name for name in AXES if name in model.parameters]:
         raise ModelError(f"ArviZ keeps the name '{clash[0]}' for an axis. Rename that parameter.")
+    warn_of_slack_bounds(model.definition)
     if_traced = "`sample` runs outside jit and grad; `observe` runs inside them."
     rows, theta = known_inputs(model, data, params, if_traced)
     values = dict(zip(model.parameters, theta.tolist(), strict=True))

@@ -105,6 +105,8 @@ class Definition:
     #: its coefficient on each shock.
     surprises: Mapping[str, Mapping[str, Node]] = field(default_factory=dict)
     tagged_bounds: TaggedBounds | None = None
+    #: The bounds that the user wrote and that these equations lack, in words, if there are any.
+    lost_bounds: str = ""
     #: Lags that have no effect at first order, and are states all the same.
     idle_lags: tuple[Symbol, ...] = ()
     #: Why the equations stand for a file's only to first order, if that is so.

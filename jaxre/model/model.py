@@ -293,7 +293,7 @@ def name_list(names: NameList) -> tuple[str, ...]:
     """Names from a sequence, or from one string."""
     if isinstance(names, str):
         return tuple(names.replace(",", " ").split())
-    listed = tuple(names)
+    listed = tuple(names) if isinstance(names, Iterable) else (names,)
     if not all(isinstance(name, str) for name in listed):
         raise ModelError(f"Names are strings; got {listed!r}.")
     return listed

@@ -89,7 +89,7 @@ class StackedEquations:
         self._sources = sources(self.layout, entries, values)[:3]
         self.residuals = Dated(definition, [residuals])
         self.with_slopes = Dated(definition, [residuals, sizes, [*values]])
-        flags = {name: _switched(node) for node, name in bounds_in(definition.equations).items()}
+        flags = {name: _switched(node) for node, name in bounds_in(definition).items()}
         self.bounds, self.binding = tuple(flags), Dated(definition, [[*flags.values()]])
 
     def eliminated(self, slopes: Float[Array, "period slope"]) -> tuple[Array, Any]:

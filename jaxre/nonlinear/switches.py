@@ -6,13 +6,14 @@ max(a, b), the push is added to the larger side, and that residual is the distan
 """
 
 import dataclasses
+import warnings
 from collections.abc import Mapping
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxre.errors import ModelError, listing
+from jaxre.errors import JaxreWarning, ModelError, listing
 from jaxre.model.bounds import Constraint, TaggedBounds, Version
 from jaxre.model.definition import Definition
 from jaxre.model.model import from_definition
@@ -33,6 +34,8 @@ class _Switch(NamedTuple):
 class Switches:
     """The linear model of a definition with bounds, and the conditions for its regimes.
 
+    `pegged` gives, for each pegged variable, the label of the equation that its peg suspends.
+
     Attributes:
         model: the model with a shock for each pegged variable's level, and then one for each push.
         bounds: the names of the bounds. In a regime, the pegs follow them.
@@ -41,20 +44,22 @@ class Switches:
         levels: gives the steady state of the watched variables, and flags for the kinks at it.
     """
 
-    def __init__(self, definition: Definition, pegged: tuple[str, ...]) -> None:
+    def __init__(self, definition: Definition, pegged: Mapping[str, str]) -> None:
         self._added: dict[str, Node] = {}
         self._switches: list[_Switch] = []
         tagged = definition.tagged_bounds or TaggedBounds()
         constraints = dict(tagged.constraints)
-        equations = self._with_kinks_as_switches(definition.equations, constraints)
+        equations = self._with_kinks_as_switches(definition, constraints)
         self.bounds = tuple(constraints)
         for label, versions in tagged.versions.items():
             if label in equations:
+                # A peg suspends every version of its equation.
+                free = {f"peg of {name}": False for name in pegged if pegged[name] == label}
+                versions = tuple(x._replace(binding={**x.binding, **free}) for x in versions)
                 equations[label] = apply("add", equations[label], self._switch(versions))
-        for name in pegged:
+        for name, label in pegged.items():
             gap = apply("sub", graph.symbol("variable", name), graph.symbol("steady", name))
             version = Version({f"peg of {name}": True}, apply("sub", gap, _peg(name)))
-            label = _equation_that_sets(definition, name)
             equations[label] = apply("add", equations[label], self._switch((version,)))
         self.count, self.pegs = len(self._switches), len(pegged)
         columns = [*self.bounds, *(f"peg of {name}" for name in pegged)]
@@ -105,10 +110,10 @@ class Switches:
         return self._switches[-1].push
 
     def _with_kinks_as_switches(
-        self, equations: Mapping[str, Node], constraints: dict[str, Constraint]
+        self, definition: Definition, constraints: dict[str, Constraint]
     ) -> dict[str, Node]:
         """The equations with a push at each kink, for which a constraint is added."""
-        new, names = dict[Node, Node](), bounds_in(equations)
+        equations, new, names = definition.equations, dict[Node, Node](), bounds_in(definition)
         for label, residual in equations.items():
             for node in graph.ordered([residual]):
                 if node in new:
@@ -133,10 +138,13 @@ class Switches:
         return {label: new[residual] for label, residual in equations.items()}
 
 
-def bounds_in(equations: Mapping[str, Node]) -> dict[Node, str]:
+def bounds_in(definition: Definition) -> dict[Node, str]:
     """A name for each max, min and abs of the variables or shocks."""
     names: dict[Node, str] = {}
-    for label, residual in equations.items():
+    tags = (definition.tagged_bounds or TaggedBounds()).complementary
+    for label, residual in definition.equations.items():
+        if label in tags and residual.op in ("max", "min"):
+            names[residual] = f"mcp in {label}"
         order = graph.ordered([residual])
         found = [
             x for x in order if x.op in ("max", "min", "abs") and x not in names and degree(x.args)
@@ -146,6 +154,18 @@ def bounds_in(equations: Mapping[str, Node]) -> dict[Node, str]:
             number = f" {alike.index(node) + 1}" if len(alike) > 1 else ""
             names[node] = f"{node.op}{number} in {label}"
     return names
+
+
+def warn_of_slack_bounds(definition: Definition) -> None:
+    """Warn that estimates take no account of a model's bounds. The reader does so for OccBin's."""
+    tagged = definition.tagged_bounds or TaggedBounds()
+    names = [*bounds_in(definition).values(), *(f"mcp in {k}" for k in tagged.complementary)]
+    if names:
+        message = (
+            f"The likelihood takes no account of {listing(dict.fromkeys(names), 4)}: it keeps the "
+            "side that holds at the steady state. If the data meet a bound, estimates are biased."
+        )
+        warnings.warn(message, JaxreWarning, stacklevel=3)
 
 
 def with_mcp_tags(definition: Definition) -> Definition:
@@ -166,7 +186,7 @@ def _peg(name: str) -> Node:
     return graph.symbol("shock", f"pegged level of {name}")
 
 
-def _equation_that_sets(definition: Definition, name: str) -> str:
+def equation_that_sets(definition: Definition, name: str) -> str:
     """The label of the equation that a peg of this variable suspends."""
     if name in definition.instruments and len(definition.rule) == 1:
         return definition.rule[0]

@@ -13,14 +13,15 @@ from jaxre.errors import JaxreError, JaxreWarning, ModelError, SolveError, listi
 from jaxre.kernels import library
 from jaxre.linalg.arrays import in_numpy, is_traced, stop_gradient, to_jax, to_numpy, xp
 from jaxre.linalg.batches import concrete, masked
+from jaxre.linalg.recursion import recurse
 from jaxre.model.arguments import finite_numbers, positions, whole_number
 from jaxre.model.model import Model, kept_with_the_model
 from jaxre.model.parameters import Params, parameter_vector
 from jaxre.nonlinear.piecewise import CHECKED_BEYOND, Responses, follow, responses
 from jaxre.nonlinear.regime_search import MOST_FOR_ALL, Regimes, find_regimes
 from jaxre.nonlinear.stacked import Setting
-from jaxre.nonlinear.switches import Switches
-from jaxre.policy.foresight import for_paths, levels_of, one_scenario, past_of
+from jaxre.nonlinear.switches import Switches, equation_that_sets
+from jaxre.policy.foresight import for_paths, levels_of, one_scenario, past_of, warn_of_lost_bounds
 from jaxre.policy.path_result import ForeseenPath, path_result, spells
 from jaxre.policy.scenario import Initial, Scenario, Shocks, rows_at
 from jaxre.solution.solve import solution_at
@@ -32,6 +33,8 @@ from jaxre.symbolic import graph
 # By default a bound may bind for this many periods after the last announced event. With known
 # values, a horizon that proves too short is doubled, up to the second number.
 _HORIZON, _LONGEST_HORIZON = 60, 1000
+# A loss is summed for this many periods beyond the horizon, whatever the length of the path.
+_LOSS_BEYOND = 2000
 
 
 class _BoundedRequest(NamedTuple):
@@ -66,7 +69,8 @@ def bounded_path(
         params: parameter values by name, in place of the model's defaults.
         shocks: the shocks that are announced in period 0: a shock's name, for one of size one
             (not one standard deviation); a dict of sizes by name, with a list for a shock that
-            goes on for several periods; or an array [period, shock].
+            goes on for several periods; or an array [period, shock]. In a model from a Dynare
+            file, each is added to the shock's level in `initval` or `endval`.
         periods: the length of the path, which starts in period 0.
         tau: the period in which the first announced shock arrives.
         initial: deviations from the steady state before period 0, such as {"k(-1)": 0.1}. The
@@ -99,6 +103,7 @@ def bounded_path(
         >>> path["i"].round(3).tolist(), path.binding[:, 0].tolist()
         ([0.0, 0.0, 0.25, 0.625], [True, True, False, False])
     """
+    warn_of_lost_bounds(model)
     result, text = described_path(
         model, params, periods, horizon, 0, peg, surprises, shocks=shocks, tau=tau, initial=initial
     )
@@ -171,7 +176,8 @@ def _switches(model: Model, pegged: tuple[str, ...]) -> Switches:
         raise ModelError(tagged.occbin_fault)
     if tagged and tagged.nodes() and model.definition.regime:
         raise ModelError(f"The optimal policy of '{model.name}' takes no account of its bounds.")
-    return Switches(for_paths(model).definition, pegged)
+    rules = {name: equation_that_sets(model.definition, name) for name in pegged}
+    return Switches(for_paths(model).definition, rules)
 
 
 def _path_at(
@@ -204,7 +210,11 @@ def _path_at(
     regimes = _regimes(switches, found, surprises, lengths, rest, theta)
     status = xp.where(status == Status.UNIQUE, regimes.status, status)
     expected = regimes.expected & has_rule(status)
-    moved = follow(switches, found, surprises, periods, lambda period, _: expected[period])
+    has_loss = model.definition.loss and model.definition.discount
+    length = len(dates) if has_loss else periods
+    moved = follow(switches, found, surprises, length, lambda period, _: expected[period])
+    if has_loss:
+        moved = _continued(moved, rule.transition, system.layout.states, len(model.variables))
 
     later = xp.pad(expected[-1], ((0, periods), (0, 0)))[1 : periods - len(expected) + 1]
     binding = xp.concatenate([expected[:, 0], later])[:, : len(switches.bounds)]
@@ -221,6 +231,13 @@ def _path_at(
 
 
 _compiled = jax.jit(_path_at, static_argnums=(0, 1, 2))
+
+
+def _continued(moved: Array, transition: Array, states: Any, count: int) -> Array:
+    """The first `count` variables' deviations, with later periods that follow the decision rule."""
+    first = xp.pad(moved[-1:, states], ((0, _LOSS_BEYOND - 1), (0, 0)))
+    later = recurse(transition[states], first) @ transition[:count].T
+    return xp.concatenate([moved[:, :count], later])
 
 
 def _regimes(switches: Switches, found: Responses, surprises: Array, *rest: Any) -> Regimes:

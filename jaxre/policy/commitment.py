@@ -11,6 +11,7 @@ from jaxre.model.expectations import Schedule, rewritten, schedules_in
 from jaxre.model.lagged_linearizer import LaggedLinearizer
 from jaxre.model.linearizer import Linearizer
 from jaxre.model.model import Model, from_definition, require_model
+from jaxre.nonlinear.switches import bounds_in
 from jaxre.policy.loss import Loss
 from jaxre.policy.regimes import check_problem, constraints, revised
 from jaxre.status import Status
@@ -103,8 +104,15 @@ def lagrangian(definition: Definition) -> Definition:
         variables=(*definition.variables, *multipliers.values()),
         equations=kept | {f"the first-order condition for {k}": x for k, x in conditions.items()},
         rule=(),
+        lost_bounds=definition.lost_bounds or _bounds_of_the_rule(definition),
         regime=CommittedLagged if schedules_in(kept.values()) else Committed,
     )
+
+
+def _bounds_of_the_rule(definition: Definition) -> str:
+    in_the_rule = set(graph.ordered([definition.equations[label] for label in definition.rule]))
+    names = [name for node, name in bounds_in(definition).items() if node in in_the_rule]
+    return f"{listing(names)}, the rule that it replaces" if names else ""
 
 
 @functools.lru_cache(maxsize=64)

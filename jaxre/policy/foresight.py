@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxre.errors import JaxreError, JaxreWarning, ModelError, SolveError, listing
-from jaxre.linalg.arrays import is_traced, replaced, to_jax, to_numpy, xp
+from jaxre.linalg.arrays import is_traced, replaced, stop_gradient, to_jax, to_numpy, xp
 from jaxre.linalg.batches import concrete
 from jaxre.model.arguments import finite_numbers, positions, whole_number
 from jaxre.model.definition import Definition, Parameter
@@ -28,6 +28,8 @@ from jaxre.symbolic import graph
 from jaxre.symbolic.calculus import gradient
 from jaxre.symbolic.expression_arrays import ExpressionArrays
 from jaxre.symbolic.graph import Node, Symbol, apply
+
+_NOT_DETERMINATE = Status.INDETERMINATE, Status.NO_STABLE_SOLUTION
 
 
 class _Request(NamedTuple):
@@ -63,21 +65,23 @@ def perfect_foresight(
         params: parameter values by name, in place of the model's defaults.
         shocks: the shocks that are announced in period 0: a shock's name, for one of size one
             (not one standard deviation); a dict of sizes by name, with a list for a shock that
-            goes on for several periods; or an array [period, shock].
+            goes on for several periods; or an array [period, shock]. In a model from a Dynare
+            file, each is added to the shock's level in `initval` or `endval`.
         periods: the length of the path, which starts in period 0.
         tau: the period in which the first announced shock arrives, and permanent ones begin.
         initial: deviations from the first steady state before period 0, such as {"k(-1)": 0.1}, in
             logs for the model's `logs`. The others are zero.
         initial_levels: the same in levels, such as {"k(-1)": 2.5}.
-        permanent: by shock, a value that it takes for ever, besides any in `shocks`. The path then
-            leads to a new steady state.
+        permanent: by shock, an amount that is added to it for ever, besides any in `shocks`. The
+            path then leads to a new steady state.
         before: the parameters that differ from `params` until period 0. The path then starts from
             their steady state.
         throw: raise if no path is found. If False, or under `jit` or `vmap`, it is NaN instead.
 
     Returns:
-        A `ForeseenPath`, with `levels` and `deviations` [period, variable]. Outside `jit` and
-        `vmap`, a `JaxreWarning` says if the horizon is too short, or the path is one of many.
+        A `ForeseenPath`, with `levels` and `deviations` [period, variable]. Its `status` is
+        SELECTED if the model is not determinate, so that the horizon picks the path. Outside `jit`
+        and `vmap`, a `JaxreWarning` says that, and also if the horizon is too short.
 
     Raises:
         SolveError: with `throw`, if there is no steady state, or the search does not converge. The
@@ -96,6 +100,7 @@ def perfect_foresight(
         [4.0, 2.0, 1.414]
     """
     theta, periods = parameter_vector(model, params), whole_number("periods", periods, 1)
+    warn_of_lost_bounds(model)
     known = one_scenario(model, shocks, tau, initial, periods)
     levels = scenario(model, None, 0, initial_levels).initial
     if both := levels.keys() & known.initial.keys():
@@ -120,6 +125,13 @@ def perfect_foresight(
         request, setting, search = jax.tree.map(concrete, (request, setting, search))
         _report(model, request, setting, search, throw)
     return to_jax(result)
+
+
+def warn_of_lost_bounds(model: Model) -> None:
+    """Warn if a path will not respect some bounds that the user wrote."""
+    if lost := model.definition.lost_bounds:
+        message = f"The optimal policy of '{model.name}' takes no account of {lost}."
+        warnings.warn(f"{message} So this path may cross that bound.", JaxreWarning, stacklevel=3)
 
 
 def one_scenario(
@@ -255,7 +267,9 @@ def _path_at(
     setting = Setting(past, xp.tile(last[None], (stacked.leads, 1)), shocks, last, theta)
     search = find_path(stacked, setting, xp.tile(last[None], (periods, 1)))
     valid = valid & (known.tau + len(known.shocks) <= periods)
-    status = xp.where(search.singular == 1, Status.SELECTED, Status.UNIQUE)
+    verdict = solution_at(final, stop_gradient(theta), "auto").status
+    is_picked = xp.isin(verdict, np.array(_NOT_DETERMINATE, np.int32)) | (search.singular == 1)
+    status = xp.where(is_picked, Status.SELECTED, Status.UNIQUE)
     status = xp.where(search.reached == 1, status, Status.METHOD_FAILED)
     status = xp.where(xp.isfinite(first + last).all(), status, Status.NO_STEADY_STATE)
     status = xp.where(valid, status, Status.NOT_FINITE)
@@ -293,7 +307,7 @@ def _report(model: Model, request: Any, setting: Any, search: PathSearch, throw:
 def indeterminacy(model: Model, theta: Any) -> list[str]:
     """A sentence if many paths lead to the model's steady state, or none stays near it."""
     status = Status(int(solution_at(model, theta, "auto").status))
-    if status not in (Status.INDETERMINATE, Status.NO_STABLE_SOLUTION):
+    if status not in _NOT_DETERMINATE:
         return []
     return [
         f"Near its steady state the model has {status.description}, so this path is only the one "

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxre.display import tables
+from jaxre.display import charts, tables
 from jaxre.errors import JaxreError, ModelError, SolveError, unknown
 from jaxre.linalg.arrays import in_numpy, jit_unless_known, to_jax, while_loop, xp
 from jaxre.linalg.batches import concrete, masked
@@ -32,6 +32,7 @@ from jaxre.symbolic.graph import ZERO, Node, apply
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 Measure = Literal["conditional", "unconditional"]
 
@@ -55,18 +56,30 @@ class Welfare(tables.Readable, eqx.Module):
     unconditional: Float[Array, ""]
     steady_state: Float[Array, ""]
     status: Int[Array, ""]
+    _without_risk: Float[Array, ""]
 
     def to_frame(self) -> "pd.DataFrame":
         """The three measures as a table.
 
         Returns:
             A DataFrame with a row for each measure. Its columns are "welfare" and "effect of risk",
-            which is the difference from the steady state.
+            which is the difference from an economy that has the same start and no shocks.
         """
         values = np.array([self.conditional, self.unconditional, self.steady_state])
-        change = values - values[2] if np.isfinite(values[2]) else values * np.nan
+        certain = np.array([self._without_risk, self.steady_state, self.steady_state])
+        change = values - np.where(np.isfinite(certain), certain, np.nan)
         rows, columns = (*get_args(Measure), "steady state"), ["welfare", "effect of risk"]
         return tables.labelled(np.column_stack([values, change]), rows, columns, "measure")
+
+    def plot(self) -> "Figure":
+        """Draw a bar for the effect of risk on each measure. One that is not finite has no bar.
+
+        Returns:
+            A Matplotlib figure.
+        """
+        effects = self.to_frame().iloc[:2, 1:]
+        groups, bars, parts = {"": effects.to_numpy()}, [*effects.index], [*effects.columns]
+        return charts.stacked_bars(groups, bars, parts, title=self._title(), x_label="welfare")
 
     def _batch_axes(self) -> int:
         return np.ndim(self.status)
@@ -211,6 +224,7 @@ def _measures(model: Model, method: Method, theta: Theta, known: Scenario) -> tu
     z = xp.concatenate([known.state(values.state_names), known.shocks[0]])
     losses = {
         "conditional": values.discounted(z),
+        "_without_risk": values.discounted(z, with_risk=False),
         "unconditional": values.mean() / (1 - values.discount),
         "steady_state": values.level / (1 - values.discount),
     }

@@ -32,7 +32,8 @@ class ForeseenPath(tables.Readable, eqx.Module):
         steady_state: the steady state that the path tends to, in levels.
         binding: whether each bound binds, [period, bound].
         bounds: the names of the bounds, such as "max in equation 'rule'".
-        status: the number of a `Status`. It is SELECTED if other paths were found too.
+        status: the number of a `Status`. It is SELECTED if the path is one of several, or the
+            horizon picks it.
         model: the model whose path this is.
     """
 
@@ -48,7 +49,7 @@ class ForeseenPath(tables.Readable, eqx.Module):
 
     @formula
     def deviations(self) -> Float[Array, "*batch period variable"]:
-        """The deviations from the steady state, in logs for the model's `logs`."""
+        """The deviations from the last steady state, in logs for the model's `logs`."""
         in_logs = np.isin(self.model.variables, self.model.definition.logs)
         in_logs = xp.broadcast_to(in_logs, self.levels.shape) & ~xp.isnan(self.levels)
         rest = xp.broadcast_to(self.steady_state[..., None, :], self.levels.shape)
@@ -59,8 +60,9 @@ class ForeseenPath(tables.Readable, eqx.Module):
     def loss(self) -> Float[Array, "*batch"]:
         """The model's discounted loss along the path, and at the steady state after its end.
 
-        It is infinite if there is no path. Without a loss and a discount factor, the model has
-        none, and this raises `ModelError`.
+        From `bounded_path`, it does not depend on `periods`: the path is followed until 2,000
+        periods after its horizon. It is infinite if there is no path. Without a loss and a discount
+        factor, the model has none, and this raises `ModelError`.
         """
         if self._loss is None:
             raise ModelError(f"Model '{self.model.name}' needs a `loss` and a `discount` factor.")
@@ -80,7 +82,12 @@ class ForeseenPath(tables.Readable, eqx.Module):
         Returns:
             A DataFrame with a row for each period, and a column for each variable.
         """
-        return tables.labelled(self.levels, range(len(self.levels)), self.model.variables, "period")
+        levels = np.asarray(self.levels)
+        # A level that is rounding error beside its steady state, as at a bound, shows as zero.
+        levels = np.where(
+            np.abs(levels) < 1e-14 * np.abs(np.asarray(self.steady_state)), 0.0, levels
+        )
+        return tables.labelled(levels, range(len(levels)), self.model.variables, "period")
 
     def plot(self, variables: NameList | None = None, periods: int | None = None) -> "Figure":
         """Draw each variable's path beside its steady state.
@@ -115,7 +122,11 @@ class ForeseenPath(tables.Readable, eqx.Module):
         status = Status(int(self.status))
         if not has_rule(status):
             return [f"{status.name}: {status.description}."]
-        notes = ["Other paths solve the model too."] if status == Status.SELECTED else []
+        notes = (
+            ["The model does not determine this path uniquely."]
+            if status == Status.SELECTED
+            else []
+        )
         return notes + spells(self.bounds, np.asarray(self.binding), 0)
 
 
@@ -134,7 +145,10 @@ def spells(bounds: tuple[str, ...], binding: np.ndarray, first: int) -> list[str
 def path_result(
     model: Model, levels: Array, setting: Setting, status: Array, bounds: tuple, binding: Array
 ) -> ForeseenPath:
-    """The result for a path, whose first variables are the model's."""
+    """The result for a path, whose first variables are the model's.
+
+    Any periods of `levels` beyond those of `binding` count only in the loss.
+    """
     solved, count, loss = has_rule(status), len(model.variables), None
     levels, rest = levels[:, :count], setting.steady_state[:count]
     if model.definition.loss and model.definition.discount:
@@ -147,7 +161,7 @@ def path_result(
         weights = discount ** np.arange(len(path), dtype=float)
         tail = weights[-1] * last / xp.where((discount == 1) & (last == 0), 1.0, 1 - discount)
         loss = masked(solved, weights[:-1] @ losses[:-1, 0] + tail, np.inf)
-    levels, status = masked(solved, levels, np.nan), status.astype(np.int32)
+    levels, status = masked(solved, levels[: len(binding)], np.nan), status.astype(np.int32)
     return ForeseenPath(levels, rest, binding & solved, status, loss, bounds, model)
 
 

@@ -76,6 +76,48 @@ def test_a_loaded_model_keeps_its_tags():
         assert_allclose(np.ravel(path[[0, 2, 5], :2]), DYNARE["complementary"][1], rtol=1e-7)
 
 
+def loaded(tmp_path, text):
+    (tmp_path / "m.mod").write_text(text)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jaxre.JaxreWarning)
+        return jaxre.load(tmp_path / "m.mod")
+
+
+KEYNESIAN = """var x pi i wanted d; varexo u; model; x = x(+1) - (i - 1 - pi(+1)) + d;
+pi = 0.99*pi(+1) + 0.05*x; d = 0.7*d(-1) + u; wanted = 1 + 1.5*pi + 0.5*x; """
+
+
+@pytest.mark.parametrize("peg", [[0.0], [0.0] * 6, [0.3, 0.1]])
+def test_a_peg_suspends_a_rule_however_its_bound_is_written(tmp_path, peg):
+    forms = [
+        "i = max(0, wanted); end;",
+        "[mcp='i>0'] i = wanted; end;",
+        "[name='r', relax='z'] i = wanted; [name='r', bind='z'] i = 0; end;"
+        "occbin_constraints; name 'z'; bind wanted <= 0; end;",
+    ]
+    models = [loaded(tmp_path, f"{KEYNESIAN}{x} initval; i = 1; wanted = 1; end;") for x in forms]
+    plain, *tagged = (jaxre.bounded_path(x, shocks={"u": -3}, peg={"i": peg}) for x in models)
+    assert_allclose(plain["i"][: len(peg)], peg, atol=1e-14)
+    assert [path.bounds for path in tagged] == [("mcp in equation 5 (line 2)",), ("z",)]
+    for path in tagged:
+        assert_allclose(path.levels, plain.levels, atol=1e-12)
+        assert np.array_equal(path.binding, plain.binding)
+
+
+def test_shocks_add_to_the_level_in_the_file(tmp_path):
+    model = loaded(tmp_path, "var y; varexo a; model; y = a^2; end; initval; a = 2; y = 4; end;")
+    path = jaxre.perfect_foresight(model, shocks={"a": 1}, permanent={"a": 0.5}, periods=2)
+    assert_allclose(path["y"], [3.5**2, 2.5**2])
+
+
+def test_a_loaded_planner_says_that_it_has_lost_its_constraints(tmp_path):
+    text = """var y i; varexo e; model; y = e - i; end; planner_objective y^2 + i^2;
+    ramsey_model(planner_discount=0.9); ramsey_constraints; i > -1; end;"""
+    with pytest.warns(jaxre.JaxreWarning, match="no account of ramsey_constraints"):
+        path = jaxre.perfect_foresight(loaded(tmp_path, text), shocks={"e": -4}, periods=2)
+    assert_allclose(path["i"], [-2, 0], atol=1e-14)
+
+
 def test_a_surprise_by_cutting_off_the_first_periods(tmp_path):
     text = """var y x; varexo e; model; y = 0.5*y(+1) + x; x = 0.5*x(-1) + e; end;
     histval; x(0) = 8; end; simul(periods=60);
@@ -122,6 +164,7 @@ def test_an_extended_path_draws_with_the_shocks_variance(tmp_path, periods):
         ("shocks; var e; periods 2; values -3; end; simul(periods=4);", "equation 1.*period 2"),
         ("shocks; var e; periods 9; values 1; end; simul(periods=4);", "period 9, after the last"),
         ("simul;", "needs the option periods"),
+        ("shocks; var e; periods 1:2; values 1 2; end; simul(periods=4);", "2 values where its"),
         ("histval; y(0) = 1; end; endval; y = 1; end; simul(periods=4);", "histval and endval"),
     ],
 )

@@ -114,6 +114,47 @@ def test_a_bound_that_never_binds_changes_nothing():
     assert "never binds" in str(path) and path.plot("x i", 20).axes
 
 
+def backward(floor, mean=0.0):
+    return jaxre.Model(
+        lambda v, e, p: [v.x == p.rho * v.x(-1) + e.u, v.i == maximum(floor, mean + v.x)],
+        variables="x i",
+        shocks="u",
+        parameters={"rho": 0.99},
+        initial_guess={"i": mean},
+        observables="i",
+        loss=lambda v, p: v.i**2 + v.x(-2) ** 2,
+        discount=0.99,
+    )
+
+
+@pytest.mark.parametrize("periods", [1, 20, 100])
+def test_the_loss_does_not_depend_on_the_length_of_the_path(periods):
+    dates = np.arange(5000)
+    x = -1.2 * 0.99**dates
+    exact = 0.99**dates @ (np.maximum(x, -1) ** 2 + 0.99**2 * x**2)
+    path = jaxre.bounded_path(backward(-1), shocks={"u": -1.2}, periods=periods)
+    assert path.levels.shape == (periods, 2) and path.loss == pytest.approx(exact, rel=1e-12)
+
+
+@pytest.mark.parametrize("function", [jaxre.bounded_path, jaxre.perfect_foresight])
+def test_commitment_says_that_it_has_replaced_the_bound(function):
+    model = jaxre.commitment(keynesian(lambda rule: maximum(-1, rule), instruments="i", rule=4))
+    with pytest.warns(jaxre.JaxreWarning, match="no account of max in equation 4"):
+        assert function(model, shocks={"u": -3})["i"][0] == pytest.approx(-3)
+
+
+def test_estimates_say_that_they_leave_out_the_bound():
+    with pytest.warns(jaxre.JaxreWarning, match="no account of max in equation 2"):
+        jaxre.estimate(backward(-1), np.random.default_rng(0).normal(size=30), {"rho": 0.5})
+
+
+def test_a_table_shows_the_bound_without_rounding_error():
+    path = jaxre.bounded_path(backward(0, mean=0.3), {"rho": 0.9}, shocks={"u": -1})
+    assert np.array_equal(path.to_frame()["i"] == 0, path.binding[:, 0])
+    with pytest.raises(jaxre.ModelError, match="Names are strings"):
+        path.plot(20)
+
+
 def test_a_simulation_plans_anew_after_each_surprise():
     draws, params = np.random.default_rng(0).normal(size=(25, 1)), {"inertia": 0.2}
     path = jaxre.bounded_path(CORRIDOR, params, surprises=draws, periods=30)

@@ -159,7 +159,16 @@ def test_a_short_horizon_gives_a_warning():
 
 def test_an_indeterminate_model_gives_a_warning():
     with pytest.warns(jaxre.JaxreWarning, match="many stable solutions"):
-        jaxre.perfect_foresight(CALVO, {"phi_pi": 0.99}, periods=5)
+        path = jaxre.perfect_foresight(CALVO, {"phi_pi": 0.99}, periods=5)
+    assert path.status == Status.SELECTED
+
+
+def test_a_batch_tells_which_paths_the_horizon_picks():
+    model = jaxre.Model(
+        lambda v, e, p: [v.y == p.a * v.y(+1) + e.u], variables="y", shocks="u", parameters={"a": 0}
+    )
+    paths = jax.vmap(lambda a: jaxre.perfect_foresight(model, {"a": a}, shocks="u", periods=3))
+    assert paths(np.array([0.5, 2.0])).status.tolist() == [Status.UNIQUE, Status.SELECTED]
 
 
 @pytest.mark.parametrize(

@@ -238,3 +238,13 @@ def without_a_discount():
 def test_mistakes(call, words):
     with pytest.raises(jaxre.ModelError, match=words):
         call()
+
+
+def test_the_effect_of_risk_leaves_out_that_of_the_start():
+    model = jaxre.Model(
+        lambda v, e, p: [v.c == 0.9 * v.c(-1) + e.u], variables="c", shocks={"u": 0.1}
+    )
+    model = jaxre.with_utility(model, lambda v, p: v.c - v.c**2, discount=0.9)
+    found = jaxre.welfare(model, initial={"c(-1)": 1.0})
+    assert found.to_frame()["effect of risk"].iloc[0] == approx(-0.01 * 9 / (1 - 0.9**3))
+    assert found.plot().axes[0].patches[0].get_width() == approx(-0.01 * 9 / (1 - 0.9**3))

@@ -14,10 +14,10 @@ from jaxre.dynare.reader.declarations import Declared
 from jaxre.dynare.reader.expressions import Expressions
 from jaxre.dynare.reader.options import read_options
 from jaxre.dynare.reader.scanner import Scanner
-from jaxre.dynare.reader.state import DatedLevels, State, Unknown
+from jaxre.dynare.reader.state import DatedLevels, Mistaken, State, Unknown
 from jaxre.dynare.reader.structures import required
 from jaxre.dynare.reader.workspace import Workspace
-from jaxre.errors import ModelError
+from jaxre.errors import ModelError, counted
 from jaxre.matlab.faults import Refused
 from jaxre.matlab.source import Place
 from jaxre.matlab.values import numbers
@@ -79,13 +79,17 @@ def read_path(scanner: Scanner, declared: Declared, place: Place) -> Path:
         while not scanner.accept(";"):
             if not scanner.accept(","):
                 values.append(Expressions(scanner, declared).read(above=ONE_VALUE))
-        if len(values) != len(spans):
-            raise place.error("Each period or range needs one value.")
     except ModelError:
         scanner.seek(start)
         scanner.skip_statement()
         scanner.skip_statement()
         return Unknown(place, "these periods and values are not understood")
+    if len(values) != len(spans):
+        reason = (
+            f"It has {counted(len(values), 'value')} where its periods need {len(spans)}: one for "
+            "each period or range. A range may have a MATLAB vector, in parentheses."
+        )
+        return Mistaken(place, reason)
     return [(*span, value) for span, value in zip(spans, values, strict=True)]
 
 

@@ -38,6 +38,14 @@ class Unknown(NamedTuple):
         return Unsupported(str(self.place.error(problem)))
 
 
+class Mistaken(Unknown):
+    """Stands for the result of a statement that is wrong. Its reason is a whole sentence."""
+
+    def error(self, what: str) -> ModelError:
+        """The error to raise when `what` needs this result. No command can do without it."""
+        return self.place.error(f"{what} cannot be read. {self.reason}")
+
+
 class Omission(NamedTuple):
     """Something in a file that is not carried out, and the commands that it could affect."""
 
