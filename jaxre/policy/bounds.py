@@ -13,7 +13,6 @@ from jaxre.errors import JaxreError, JaxreWarning, ModelError, SolveError, listi
 from jaxre.kernels import library
 from jaxre.linalg.arrays import in_numpy, is_traced, stop_gradient, to_jax, to_numpy, xp
 from jaxre.linalg.batches import concrete, masked
-from jaxre.linalg.recursion import recurse
 from jaxre.model.arguments import finite_numbers, positions, whole_number
 from jaxre.model.model import Model, kept_with_the_model
 from jaxre.model.parameters import Params, parameter_vector
@@ -25,6 +24,7 @@ from jaxre.policy.foresight import for_paths, levels_of, one_scenario, past_of, 
 from jaxre.policy.path_result import ForeseenPath, path_result, spells
 from jaxre.policy.scenario import Initial, Scenario, Shocks, rows_at
 from jaxre.solution.solve import solution_at
+from jaxre.solution.state_space import StateSpace
 from jaxre.solution.verdicts import headline
 from jaxre.solvers.rule import Method, decision_rule
 from jaxre.status import Status, has_rule
@@ -235,9 +235,9 @@ _compiled = jax.jit(_path_at, static_argnums=(0, 1, 2))
 
 def _continued(moved: Array, transition: Array, states: Any, count: int) -> Array:
     """The first `count` variables' deviations, with later periods that follow the decision rule."""
-    first = xp.pad(moved[-1:, states], ((0, _LOSS_BEYOND - 1), (0, 0)))
-    later = recurse(transition[states], first) @ transition[:count].T
-    return xp.concatenate([moved[:, :count], later])
+    last = moved[-1, :, None]
+    onwards = StateSpace(transition[states], last[states], transition[:count], last[:count])
+    return xp.concatenate([moved[:-1, :count], onwards.responses(_LOSS_BEYOND)[..., 0]])
 
 
 def _regimes(switches: Switches, found: Responses, surprises: Array, *rest: Any) -> Regimes:
