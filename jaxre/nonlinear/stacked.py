@@ -1,18 +1,16 @@
-"""A model's equations in all periods of a path at once, and the linear systems of their slopes."""
+"""A model's equations in all periods of a path at once, with their slopes."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxre.linalg import factors
-from jaxre.linalg.arrays import in_numpy, increased, scan, xp
-from jaxre.linalg.dense import generalised_inverse
-from jaxre.linalg.products import product
+from jaxre.linalg.arrays import xp
 from jaxre.model.coefficients import Slope, arrange
 from jaxre.model.definition import Definition
 from jaxre.model.linearizer import sources
+from jaxre.nonlinear.stacked_jacobian import StackedJacobian
 from jaxre.nonlinear.switches import bounds_in
 from jaxre.symbolic import graph
 from jaxre.symbolic.calculus import gradient
@@ -60,12 +58,13 @@ class Dated:
 
 
 class StackedEquations:
-    """The residuals of a path, and the solution of their block-tridiagonal Jacobian.
+    """The residuals of a path, and their slopes.
 
     Attributes:
         lags, leads: the longest lag and the longest lead, of a variable or a shock.
         residuals: gives the residuals.
         with_slopes: gives the residuals, the size of each one's terms, and the distinct slopes.
+        jacobian: solves the linear system of those slopes.
         bounds, binding: the names of the bounds, and what gives a one where each binds.
     """
 
@@ -86,66 +85,17 @@ class StackedEquations:
         # The auxiliary variables of long leads and lags appear only in the linear systems.
         self.layout, entries = arrange(dataclasses.replace(definition, logs=()), slopes)
         values = {ZERO: 0}
-        self._sources = sources(self.layout, entries, values)[:3]
+        ahead, current, behind, _ = sources(self.layout, entries, values)
+        lead, lag = np.zeros_like(current), np.zeros_like(current)
+        lead[:, self.layout.forward], lag[:, self.layout.states] = ahead, behind
+        self.jacobian = StackedJacobian(lead, current, lag)
         self.residuals = Dated(definition, [residuals])
         self.with_slopes = Dated(definition, [residuals, sizes, [*values]])
         flags = {name: _switched(node) for node, name in bounds_in(definition).items()}
         self.bounds, self.binding = tuple(flags), Dated(definition, [[*flags.values()]])
-
-    def eliminated(self, slopes: Float[Array, "period slope"]) -> tuple[Array, Any]:
-        """The factors that `solved` takes, and whether the Jacobian is singular.
-
-        From the last period backwards, each period's variables are written in terms of the states
-        (Juillard, 1996). Known values of a singular system get the least step that solves it.
-        """
-        found = self._eliminated(slopes, factors.inverse)
-        if in_numpy(found) and np.isfinite(slopes).all() and not np.isfinite(found[0]).all():
-            return self._eliminated(slopes, generalised_inverse), np.True_
-        return found, np.False_
-
-    def no_factors(self, periods: int) -> Any:
-        """Zeros in the shape of the factors."""
-        return np.zeros((periods, len(self._sources[1]), sum(x.shape[1] for x in self._sources)))
-
-    def _eliminated(self, slopes: Array, invert: Any) -> Array:
-        forward, states = self.layout.forward, self.layout.states
-
-        def step(expected: Array, values: Array) -> tuple[Array, Array]:
-            lead, current, lag = (values[source] for source in self._sources)
-            inverse = invert(increased(current, (slice(None), states), product(lead, expected)))
-            ahead, transition = -product(inverse, lead), -product(inverse, lag)
-            return transition[forward], xp.concatenate([ahead, transition, inverse], 1)
-
-        return scan(step, np.zeros((len(forward), len(states))), slopes, reverse=True)[1]
-
-    def solved(
-        self, found: Float[Array, "period n column"], sides: Float[Array, "period variable"]
-    ) -> Float[Array, "period variable"]:
-        """The change in the path that changes the residuals by `sides`, to first order."""
-        forward, states, count = self.layout.forward, self.layout.states, sides.shape[1]
-        f, m = len(forward), len(states)
-        ahead, transition, inverse = found[..., :f], found[..., f : f + m], found[..., f + m :]
-        own = _times(inverse[..., :count], sides)
-        own = own + _times(ahead, _carried(ahead[:, forward], own[:, forward], reverse=True))
-        moved = _times(transition, _carried(transition[:, states], own[:, states], reverse=False))
-        return (own + moved)[:, :count]
 
 
 def _switched(bound: Node) -> Node:
     """One where a bound has passed its kink, as seen from the steady state, and else zero."""
     gap = bound.args[0] if bound.op == "abs" else apply("sub", *bound.args)
     return apply("lt", apply("mul", gap, graph.at_steady_state([gap])[0]), 0.0)
-
-
-def _times(matrices: Array, vectors: Array) -> Array:
-    return (matrices @ vectors[..., None])[..., 0]
-
-
-def _carried(matrices: Array, inputs: Array, reverse: bool) -> Array:
-    """The x that each period takes over, where it hands on matrix x + input."""
-
-    def step(x: Array, row: Array) -> tuple[Array, Array]:
-        return row[:, :-1] @ x + row[:, -1], x
-
-    rows = xp.concatenate([matrices, inputs[..., None]], 2)
-    return scan(step, np.zeros(inputs.shape[1]), rows, reverse=reverse)[1]

@@ -1,6 +1,5 @@
 """The path that solves a model in every period: Newton's method, with homotopy where it fails."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -11,14 +10,14 @@ from jaxtyping import Array, Bool, Float
 
 from jaxre.errors import listing
 from jaxre.linalg.arrays import in_numpy, stop_gradient, while_loop, xp
-from jaxre.linalg.batches import choose, fallback, masked
+from jaxre.linalg.batches import choose, masked
 from jaxre.nonlinear.stacked import Setting, StackedEquations
 
 # Beside the size of its terms, the residual that ends the search, and the largest that is accepted
 # once rounding prevents any further gain.
-_CONVERGED, _ACCEPTED = 1e-13, 1e-10
-_MOST_STEPS, _MOST_FACTORISATIONS, _MOST_STAGES = 100, 25, 60
-# Factors are used again for as long as each step cuts the residuals to this share.
+_CONVERGED, _ACCEPTED = 1e-12, 1e-10
+_MOST_STEPS, _MOST_STAGES = 30, 60
+# A step that does not cut the residuals to this share is held up by rounding, if they are small.
 _GOOD_PROGRESS = 0.25
 # At a kink the residuals may have to grow before they fall, so a step may multiply them by this.
 _GROWTH = 10.0
@@ -52,11 +51,8 @@ class _Point(NamedTuple):
 
 class _Newton(NamedTuple):
     point: _Point
-    factors: Array
     singular: Any
     steps: Any
-    factorisations: Any
-    stale: Any
     stuck: Any
 
 
@@ -77,21 +73,18 @@ def _newton(
         return _Point(path, *stacked.with_slopes(path, setting))
 
     def step(last: _Newton) -> _Newton:
-        point, fresh = last.point, last.stale
-        found, singular = fallback(
-            fresh, lambda: stacked.eliminated(point.slopes), (last.factors, last.singular)
-        )
-        change, sizes = stacked.solved(found, -point.residuals), point.sizes.max(0) + 1e-300
+        point, sizes = last.point, last.point.sizes.max(0) + 1e-300
+        change, singular = stacked.jacobian.step(point.slopes, -point.residuals)
 
         def merit(trial: _Point) -> Array:
             size = xp.sqrt(((trial.residuals / sizes[None]) ** 2).sum())
             return xp.where(xp.isfinite(trial.sizes).all(), size, np.nan)
 
         before = merit(point)
-        allowed = xp.where(fresh, _GROWTH, 1.0) * before
+        allowed = _GROWTH * before
 
         def too_long(tried: tuple[Array, _Point]) -> Array:
-            failed = fresh & (tried[0] > _SHORTEST_STEP) & ~(merit(tried[1]) < allowed)
+            failed = (tried[0] > _SHORTEST_STEP) & ~(merit(tried[1]) < allowed)
             return (tried[0] > 1) | failed
 
         def halved(tried: tuple[Array, _Point]) -> tuple[Array, _Point]:
@@ -100,18 +93,13 @@ def _newton(
         trial = while_loop(too_long, halved, (xp.array(2.0), point))[1]
         taken, slow = merit(trial) < allowed, ~(merit(trial) < _GOOD_PROGRESS * before)
         trial = choose(taken, trial, point)
-        stuck = (fresh & ~taken) | (slow & (trial.error() <= _ACCEPTED) & fresh)
-        counts = last.steps + 1, last.factorisations + xp.where(fresh, 1, 0)
-        return _Newton(trial, found, singular, *counts, slow, stuck)
+        stuck = ~taken | (slow & (trial.error() <= _ACCEPTED))
+        return _Newton(trial, singular, last.steps + 1, stuck)
 
     def unfinished(last: _Newton) -> Array:
-        allowed = (last.steps < _MOST_STEPS) & (last.factorisations < _MOST_FACTORISATIONS)
-        return allowed & ~last.stuck & (last.point.error() > _CONVERGED)
+        return (last.steps < _MOST_STEPS) & ~last.stuck & (last.point.error() > _CONVERGED)
 
-    counts = np.array(0), np.array(0)
-    start = _Newton(
-        at(guess), stacked.no_factors(len(guess)), np.False_, *counts, np.True_, np.False_
-    )
+    start = _Newton(at(guess), np.False_, np.array(0), np.False_)
     last = while_loop(unfinished, step, start)
     return last.point.path, last.point.error() <= _ACCEPTED, last.singular
 
@@ -158,12 +146,12 @@ def _implicit(
     path, solved = search.path, search.reached == 1
     _, push = jax.jvp(lambda x: stacked.residuals(path, x)[0], (setting,), tangents[:1])
     slopes = stacked.with_slopes(*stop_gradient((path, setting)))[2]
-    solve = functools.partial(stacked.solved, masked(solved, stacked.eliminated(slopes)[0], 0.0))
+    jacobian = stacked.jacobian
     change = lax.custom_linear_solve(
         lambda x: jax.jvp(lambda y: stacked.residuals(y, setting)[0], (path,), (x,))[1],
         masked(solved, -push, 0.0),
-        solve=lambda _, sides: solve(sides),
-        transpose_solve=lambda _, sides: jax.vjp(solve, jnp.zeros_like(sides))[1](sides)[0],
+        solve=lambda _, x: masked(solved, jacobian.solved(slopes, x), 0.0),
+        transpose_solve=lambda _, x: masked(solved, jacobian.solved_transposed(slopes, x), 0.0),
     )
     return search, PathSearch(change, *map(jnp.zeros_like, search[1:]))
 
@@ -175,9 +163,9 @@ def explain_failure(
     setting = _scaled(setting, search.share)
     with np.errstate(all="ignore"):
         residuals, sizes, slopes = stacked.with_slopes(search.path, setting)
-        found, singular = stacked.eliminated(slopes)
+        change, singular = stacked.jacobian.step(slopes, -residuals)
         # One whole step solves the linear equations, and so leaves those that are at fault.
-        if np.isfinite(change := stacked.solved(found, -residuals)).all():
+        if np.isfinite(change).all():
             residuals, sizes, _ = stacked.with_slopes(search.path + change, setting)
         errors = np.where(residuals == 0, 0.0, np.abs(residuals) / sizes)
     errors, labels = np.nan_to_num(errors, nan=np.inf), list(stacked.definition.equations)

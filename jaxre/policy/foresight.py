@@ -29,7 +29,13 @@ from jaxre.symbolic.calculus import gradient
 from jaxre.symbolic.expression_arrays import ExpressionArrays
 from jaxre.symbolic.graph import Node, Symbol, apply
 
-_NOT_DETERMINATE = Status.INDETERMINATE, Status.NO_STABLE_SOLUTION
+# With these verdicts at the steady state, the equations do not determine one path back to it.
+_NOT_DETERMINATE = {
+    Status.INDETERMINATE: "has many stable solutions",
+    Status.NO_STABLE_SOLUTION: "has no stable solution",
+    Status.RANK_FAILURE: "fails the rank condition",
+    Status.SINGULAR: "has equations that are not independent",
+}
 
 
 class _Request(NamedTuple):
@@ -268,7 +274,7 @@ def _path_at(
     search = find_path(stacked, setting, xp.tile(last[None], (periods, 1)))
     valid = valid & (known.tau + len(known.shocks) <= periods)
     verdict = solution_at(final, stop_gradient(theta), "auto").status
-    is_picked = xp.isin(verdict, np.array(_NOT_DETERMINATE, np.int32)) | (search.singular == 1)
+    is_picked = xp.isin(verdict, np.array([*_NOT_DETERMINATE], np.int32)) | (search.singular == 1)
     status = xp.where(is_picked, Status.SELECTED, Status.UNIQUE)
     status = xp.where(search.reached == 1, status, Status.METHOD_FAILED)
     status = xp.where(xp.isfinite(first + last).all(), status, Status.NO_STEADY_STATE)
@@ -310,6 +316,6 @@ def indeterminacy(model: Model, theta: Any) -> list[str]:
     if status not in _NOT_DETERMINATE:
         return []
     return [
-        f"Near its steady state the model has {status.description}, so this path is only the one "
-        "that the horizon picks."
+        f"Near its steady state the model {_NOT_DETERMINATE[status]}, so this path is only the one "
+        f"that the {'search' if status == Status.SINGULAR else 'horizon'} picks."
     ]

@@ -187,3 +187,14 @@ def test_a_batch_tells_which_paths_the_horizon_picks():
 def test_mistakes(options, words):
     with pytest.raises(jaxre.JaxreError, match=words):
         jaxre.perfect_foresight(GROWTH, **options)
+
+
+@pytest.mark.parametrize("shocks", ["u", None])
+def test_an_equation_that_follows_from_the_others_is_noticed(shocks):
+    def twice_said(v, e, p):
+        first, second = 0.1 * v.x + 0.3 * v.y - 0.5 * v.z(-1) - e.u, 0.7 * v.x + 0.11 * v.y - v.z
+        return [first == 0, second == 0, first + 1.1 * second == 0]
+
+    model = jaxre.Model(twice_said, variables="x y z", shocks="u")
+    with pytest.warns(jaxre.JaxreWarning, match="not independent|do not determine"):
+        assert jaxre.perfect_foresight(model, shocks=shocks, periods=99).status == Status.SELECTED

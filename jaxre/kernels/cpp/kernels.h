@@ -7,6 +7,7 @@
 #include "margin.h"
 #include "markov.h"
 #include "smoother.h"
+#include "stacked.h"
 
 namespace jaxre {
 
@@ -201,6 +202,12 @@ inline void markov_kernel(Call& call) {
   call.give(found.found ? 1 : 0);
 }
 
+inline void stacked_kernel(Call& call) {
+  const StackedJacobian jacobian(call.plan);
+  const Matrix slopes = call.take();
+  call.give(jacobian.solve(slopes, call.take()));
+}
+
 struct Kernel {
   const char* name;
   void (*run)(Call&);
@@ -224,6 +231,7 @@ constexpr Kernel KERNELS[] = {
     {"last_state", last_state_kernel},
     {"smoother", smoother_kernel},
     {"markov", markov_kernel},
+    {"stacked", stacked_kernel},
 };
 constexpr int KERNEL_COUNT = sizeof(KERNELS) / sizeof(Kernel);
 

@@ -1,0 +1,104 @@
+"""The Jacobian of all periods of a path, which is sparse and block tridiagonal."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxre.kernels.kernel import Kernel, Result
+from jaxre.linalg import factors
+from jaxre.linalg.arrays import in_numpy, increased, scan, xp
+from jaxre.linalg.dense import SINGULAR_ABOVE, generalised_inverse
+from jaxre.linalg.products import product
+from jaxre.model.linearizer import pattern_plan
+
+
+def _regular_inverse(matrix: Array) -> Array:
+    """The inverse, or NaN if the matrix is singular but for rounding, in whatever units."""
+    inverse = factors.inverse(matrix)
+    return xp.where(xp.abs(inverse.T * matrix).sum() < SINGULAR_ABOVE, inverse, np.nan)
+
+
+class StackedJacobian:
+    """The system lead y(+1) + current y + lag y(-1) = sides, with y = 0 outside its periods.
+
+    Each argument is a square matrix of places in a period's row of slopes. The first slope is zero.
+    """
+
+    def __init__(self, lead: np.ndarray, current: np.ndarray, lag: np.ndarray) -> None:
+        self._blocks = lead, current, lag
+        self._forward, self._states = np.flatnonzero(lead.any(0)), np.flatnonzero(lag.any(0))
+        self._kernel = Kernel("stacked", self._in_jax, lambda _, sides: [Result(sides)], self._plan)
+
+    def solved(
+        self, slopes: Float[Array, "period slope"], sides: Float[Array, "period variable"]
+    ) -> Float[Array, "period variable"]:
+        """The solution y, which is not finite if the system is singular.
+
+        From the last period backwards, each period's variables are written in terms of the states
+        (Juillard, 1996). Auxiliary variables come last, and are left out of `sides` and of y.
+        """
+        return self._kernel(slopes, self._padded(sides))[0][:, : sides.shape[1]]
+
+    def step(self, slopes: Array, sides: Array) -> tuple[Array, Any]:
+        """A solution, and whether the system is singular. Known values then get the least one."""
+        change = self.solved(slopes, sides)
+        if not in_numpy(change) or np.isfinite(change).all():
+            return change, np.False_
+        if not (np.isfinite(slopes).all() and np.isfinite(sides).all()):
+            return change, np.False_
+        (change,) = self._in_jax(slopes, self._padded(sides), generalised_inverse)
+        return change[:, : sides.shape[1]], np.True_
+
+    def solved_transposed(
+        self, slopes: Float[Array, "period slope"], sides: Float[Array, "period variable"]
+    ) -> Float[Array, "period variable"]:
+        """The same as `solved`, for the transposed system."""
+        around = xp.pad(slopes, ((1, 1), (0, 0)))
+        lead, _, lag = self._blocks
+        ahead, behind = around[2:, lag[lag != 0]], around[:-2, lead[lead != 0]]
+        return self._transposed.solved(
+            xp.concatenate([slopes[:, :1], ahead, behind, slopes], 1), sides
+        )
+
+    @functools.cached_property
+    def _transposed(self) -> "StackedJacobian":
+        """Its slopes are zero, the next period's lag, the last period's lead, and this period's."""
+        lead, current, lag = self._blocks
+        ahead, behind = np.zeros_like(lag), np.zeros_like(lead)
+        lags, leads = np.count_nonzero(lag), np.count_nonzero(lead)
+        ahead[lag != 0], behind[lead != 0] = 1 + np.arange(lags), 1 + lags + np.arange(leads)
+        own = np.where(current != 0, 1 + lags + leads + current, 0)
+        return StackedJacobian(ahead.T, own.T, behind.T)
+
+    def _padded(self, sides: Array) -> Array:
+        return xp.pad(sides, ((0, 0), (0, len(self._blocks[1]) - sides.shape[1])))
+
+    def _plan(self) -> list[Any]:
+        """Short equations are eliminated first, and those with leads last, since they fill up."""
+        lead, current, lag = self._blocks
+        order = np.lexsort((np.count_nonzero(current, 1), lead.any(1)))
+        patterns = lead[order], current[order], lag[order][:, self._states]
+        return [*map(pattern_plan, patterns), order, self._states, np.count_nonzero(current, 0)]
+
+    def _in_jax(self, slopes: Array, sides: Array, invert: Any = _regular_inverse) -> list[Array]:
+        forward, states, (lead, current, lag) = self._forward, self._states, self._blocks
+        sources = lead[:, forward], current, lag[:, states]
+
+        def earlier(later: Array, period: Array) -> tuple[Array, Array]:
+            """A period's [transition, offset] in y = transition y(-1)[states] + offset."""
+            ahead, own, behind = (slopes[period][source] for source in sources)
+            expected = product(ahead, later)
+            inverse = invert(increased(own, (slice(None), states), expected[:, :-1]))
+            offset = inverse @ (sides[period] - expected[:, -1])
+            rule = xp.concatenate([-product(inverse, behind), offset[:, None]], 1)
+            return rule[forward], rule
+
+        def onwards(before: Array, rule: Array) -> tuple[Array, Array]:
+            y = rule[:, :-1] @ before + rule[:, -1]
+            return y[states], y
+
+        last = np.zeros((len(forward), len(states) + 1))
+        rules = scan(earlier, last, np.arange(len(sides)), reverse=True)[1]
+        return [scan(onwards, np.zeros(len(states)), rules)[1]]
