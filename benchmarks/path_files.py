@@ -57,7 +57,8 @@ def in_dynare(path, folder):
     def recorded(found):
         saved = SAVED.get(found[1], OF_A_SOLVER)
         name = "sprintf('path%03d.csv', numel(dir('path*.csv')))"
-        return f"{TIGHTER}\n{found[0]}\ndlmwrite({name}, {saved}, 'precision', 17);\n"
+        check = "" if found[1] in SAVED else "assert(oo_.deterministic_simulation.status != 0);"
+        return f"{TIGHTER}\n{found[0]}\n{check} dlmwrite({name}, {saved}, 'precision', 17);\n"
 
     if not folder.exists():
         # The script that Dynare 4 wrote for a file would hide Dynare 5's own.
@@ -104,7 +105,9 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         for path in sorted(options.models.rglob("*.mod")):
             if COMMAND.search(path.read_text("latin-1")):
-                theirs = in_dynare(path, Path(options.keep or scratch, path.stem))
+                theirs = in_dynare(
+                    path, Path(options.keep or scratch, path.relative_to(options.models))
+                )
                 verdict, detail = verdict_on(path, theirs)
                 verdicts[verdict] += 1
                 print(f"{verdict:<13}{path.relative_to(options.models)}  {detail}", flush=True)

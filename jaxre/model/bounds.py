@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from jaxre.symbolic.graph import Node
+from jaxre.symbolic.graph import Node, apply, symbol
 
 
 class Constraint(NamedTuple):
@@ -21,12 +21,30 @@ class Version(NamedTuple):
     residual: Node
 
 
+class Limit(NamedTuple):
+    """A variable's lower or upper bound."""
+
+    name: str
+    bound: Node
+    is_lower: bool
+
+    def complementary_to(self, residual: Node) -> Node:
+        """What is zero if the residual is, or if it has the right sign at the bound.
+
+        The residual may be positive at a lower bound, and negative at an upper one.
+        """
+        gap = apply("sub", symbol("variable", self.name), self.bound)
+        return apply("min" if self.is_lower else "max", gap, residual)
+
+
 @dataclass(frozen=True, eq=False)
 class TaggedBounds:
     """Only paths take account of these. Every other result is of the equations as they stand."""
 
     #: By label, the equations with an mcp tag, written with `min` or `max`.
     complementary: Mapping[str, Node] = field(default_factory=dict)
+    #: The limits on a planner's choice. Under commitment they join the first-order conditions.
+    limits: tuple[Limit, ...] = ()
     #: OccBin's constraints by name, and by label the other versions of the equations they change.
     constraints: Mapping[str, Constraint] = field(default_factory=dict)
     versions: Mapping[str, tuple[Version, ...]] = field(default_factory=dict)
@@ -38,4 +56,5 @@ class TaggedBounds:
         """All the expressions."""
         versions = [x.residual for listed in self.versions.values() for x in listed]
         conditions = [node for pair in self.constraints.values() for node in pair]
-        return [*self.complementary.values(), *conditions, *versions]
+        limits = [limit.bound for limit in self.limits]
+        return [*self.complementary.values(), *limits, *conditions, *versions]

@@ -64,9 +64,7 @@ def find_path(stacked: StackedEquations, setting: Setting, guess: Array) -> Path
     return _differentiable(stacked, setting, guess)
 
 
-def _newton(
-    stacked: StackedEquations, setting: Setting, guess: Array
-) -> tuple[Array, Array, Array]:
+def newton(stacked: StackedEquations, setting: Setting, guess: Array) -> tuple[Array, Array, Array]:
     """The last path, whether it solves the model, and whether its Jacobian was singular."""
 
     def at(path: Array) -> _Point:
@@ -118,7 +116,7 @@ def _with_homotopy(stacked: StackedEquations, setting: Setting, guess: Array) ->
     def stage(carry: tuple) -> tuple:
         count, stride, start, last = carry
         share = xp.minimum(last.reached + stride, 1.0)
-        path, solved, singular = _newton(stacked, _scaled(setting, share), start)
+        path, solved, singular = newton(stacked, _scaled(setting, share), start)
         search = PathSearch(
             path, share, xp.where(solved, share, last.reached), xp.where(singular, 1.0, 0.0)
         )

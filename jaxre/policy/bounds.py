@@ -21,7 +21,7 @@ from jaxre.nonlinear.regime_search import MOST_FOR_ALL, Regimes, find_regimes
 from jaxre.nonlinear.stacked import Setting
 from jaxre.nonlinear.switches import Switches, equation_that_sets
 from jaxre.policy.foresight import for_paths, levels_of, one_scenario, past_of, warn_of_lost_bounds
-from jaxre.policy.path_result import ForeseenPath, path_result, spells
+from jaxre.policy.path_result import ForeseenPath, path_result, several_paths
 from jaxre.policy.scenario import Initial, Scenario, Shocks, rows_at
 from jaxre.solution.solve import solution_at
 from jaxre.solution.state_space import StateSpace
@@ -174,7 +174,9 @@ def _pegs(model: Model, peg: Any) -> dict[str, Any]:
 def _switches(model: Model, pegged: tuple[str, ...]) -> Switches:
     if (tagged := model.definition.tagged_bounds) and tagged.occbin_fault:
         raise ModelError(tagged.occbin_fault)
-    if tagged and tagged.nodes() and model.definition.regime:
+    # A planner's own limits are in the first-order conditions, but no other tag is.
+    others = tagged and len(tagged.complementary) > len({limit.name for limit in tagged.limits})
+    if tagged and (others or tagged.constraints) and model.definition.regime:
         raise ModelError(f"The optimal policy of '{model.name}' takes no account of its bounds.")
     rules = {name: equation_that_sets(model.definition, name) for name in pegged}
     return Switches(for_paths(model).definition, rules)
@@ -265,14 +267,8 @@ def _explanation(model: Model, status: Status, request: Any, regimes: Regimes, f
     period, (_, horizon, _) = int(regimes.period) + first, regimes.expected.shape
     title = headline(f"Model '{model.name}'", status)
     if status == Status.SELECTED:
-        chosen, other = (
-            " ".join(spells(switches.bounds, x, period))
-            for x in (regimes.expected[regimes.period], regimes.other)
-        )
-        return (
-            f"Several paths solve the model from period {period} on. In the one that is given: "
-            f"{chosen} In another: {other}"
-        )
+        chosen = regimes.expected[regimes.period]
+        return several_paths(switches.bounds, chosen, regimes.other, period)
     if status == Status.HORIZON_TOO_SHORT:
         return (
             f"{title}\nIn period {period}, a bound is expected to bind more than {horizon} periods "

@@ -1,11 +1,13 @@
 """`commitment`: a model with the first-order conditions of its optimal policy."""
 
+import dataclasses
 import functools
 import re
 
 import numpy as np
 
 from jaxre.errors import ModelError, counted, listing
+from jaxre.model.bounds import TaggedBounds
 from jaxre.model.definition import Definition
 from jaxre.model.expectations import Schedule, rewritten, schedules_in
 from jaxre.model.lagged_linearizer import LaggedLinearizer
@@ -102,11 +104,29 @@ def lagrangian(definition: Definition) -> Definition:
         definition,
         name=f"{definition.name} under commitment",
         variables=(*definition.variables, *multipliers.values()),
-        equations=kept | {f"the first-order condition for {k}": x for k, x in conditions.items()},
+        equations=kept | {_label(k): x for k, x in conditions.items()},
         rule=(),
+        tagged_bounds=_with_limits(definition.tagged_bounds, conditions),
         lost_bounds=definition.lost_bounds or _bounds_of_the_rule(definition),
         regime=CommittedLagged if schedules_in(kept.values()) else Committed,
     )
+
+
+def _label(variable: str) -> str:
+    return f"the first-order condition for {variable}"
+
+
+def _with_limits(tagged: TaggedBounds | None, conditions: dict[str, Node]) -> TaggedBounds | None:
+    """The bounds, with the Kuhn-Tucker condition of each limit on the planner's choice."""
+    if not tagged:
+        return None
+    complementary = dict(tagged.complementary)
+    for limit in tagged.limits:
+        label = _label(limit.name)
+        complementary[label] = limit.complementary_to(
+            complementary.get(label, conditions[limit.name])
+        )
+    return dataclasses.replace(tagged, complementary=complementary)
 
 
 def _bounds_of_the_rule(definition: Definition) -> str:

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike
@@ -17,10 +18,11 @@ from jaxre.model.definition import Definition, Parameter
 from jaxre.model.model import Model, from_definition, kept_with_the_model
 from jaxre.model.parameters import Params, parameter_vector
 from jaxre.nonlinear.extension import refuse_a_past, without_past_expectations
+from jaxre.nonlinear.other_paths import other_binding
 from jaxre.nonlinear.stacked import Setting, StackedEquations
 from jaxre.nonlinear.stacked_newton import PathSearch, doubts, explain_failure, find_path
 from jaxre.nonlinear.switches import with_mcp_tags
-from jaxre.policy.path_result import ForeseenPath, path_result
+from jaxre.policy.path_result import ForeseenPath, path_result, several_paths
 from jaxre.policy.scenario import Initial, Scenario, Shocks, rows_at, scenario
 from jaxre.solution.solve import solution_at
 from jaxre.status import Status
@@ -87,7 +89,9 @@ def perfect_foresight(
     Returns:
         A `ForeseenPath`, with `levels` and `deviations` [period, variable]. Its `status` is
         SELECTED if the model is not determinate, so that the horizon picks the path. Outside `jit`
-        and `vmap`, a `JaxreWarning` says that, and also if the horizon is too short.
+        and `vmap`, a `JaxreWarning` says that, and also if the horizon is too short. There a
+        model with up to three bounds is also searched for a second path, which gives a warning
+        and that status too.
 
     Raises:
         SolveError: with `throw`, if there is no steady state, or the search does not converge. The
@@ -129,7 +133,10 @@ def perfect_foresight(
             result, setting, search = _path_at(model, periods, to_numpy(request))
     if concrete(result.status) is not None:
         request, setting, search = jax.tree.map(concrete, (request, setting, search))
-        _report(model, request, setting, search, throw)
+        if search.reached == 1:
+            result = _with_warnings(result, request, setting, search)
+        elif throw:
+            raise SolveError(f"Model '{model.name}': {_failure(model, request, setting, search)}")
     return to_jax(result)
 
 
@@ -290,24 +297,27 @@ def _path_at(
 _compiled = jax.jit(_path_at, static_argnums=(0, 1))
 
 
-def _report(model: Model, request: Any, setting: Any, search: PathSearch, throw: bool) -> None:
-    """Raise or warn, as the outcome of a search with known values requires."""
+def _failure(model: Model, request: Any, setting: Any, search: PathSearch) -> str:
+    """Why a search with known values found no path."""
     final, stacked = _problem(model, tuple(sorted(request.permanent)))
-    if search.reached < 1:
-        if not throw:
-            return
-        for each, theta in (
-            (model, request.before),
-            (final, setting.theta),
-            (model, request.theta),
-        ):
-            if theta is not None and np.isnan(each.linearizer.at(theta).steady_state).any():
-                raise SolveError(
-                    f"Model '{model.name}': NO_STEADY_STATE.\n{each.linearizer.explain(theta)}"
-                )
-        raise SolveError(f"Model '{model.name}': {explain_failure(stacked, setting, search, 0)}")
-    for text in [*doubts(stacked, setting, search), *indeterminacy(final, setting.theta)]:
+    for each, theta in ((model, request.before), (final, setting.theta), (model, request.theta)):
+        if theta is not None and np.isnan(each.linearizer.at(theta).steady_state).any():
+            return f"NO_STEADY_STATE.\n{each.linearizer.explain(theta)}"
+    return explain_failure(stacked, setting, search, 0)
+
+
+def _with_warnings(
+    result: ForeseenPath, request: Any, setting: Any, search: PathSearch
+) -> ForeseenPath:
+    """Warn of all doubts about a path with known values. A second path changes its status."""
+    final, stacked = _problem(result.model, tuple(sorted(request.permanent)))
+    texts = [*doubts(stacked, setting, search), *indeterminacy(final, setting.theta)]
+    if (other := other_binding(stacked, setting, search.path)) is not None:
+        texts.append(several_paths(stacked.bounds, concrete(result.binding), other, 0))
+        result = eqx.tree_at(lambda x: x.status, result, np.int32(Status.SELECTED))
+    for text in texts:
         warnings.warn(text, JaxreWarning, stacklevel=3)
+    return result
 
 
 def indeterminacy(model: Model, theta: Any) -> list[str]:

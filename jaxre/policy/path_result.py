@@ -142,6 +142,15 @@ def spells(bounds: tuple[str, ...], binding: np.ndarray, first: int) -> list[str
     return sentences
 
 
+def several_paths(bounds: tuple[str, ...], chosen: Any, other: Any, first: int) -> str:
+    """The words for two paths, from the flags [period, bound] of each."""
+    given, another = (" ".join(spells(bounds, flags, first)) for flags in (chosen, other))
+    return (
+        f"Several paths solve the model from period {first} on. In the one that is given: {given} "
+        f"In another: {another}"
+    )
+
+
 def path_result(
     model: Model, levels: Array, setting: Setting, status: Array, bounds: tuple, binding: Array
 ) -> ForeseenPath:

@@ -3,6 +3,7 @@
 `benchmarks/path_files.py tests/dynare/paths` compares the whole paths with Dynare's.
 """
 
+import json
 import warnings
 from pathlib import Path
 
@@ -25,8 +26,15 @@ DYNARE = {
         [0.768287791, 2.26283966, 0.872353619, 2.7305034, 0.989856565, 3.29210109],
     ],
     "long_lags": [[1.05287249, -0.144847787, 1.15915127, 0.342344914, 1.05287564, 0.0504457275]],
+    "multiples": [
+        [16.2965016, 2.42857143, 18.0145777, 2.51857143, 17.1105933, 2.84800143],
+        [17.394958, 2.42857143, 24.0655462, 4.81857143, 17.3297697, 2.91010143],
+    ],
     "permanent": [[1.15259505, 3.34653216, 1.20598896, 3.26621397, 1.28629515, 3.64486593]],
     "planner": [[1.10535978, 2.59978707, 1.1443095, 2.91322048, 1.1152428, 2.79423999]],
+    "planner_at_a_bound": [
+        [-1.38583652, 0.113253755, 0.0381630724, 0.321619185, 0.358987665, 0.106346236]
+    ],
     "surprises": [[1.29131486, 3.52690006, 1.11977292, 3.3175578, 1.04798316, 2.84046922]],
     "two_constraints": [
         [-2.24472558, -0.448635381, -1.52600269, -0.342039783, -0.27278828, -0.0664929923]
@@ -59,6 +67,12 @@ def test_the_periods_at_each_bound(tmp_path):
     found = results(tmp_path, text_of("two_constraints"))[2]
     assert found["binding"] == {"zlb": [1, 3], "slump": [1, 2, 3, 4, 5]}
     assert min(found["linear_paths"]["i"]) < min(found["paths"]["i"]) == pytest.approx(-1)
+
+
+def test_the_planners_objective_along_a_path_is_dynares(tmp_path):
+    text = text_of("planner_at_a_bound") + "loss = oo_.planner_objective_value.conditional;"
+    (tmp_path / "m.mod").write_text(text)
+    assert_allclose(jaxre.run(tmp_path / "m.mod").workspace["loss"], 1.629791764298648)
 
 
 def test_a_loaded_model_keeps_its_tags():
@@ -110,12 +124,65 @@ def test_shocks_add_to_the_level_in_the_file(tmp_path):
     assert_allclose(path["y"], [3.5**2, 2.5**2])
 
 
-def test_a_loaded_planner_says_that_it_has_lost_its_constraints(tmp_path):
-    text = """var y i; varexo e; model; y = e - i; end; planner_objective y^2 + i^2;
-    ramsey_model(planner_discount=0.9); ramsey_constraints; i > -1; end;"""
-    with pytest.warns(jaxre.JaxreWarning, match="no account of ramsey_constraints"):
-        path = jaxre.perfect_foresight(loaded(tmp_path, text), shocks={"e": -4}, periods=2)
-    assert_allclose(path["i"], [-2, 0], atol=1e-14)
+PLANNER = """var y i; varexo e; parameters b; b = 1; model; y = e - i; end; planner_objective {};
+ramsey_model(planner_discount=0.9); ramsey_constraints; {} end;
+shocks; var e; periods 1 2 3; values -4 4 1; end;"""
+
+
+@pytest.mark.parametrize("objective", ["y^2 + i^2", "-y^2 - i^2"])
+@pytest.mark.parametrize("limits", ["i > -b; i <= 1.5;", "-b <= i; 3*b/2 > i;"])
+def test_a_planner_keeps_to_its_limits(tmp_path, objective, limits):
+    text = PLANNER.format(objective, limits)
+    for function in (jaxre.perfect_foresight, jaxre.bounded_path):
+        path = function(loaded(tmp_path, text), shocks={"e": [-4, 4, 1]}, periods=4)
+        assert_allclose(path["i"], [-1, 1.5, 0.5, 0], atol=1e-14)
+    found, value = results(tmp_path, f"{text} simul(periods=4, lmmcp); evaluate_planner_objective;")
+    assert_allclose(found["paths"]["i"], [-1, 1.5, 0.5, 0], atol=1e-14)
+    loss = 10 + 0.9 * 8.5 + 0.81 * 0.5
+    assert_allclose(value["planner_objective"]["conditional"], -loss if "-" in objective else loss)
+
+
+@pytest.mark.parametrize("limit", ["i > y;", "i(-1) > 0;", "i > from_matlab;", "i = 0;"])
+def test_a_limit_that_cannot_be_read_stops_only_the_paths_that_need_it(tmp_path, limit):
+    text = PLANNER.format("y^2 + i^2", limit)
+    result = run(tmp_path, f"{text} simul(periods=4); simul(periods=4, lmmcp);", "--json")
+    assert result.stdout.count('"paths"') == 1
+    assert "compares a variable with numbers" in result.notices
+
+
+def test_the_objective_along_a_path_that_was_skipped_is_an_error(tmp_path):
+    text = PLANNER.format("y^2 + i^2", "i > 0;")
+    with pytest.raises(jaxre.JaxreError, match="simul is not carried out"):
+        results(tmp_path, f"{text} simul(periods=4, datafile=x); evaluate_planner_objective;")
+
+
+@pytest.mark.parametrize(
+    ("commands", "lowest"),
+    [
+        ("simul(periods=3, lmmcp);", -1),
+        ("simul(periods=3, stack_solve_algo=7, solve_algo=10);", -1),
+        ("options_.stack_solve_algo = 7; options_.solve_algo = 11;\nsimul(periods=3);", -1),
+        ("options_.ep.solve_algo = 10;\nextended_path(periods=3);", -1),
+        ("simul(periods=3, solve_algo=10);", -2),
+        ("extended_path(periods=3);", -2),
+    ],
+)
+def test_the_solver_decides_whether_mcp_tags_count(tmp_path, commands, lowest):
+    text = f"""var i; varexo e; model; [mcp='i>-1'] i = e + 0.1*i(+1) + 0.1*i(-1); end;
+    shocks; var e; periods 1; values -2; end; options_.ep.innovation_distribution = 'calibrated';
+    {commands}"""
+    result = run(tmp_path, text, "--json")
+    (found,) = json.loads(result.stdout)["commands"]
+    assert min(found["paths"]["i"]) == pytest.approx(lowest, rel=0.02)
+    assert ("no account of mcp tags" in result.notices) == (lowest < -1)
+
+
+def test_a_second_path_gives_a_notice(tmp_path):
+    text = """var y; varexo e; model; y = 2*min(y + 1, 0) + e; end;
+    shocks; var e; periods 1; values 0.5; end; simul(periods=5);"""
+    result = run(tmp_path, text, "--json")
+    assert json.loads(result.stdout)["commands"][0]["paths"]["y"] == [0.5, 0, 0, 0, 0]
+    assert "never binds. In another: The bound min in equation 1" in result.notices
 
 
 def test_a_surprise_by_cutting_off_the_first_periods(tmp_path):
@@ -177,7 +244,7 @@ def test_mistakes(tmp_path, text, words):
     ("text", "words"),
     [
         ("perfect_foresight_solver;", "needs a perfect_foresight_setup"),
-        ("mshocks; var e; periods 1; values 2; end; simul(periods=3);", "mshocks"),
+        ("mshocks(learnt_in=2); var e; periods 2; values 2; end; simul(periods=3);", "learnt_in"),
         ("shocks(learnt_in=2); var e; periods 2; values 2; end; simul(periods=3);", "learnt_in"),
         ("shocks; var e; periods 1; values (randn_of_mine); end; simul(periods=3);", "path of 'e'"),
         ("perfect_foresight_setup(periods=3, datafile=start);", "datafile"),

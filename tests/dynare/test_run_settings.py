@@ -164,7 +164,7 @@ def test_a_refused_field_stops_a_command_until_it_is_turned_off(folder, field):
     on, off = f"options_.{field} = 7;", f"options_.{field} = {settings.REFUSED[field][0]};"
     if "simul" in settings.REFUSED[field][1]:
         refused, carried_out = (
-            run(folder, f"{BOUNDED}{x}\nsimul(periods=3);") for x in (on, on + off)
+            run(folder, f"{BOUNDED}{x}\nsimul(periods=3, lmmcp);") for x in (on, on + off)
         )
         assert "does not support" in refused.notices and not carried_out.notices
         return

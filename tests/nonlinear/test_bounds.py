@@ -93,6 +93,19 @@ def test_the_answer_is_that_of_a_search_over_all_regimes(tenths, rule, two_bound
     assert not exact or any(np.allclose(path.levels, x, atol=1e-8) for x in exact)
 
 
+@pytest.mark.parametrize(("shock", "growth"), [(-0.3, 2.5), (-0.7, 2.5), (0.5, 2.5), (-2.0, 0.0)])
+def test_the_exact_path_says_when_there_is_another(shock, growth):
+    params = {"inertia": 0.3, "growth": growth}
+    exact = all_paths([shock], 4, np.inf, **params)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        path = jaxre.perfect_foresight(FLOOR, params, shocks={"u": shock}, periods=70)
+    assert len(exact) == (2 if growth else 1)
+    assert (path.status == Status.SELECTED) == bool(growth)
+    assert ["Several paths" in str(x.message) for x in caught] == [True] * bool(growth)
+    assert any(np.allclose(path.levels[:12], x, atol=1e-8) for x in exact)
+
+
 def test_it_equals_the_exact_path_of_a_linear_model():
     options = {
         "shocks": {"u": [-12, 0, 0, 0, 0, 0, 0, 0, 0, 1.3]},

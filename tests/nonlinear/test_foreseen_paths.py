@@ -75,8 +75,8 @@ def test_small_shocks_give_the_linear_path(model):
 def test_homotopy_takes_over_where_newton_fails(monkeypatch):
     from jaxre.nonlinear import stacked_newton
 
-    attempts, newton = [], stacked_newton._newton
-    monkeypatch.setattr(stacked_newton, "_newton", lambda *x: attempts.append(1) or newton(*x))
+    attempts, newton = [], stacked_newton.newton
+    monkeypatch.setattr(stacked_newton, "newton", lambda *x: attempts.append(1) or newton(*x))
     model = jaxre.Model(
         lambda v, e, p: [exp(v.y) == 1 + 0.5 * v.y(+1) + e.u], variables="y", shocks="u"
     )

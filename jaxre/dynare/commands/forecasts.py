@@ -22,7 +22,7 @@ from jaxre.dynare.commands.series_output import (
     periods_ahead,
     with_bands,
 )
-from jaxre.dynare.reader.state import Unknown, known
+from jaxre.dynare.reader.state import Unknown, known, levels_from_one
 from jaxre.filtering.forecasting import forecast as forecast_from_data
 from jaxre.model.model import Model
 from jaxre.policy.news import news_path
@@ -78,8 +78,7 @@ def _known_paths(job: Job, least: int) -> dict[str, tuple[np.ndarray, float]]:
         if isinstance(levels := state.known_paths.get(name, {}), Unknown):
             raise levels.error(f"The path of '{name}'")
         level = known(state.levels.get(name, 0.0), f"The level of '{name}'")
-        path = [levels.get(period, level) for period in range(1, max([least, *levels]) + 1)]
-        found[name] = np.array(path), level
+        found[name] = levels_from_one(levels, level, max([least, *levels])), level
     return found
 
 

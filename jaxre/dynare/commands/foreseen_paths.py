@@ -15,15 +15,18 @@ from jaxre.display.report import Report
 from jaxre.dynare.commands.dynare_layout import signs_of
 from jaxre.dynare.commands.job import Job, revised
 from jaxre.dynare.commands.path_output import add_paths, result_matrix
-from jaxre.dynare.reader.state import DatedLevels, Unknown, Value, known
+from jaxre.dynare.reader.state import DatedLevels, Unknown, Value, known, levels_from_one
 from jaxre.errors import ModelError, SolveError, Unsupported, listing
 from jaxre.linalg.arrays import to_numpy
+from jaxre.model.bounds import TaggedBounds
 from jaxre.model.expectations import schedules_in
 from jaxre.model.model import Model
 from jaxre.model.parameters import parameter_vector
+from jaxre.nonlinear.other_paths import other_binding
 from jaxre.nonlinear.stacked import Setting, StackedEquations
 from jaxre.nonlinear.stacked_newton import PathSearch, doubts, explain_failure, find_path
 from jaxre.policy.foresight import for_paths, indeterminacy
+from jaxre.policy.path_result import several_paths
 from jaxre.symbolic import graph
 from jaxre.symbolic.program import Program
 
@@ -118,12 +121,12 @@ def solver(job: Job) -> Report:
     )
     setting: Any = Setting(past, future, moved, rest, _theta(job, model))  # type: ignore[arg-type]
     search = _solved(stacked, setting, guess, 1, find_path)
-    for text in [*doubts(stacked, setting, search), *_doubts_at_rest(job, rest[:count])]:
+    binding = stacked.binding(search.path, setting)[0] == 1
+    for text in [*_doubts(stacked, setting, search), *_doubts_at_rest(job, rest[:count])]:
         job.notice(text[0].lower() + text[1:])
     levels[lags : lags + periods] = search.path[:, :count]
     job.results["endo_simul"] = (levels * signs).T
     job.results["deterministic_simulation"] = {"status": 1.0}
-    binding = stacked.binding(search.path, setting)[0] == 1
     return _report(
         job, model, levels, lags, periods, dict(zip(stacked.bounds, binding.T, strict=True))
     )
@@ -172,7 +175,7 @@ def extended_path(job: Job) -> Report:
         search = _solved(stacked, setting, guess, t + 1, find)
         levels[lags + t], guess = search.path[0], np.vstack([search.path[1:], rest])
         if not t:
-            for text in doubts(stacked, setting, search):
+            for text in _doubts(stacked, setting, search):
                 job.notice(
                     text[0].lower() + text[1:].replace("more periods", "more solver_periods")
                 )
@@ -214,15 +217,29 @@ def _problem(job: Job) -> tuple[Model, StackedEquations]:
         if command.state.declared.names("varexo_det")
         else command.model
     )
-    with_tags = bool(job.value("lmmcp.status"))
-    if with_tags and "ramsey_constraints" in command.state.omitted:
-        raise Unsupported("It does not support ramsey_constraints.")
-    if (tagged := model.definition.tagged_bounds) and tagged.versions:
+    tagged = model.definition.tagged_bounds or TaggedBounds()
+    if tagged.versions:
         job.notice("as in Dynare, this path takes no account of OccBin's constraints.")
+    has_tags = bool(tagged.complementary or tagged.mcp_fault)
+    with_tags = has_tags and _solves_complementarity(job)
+    if has_tags and not with_tags and command.name != "perfect_foresight_setup":
+        job.notice(
+            "as in Dynare, without the option lmmcp this path takes no account of mcp tags or "
+            "ramsey_constraints."
+        )
     try:
         return model, _stacked(model, with_tags)
     except ModelError as cause:
         raise Unsupported(str(cause)) from None
+
+
+def _solves_complementarity(job: Job) -> bool:
+    """Whether the file asks for a solver that respects mcp tags, by its name or by its number."""
+    settings = job.command.state.settings
+    prefix, default = ("ep.", 7) if job.command.name == "extended_path" else ("", 0)
+    stacking = known(settings.get(f"{prefix}stack_solve_algo", default), "The solver")
+    algorithm = known(settings.get(f"{prefix}solve_algo", 0), "The solver")
+    return job.flag("lmmcp.status") or (stacking == 7 and algorithm in (10, 11))
 
 
 @functools.lru_cache(maxsize=4)
@@ -286,12 +303,21 @@ def _with_levels(job: Job, name: str, given: DatedLevels, level: float, periods:
         raise given.error(f"The path of '{name}'")
     if (latest := max(given, default=0)) > periods:
         raise job.error(f"'{name}' has a value for period {latest}, after the last one, {periods}.")
-    return np.array([given.get(period, level) for period in range(1, periods + 1)])
+    return levels_from_one(given, level, periods)
 
 
 def _with_expectations(stacked: StackedEquations, levels: np.ndarray) -> np.ndarray:
     """The levels [period, variable], with zeros for the variables that hold past expectations."""
     return np.pad(levels, ((0, 0), (0, len(stacked.definition.variables) - levels.shape[1])))
+
+
+def _doubts(stacked: StackedEquations, setting: Setting, search: PathSearch) -> list[str]:
+    """What a user should know about a path from period 1, such as that there is another."""
+    found = doubts(stacked, setting, search)
+    if (other := other_binding(stacked, setting, search.path)) is not None:
+        own = stacked.binding(search.path, setting)[0] == 1
+        found.append(several_paths(stacked.bounds, own, other, 1))
+    return found
 
 
 def _doubts_at_rest(job: Job, last: np.ndarray) -> list[str]:

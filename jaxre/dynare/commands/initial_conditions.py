@@ -65,6 +65,11 @@ def undisturbed_path(job: Job, solved: Solution, periods: int) -> np.ndarray:
 
 def first_shocks(job: Job, solved: Solution) -> np.ndarray:
     """The innovations that the shocks block gives for period 1."""
+    if place := job.command.state.edited_shocks:
+        raise job.error(
+            f"{job.command.name} does not support oo_.exo_simul ({place}), which could change the "
+            "result."
+        )
     levels = {
         name: known(level, f"The first value of '{name}'")
         for name, level in job.command.state.first_shocks.items()

@@ -12,6 +12,7 @@ from jaxre.dynare.commands.dynare_layout import objective_of
 from jaxre.dynare.commands.initial_conditions import first_shocks, first_states
 from jaxre.dynare.commands.job import Job
 from jaxre.dynare.commands.orders import is_linear, order_for, solution_for
+from jaxre.dynare.commands.path_output import result_matrix, result_of
 from jaxre.dynare.commands.stoch_simul import report_of
 from jaxre.dynare.reader.planner import weighted_covariances
 from jaxre.dynare.reader.value_statements import DISCOUNT
@@ -21,6 +22,7 @@ from jaxre.linalg.stein import solve_lyapunov
 from jaxre.model.arguments import positions
 from jaxre.model.model import Model, from_definition
 from jaxre.model.parameters import parameter_vector
+from jaxre.nonlinear.stacked import Dated, Setting
 from jaxre.policy.discounted_sums import Foresight, LossOptions
 from jaxre.policy.loss import NEARLY_ONE
 from jaxre.policy.optimal_rule import optimal_rule
@@ -52,8 +54,12 @@ def planner_objective(job: Job) -> Report:
     """
     if not job.command.regime:
         raise job.error("The planner's objective needs ramsey_model or discretionary_policy.")
+    discount = (job.command.model.parameters | (job.params or {}))[DISCOUNT]
+    state = job.command.state
+    after_a_path = "deterministic_simulation" in state.results | state.stale_results
+    if after_a_path and job.command.regime == "commitment":
+        return _along_the_path(job, discount)
     solved = solve(job.command.model, job.params)
-    discount = (solved.model.parameters | (job.params or {}))[DISCOUNT]
     if order_for(job, job.params) == 2:
         return _report(job, _at_second_order(job, solved, discount), 2)
     names, level, slope, curvature = _expansion(job, solved)
@@ -90,6 +96,30 @@ def planner_objective(job: Job) -> Report:
     return _report(job, values, 1, exact)
 
 
+def _along_the_path(job: Job, discount: float) -> Report:
+    """The discounted sum along the last foreseen path. As in Dynare, its last period goes on."""
+    if job.command.name != "evaluate_planner_objective":
+        raise job.error(
+            f"After a foreseen path, Dynare's {job.command.name} gives the objective along that "
+            "path. Use stoch_simul and evaluate_planner_objective in the order that you need."
+        )
+    result_of(job, "deterministic_simulation")  # This raises if the solver was skipped.
+    model, setup, periods = job.command.model, job.run.setup, job.whole_number("periods", 1)
+    shape = len(model.variables), setup.lags + periods + setup.leads
+    levels: Any = result_matrix(job, "endo_simul", shape)[:, setup.lags : setup.lags + periods].T
+    _variables_of_the_objective(job)
+    theta, none = np.asarray(parameter_vector(model, job.params)), np.zeros((0, 0))
+    setting: Any = Setting(levels[:0], levels[:0], none, levels[-1], theta)  # type: ignore[arg-type]
+    each = Dated(model.definition, [[objective_of(job)]])(levels, setting)[0][:, 0]
+    values = {"sum along the path": float(discount ** np.arange(periods) @ each)}
+    if discount < 1:
+        last = float(each[-1]) / (1 - discount)
+        values["conditional"] = values["sum along the path"] + discount**periods * last
+        values["unconditional"] = last
+        job.results["planner_objective_value"] = {k: values[k] for k in [*values][1:]}
+    return _table(values, "The planner's objective along the foreseen path")
+
+
 def _at_second_order(job: Job, solved: Solution, discount: float) -> dict[str, float]:
     """The objective's mean and, if there is discounting, its discounted sums."""
     changes = {"loss": {"objective": objective_of(job)}, "objective": "utility"}
@@ -114,12 +144,16 @@ def _at_second_order(job: Job, solved: Solution, discount: float) -> dict[str, f
 
 def _report(job: Job, values: dict[str, float], order: int, exact: bool = True) -> Report:
     """The table of the objective. It is not `exact` if it leaves out risk."""
-    frame = tables.labelled(np.array([[*values.values()]]).T + 0.0, values, ["value"], "measure")
     title = "The planner's objective" if exact else "The planner's objective, at first order"
-    table = Table("planner_objective", frame, title, shown=frame.map("{:.8g}".format))
     if "unconditional" in values:
         job.results["planner_objective_value"] = _in_dynare_layout(values)
-    return Report([table], data={"planner_objective": frame["value"].to_dict(), "order": order})
+    return _table(values, title, order=order)
+
+
+def _table(values: dict[str, float], title: str, **data: Any) -> Report:
+    frame = tables.labelled(np.array([[*values.values()]]).T + 0.0, values, ["value"], "measure")
+    table = Table("planner_objective", frame, title, shown=frame.map("{:.8g}".format))
+    return Report([table], data={"planner_objective": frame["value"].to_dict(), **data})
 
 
 def _in_dynare_layout(values: dict[str, float]) -> dict[str, Any]:
@@ -130,12 +164,16 @@ def _in_dynare_layout(values: dict[str, float]) -> dict[str, Any]:
     return {"unconditional": values["unconditional"], "conditional": conditional}
 
 
-def _expansion(job: Job, solved: Solution) -> tuple[list[str], float, np.ndarray, np.ndarray]:
-    """The objective's variables, and its value, slope and curvature at the steady state."""
-    node, model = objective_of(job), solved.model
-    used = [s for s in graph.symbols([node]) if s.kind == "variable"]
+def _variables_of_the_objective(job: Job) -> list[graph.Symbol]:
+    used = [s for s in graph.symbols([objective_of(job)]) if s.kind == "variable"]
     if dated := [s.name for s in used if s.shift]:
         raise job.error(f"As in Dynare, the objective's value cannot use lags of {listing(dated)}.")
+    return used
+
+
+def _expansion(job: Job, solved: Solution) -> tuple[list[str], float, np.ndarray, np.ndarray]:
+    """The objective's variables, and its value, slope and curvature at the steady state."""
+    node, model, used = objective_of(job), solved.model, _variables_of_the_objective(job)
     inputs = dict.fromkeys(graph.symbol(*s) for s in used)
 
     def slopes(of: graph.Node) -> list[graph.Node]:

@@ -63,7 +63,8 @@ _CARRIED_OUT = {
     "plot_conditional_forecast": words("periods"),
     "identification": words("order parameter_set"),
     **dict.fromkeys(
-        words("perfect_foresight_setup perfect_foresight_solver simul"), words("lmmcp periods")
+        words("perfect_foresight_setup perfect_foresight_solver simul"),
+        words("lmmcp periods solve_algo stack_solve_algo"),
     ),
     "extended_path": words("lmmcp order periods solver_periods"),
     **dict.fromkeys(words("occbin_setup occbin_solver"), words("simul_periods")),

@@ -113,7 +113,6 @@ class ModelBuilder:
                 special_cases=given.special_cases,
                 frozen=frozen,
                 tagged_bounds=bounds,
-                lost_bounds="ramsey_constraints" if "ramsey_constraints" in state.omitted else "",
                 second_order_obstacle=obstacle,
                 computed=tuple(name for name in given.parameters if name not in used),
                 **problem,

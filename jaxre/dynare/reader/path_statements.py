@@ -14,10 +14,11 @@ from jaxre.dynare.reader.declarations import Declared
 from jaxre.dynare.reader.expressions import Expressions
 from jaxre.dynare.reader.options import read_options
 from jaxre.dynare.reader.scanner import Scanner
-from jaxre.dynare.reader.state import DatedLevels, Mistaken, State, Unknown
+from jaxre.dynare.reader.state import DatedLevels, Mistaken, Multiple, State, Unknown
 from jaxre.dynare.reader.structures import required
+from jaxre.dynare.reader.vocabulary import PATH_RESULTS
 from jaxre.dynare.reader.workspace import Workspace
-from jaxre.errors import ModelError, counted
+from jaxre.errors import ModelError, counted, listing
 from jaxre.matlab.faults import Refused
 from jaxre.matlab.source import Place
 from jaxre.matlab.values import numbers
@@ -115,6 +116,51 @@ def _one_for_each(value: Any, count: int) -> list[float]:
     if (given := numbers(required(value))).size not in (1, count):
         raise Refused(f"it has {given.size} values for {count} periods")
     return np.broadcast_to(given.ravel(order="F"), count).tolist()
+
+
+def mshocks(
+    scanner: Scanner, declared: Declared, word: str, place: Place
+) -> Callable[[State], None]:
+    """Paths of shocks, as multiples of the levels that they would have otherwise."""
+    options, rows = read_options(scanner), []
+    scanner.expect(";")
+    for at in scanner.rows(word, place):
+        scanner.expect("var")
+        name = declared.read_name(scanner, "varexo", "varexo_det")
+        scanner.expect(";")
+        scanner.expect("periods")
+        rows.append((name, read_path(scanner, declared, at), at))
+    others = sorted(options.keys() - {"overwrite"})
+
+    def run(state: State) -> None:
+        state.store_pending()
+        if "overwrite" in options and not others:
+            state.first_shocks, state.known_paths, state.shock_paths = {}, {}, {}
+        for name, path, at in rows:
+            is_known = declared.kinds[name] == "varexo_det"
+            paths = state.known_paths if is_known else state.shock_paths
+            unread = Unknown(place, f"mshocks does not support {listing(others)}")
+            extend(paths, name, unread if others else levels_of(state, path, at), multiply=True)
+            state.first_shocks[name] = Unknown(at, "mshocks gives it as a multiple")
+            if not is_known and declared.commands.isdisjoint(PATH_RESULTS):
+                state.skip(at)
+
+    return run
+
+
+def extend(
+    paths: dict[str, DatedLevels], name: str, new: DatedLevels, multiply: bool = False
+) -> None:
+    """Add a block's levels to a shock's path. With `multiply` they are factors."""
+    old = paths.get(name, {})
+    if isinstance(old, Unknown) or isinstance(new, Unknown):
+        paths[name] = old if isinstance(old, Unknown) else new
+        return
+    if multiply:
+        before = {period: old.get(period, Multiple(1)) for period in new}
+        # A multiple of a level is a level, and a multiple of a multiple is a multiple.
+        new = {period: type(x)(x * new[period]) for period, x in before.items()}
+    paths[name] = old | new
 
 
 def conditional_forecast_paths(

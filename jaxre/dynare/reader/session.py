@@ -42,8 +42,6 @@ from jaxre.matlab.source import Place
 from jaxre.model.model import Levels, Model
 
 _HOMOTOPY_STEPS = 10
-# These stop the planner's objective as omissions do, but are not skipped.
-_CARRIED_OUT_ALL_THE_SAME = (*vocabulary.SOLVING_PATHS, "oo_.exo_simul")
 
 
 class Command:
@@ -175,10 +173,7 @@ class Session:
         yield from self.commands()
         # The file has ended without a command that the omitted statements could affect, so they are
         # reported as skipped.
-        left_out = (
-            x for x in self.state.omitted.values() if x.what not in _CARRIED_OUT_ALL_THE_SAME
-        )
-        self.state.skipped |= {item.place: None for item in left_out}
+        self.state.skipped |= {item.place: None for item in self.state.omitted.values()}
         self.announce_skipped()
 
     def commands(self) -> Iterator[Command]:

@@ -54,6 +54,10 @@ class Omission(NamedTuple):
     commands: frozenset[str]
 
 
+class Multiple(float):
+    """In a path, a multiple of the shock's terminal level, as `mshocks` gives it."""
+
+
 Value = float | Unknown
 Pair = tuple[str, str]
 DatedLevels = dict[int, float] | Unknown
@@ -123,6 +127,10 @@ class State:
     first_date: str = ""
     #: The levels that a shocks block gives for period 1.
     first_shocks: dict[str, Value] = field(default_factory=dict)
+    #: The last line that assigns to `oo_.exo_simul`, if any does.
+    edited_shocks: Place | None = None
+    #: The rows of the last `ramsey_constraints` block: each inequality, and its place.
+    planner_limits: tuple[tuple[Node, Place], ...] = ()
     #: By name, the statements that are skipped and stop some commands.
     omitted: dict[str, Omission] = field(default_factory=dict)
     #: The parameters that a skipped command would have moved in Dynare, with its name and place.
@@ -290,6 +298,12 @@ class State:
             found.update(self.sources.get(name, {}))
             found[name] = self.values.get(name, math.nan)
         return dict([*found.items()][-_MOST_SOURCES:])
+
+
+def levels_from_one(given: dict[int, float], level: float, periods: int) -> np.ndarray:
+    """A shock's levels from period 1, where it is at `level` unless others are given."""
+    levels = (given.get(period, level) for period in range(1, periods + 1))
+    return np.array([x * level if isinstance(x, Multiple) else x for x in levels])
 
 
 def known(value: Value, what: str) -> float:

@@ -23,7 +23,7 @@ _HELD_BY = {
     "M_": vocabulary.words(
         """
         values sources displaced sizes covariances correlations history known_paths first_shocks
-        shock_paths surprise_paths
+        shock_paths surprise_paths planner_limits
         """
     ),
     "oo_": vocabulary.words(
@@ -76,7 +76,7 @@ def assign_structure(view: Workspace, name: str, left: str, value: Any) -> None:
         _doubt_result(view, part)
     elif name == "oo_" and _is_result(part):
         if part == "exo_simul":
-            state.omitted[part] = Omission(f"oo_.{part}", view.place, vocabulary.PLANNING)
+            state.edited_shocks = view.place
         _set_result(view, left, part.partition(".")[0], value)
     elif name == "oo_" and part == "steady_state" and not state.steady_state_in_logs:
         if not isinstance(value, Unknown):

@@ -1,4 +1,4 @@
-"""The bounds that a file states in tags: `mcp`, and OccBin's `bind` and `relax`."""
+"""The bounds that a file states in `mcp` tags, in OccBin's, or as `ramsey_constraints`."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -11,9 +11,9 @@ from jaxre.dynare.reader.state import State
 from jaxre.errors import ModelError, unknown
 from jaxre.matlab import literals
 from jaxre.matlab.source import Place
-from jaxre.model.bounds import Constraint, TaggedBounds, Version
+from jaxre.model.bounds import Constraint, Limit, TaggedBounds, Version
 from jaxre.symbolic import graph
-from jaxre.symbolic.graph import Node, apply
+from jaxre.symbolic.graph import Node, apply, degree
 
 _MCP = re.compile(r"\s*(\w+)\s*([<>])\s*(-?)\s*([\w.+-]+)\s*")
 
@@ -36,13 +36,40 @@ def occbin_constraints(
     return lambda state: state.set_option("occbin.likelihood.status", True, place)
 
 
+def ramsey_constraints(
+    scanner: Scanner, declared: Declared, word: str, place: Place
+) -> Callable[[State], None]:
+    """Rows such as `i > 0;`, which limit the planner's choice."""
+    scanner.expect(";")
+    rows = []
+    for at in scanner.rows(word, place):
+        start = scanner.start
+        try:
+            node = ModelExpressions(scanner, declared).read()
+            scanner.expect(";")
+        except ModelError:
+            # Like any row that is no inequality, this one is an error only once a path needs it.
+            node = graph.ZERO
+            scanner.seek(start)
+            scanner.skip_statement()
+        rows.append((node, at))
+
+    def run(state: State) -> None:
+        state.store_pending()
+        state.planner_limits = tuple(rows)
+
+    return run
+
+
 def tagged_bounds(state: State, given: Given, equations: Mapping[str, Node]) -> TaggedBounds | None:
     """The file's bounds, or None. A fault in them is kept for the commands that need them."""
     declared, parts = state.declared, dict[str, object]()
-    if not (declared.complementary or declared.constraints or declared.binding_versions):
+    has_tags = declared.complementary or declared.constraints or declared.binding_versions
+    if not (has_tags or state.planner_limits):
         return None
     try:
         parts["complementary"] = _complementary(state, given, equations)
+        parts["limits"] = tuple(_limit(state, given, *row) for row in state.planner_limits)
     except ModelError as cause:
         parts["mcp_fault"] = str(cause)
     try:
@@ -60,16 +87,28 @@ def _complementary(state: State, given: Given, equations: Mapping[str, Node]) ->
         place = declared.equations[number].place
         if not (match := _MCP.fullmatch(text)):
             raise place.error("A complementarity condition is read only as a tag, like mcp='i>0'.")
-        name, side, minus, limit = match.groups()
-        variable = graph.symbol("variable", declared.require(name, place, "var"))
+        name, side, minus, written = match.groups()
+        declared.require(name, place, "var")
         try:
-            bound = graph.constant(literals.number(limit))
+            bound = graph.constant(literals.number(written))
         except ValueError:
-            bound = graph.symbol("parameter", declared.require(limit, place, "parameters"))
+            bound = graph.symbol("parameter", declared.require(written, place, "parameters"))
         (bound,) = resolved(state, given, [apply("neg", bound) if minus else bound])
-        gap, label = apply("sub", variable, bound), labels[number]
-        found[label] = apply("min" if side == ">" else "max", gap, equations[label])
+        limit = Limit(name, bound, is_lower=side == ">")
+        found[labels[number]] = limit.complementary_to(equations[labels[number]])
     return found
+
+
+def _limit(state: State, given: Given, written: Node, place: Place) -> Limit:
+    (node,) = resolved(state, given, [written])
+    names = {graph.symbol("variable", name): name for name in state.declared.names("var")}
+    if node.op in ("lt", "le"):
+        for (variable, bound), is_lower in ((node.args, False), (node.args[::-1], True)):
+            if variable in names and not degree([bound]):
+                return Limit(names[variable], bound, is_lower)
+    raise place.error(
+        "A row of ramsey_constraints compares a variable with numbers and parameters, as in i > 0."
+    )
 
 
 def _versions(state: State, given: Given, labels: list[str]) -> dict[str, tuple[Version, ...]]:

@@ -13,9 +13,9 @@ from jaxre.dynare.reader import project_files
 from jaxre.dynare.reader.declarations import Declared
 from jaxre.dynare.reader.expressions import Expressions
 from jaxre.dynare.reader.options import read_known_options
-from jaxre.dynare.reader.path_statements import ONE_VALUE, Path, levels_of, read_path
+from jaxre.dynare.reader.path_statements import ONE_VALUE, Path, extend, levels_of, read_path
 from jaxre.dynare.reader.scanner import Scanner
-from jaxre.dynare.reader.state import DatedLevels, Omission, State, Unknown, Value, known
+from jaxre.dynare.reader.state import Omission, State, Unknown, Value, known
 from jaxre.dynare.reader.structure_assignments import set_covariance
 from jaxre.dynare.reader.vocabulary import PATH_RESULTS, SETTING_UP
 from jaxre.dynare.reader.workspace import Workspace
@@ -128,7 +128,7 @@ def shocks(scanner: Scanner, declared: Declared, word: str, place: Place) -> Act
             if later:
                 _leave_out_later_news(state, at)
             elif surprise:
-                _extend(state.surprise_paths, name, levels_of(state, path, at))
+                extend(state.surprise_paths, name, levels_of(state, path, at))
                 if "occbin_setup" not in declared.commands:
                     state.skip(at)
             else:
@@ -140,16 +140,10 @@ def shocks(scanner: Scanner, declared: Declared, word: str, place: Place) -> Act
     return run
 
 
-def _extend(paths: dict[str, DatedLevels], name: str, new: DatedLevels) -> None:
-    old = paths.get(name, {})
-    lost = old if isinstance(old, Unknown) else new
-    paths[name] = lost if isinstance(lost, Unknown) else {**old, **new}  # type: ignore[dict-item]
-
-
 def _set_path(state: State, name: str, path: Path, place: Place) -> None:
     declared = state.declared
     paths = state.known_paths if declared.kinds[name] == "varexo_det" else state.shock_paths
-    _extend(paths, name, levels_of(state, path, place))
+    extend(paths, name, levels_of(state, path, place))
     first = [path] if isinstance(path, Unknown) else [x for a, b, x in path if a <= 1 <= b]
     if not (first and declared.regime):
         if declared.kinds[name] != "varexo_det" and declared.commands.isdisjoint(PATH_RESULTS):

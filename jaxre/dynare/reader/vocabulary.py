@@ -42,8 +42,10 @@ LATEX_COMMANDS = words("""
     """)
 #: By command, the fields of `oo_` in which it leaves a path.
 PATH_RESULTS = {
+    **dict.fromkeys(words("extended_path perfect_foresight_setup"), words("endo_simul exo_simul")),
     **dict.fromkeys(
-        SETTING_UP | words("extended_path perfect_foresight_solver"), words("endo_simul exo_simul")
+        words("perfect_foresight_solver simul"),
+        words("deterministic_simulation endo_simul exo_simul"),
     ),
     **dict.fromkeys(words("occbin_setup occbin_solver"), words("occbin")),
     "perfect_foresight_with_expectation_errors_solver": words("endo_simul exo_simul"),
@@ -70,8 +72,8 @@ SKIPPED_COMMANDS = words("""
     """)
 SKIPPED_BLOCKS = words("""
     deterministic_trends epilogue estimated_params_remove filter_initial_state generate_irfs
-    heteroskedastic_shocks init2shocks matched_irfs matched_irfs_weights matched_moments mshocks
-    perfect_foresight_controlled_paths ramsey_constraints shock_paths svar_identification
+    heteroskedastic_shocks init2shocks matched_irfs matched_irfs_weights matched_moments
+    perfect_foresight_controlled_paths shock_paths svar_identification
     """)
 
 _DATA = words("datafile first_obs nobs prefilter xls_range xls_sheet")
@@ -91,7 +93,10 @@ LASTING_OPTIONS = {
             perfect_foresight_with_expectation_errors_setup
             perfect_foresight_with_expectation_errors_solver
             """),
-        words("endogenous_terminal_period linear_approximation lmmcp noprint periods print"),
+        words("""
+            endogenous_terminal_period linear_approximation lmmcp noprint periods print solve_algo
+            stack_solve_algo
+            """),
     ),
     "extended_path": words("lmmcp"),
     "conditional_forecast": frozenset[str](),
@@ -113,19 +118,11 @@ CHANGING_THE_LIKELIHOOD = words("""
 #: By statement, the later commands that jaxre cannot carry out after it.
 LIMITED = {
     **dict.fromkeys(CHANGING_THE_LIKELIHOOD, ESTIMATING),
-    # After a foreseen path, Dynare gives the planner's objective along that path.
+    # After these, Dynare gives the planner's objective along a path that jaxre does not have.
     **dict.fromkeys(
-        words("""
-            det_cond_forecast perfect_foresight_solver
-            perfect_foresight_with_expectation_errors_solver simul
-            """),
-        PLANNING,
+        words("det_cond_forecast perfect_foresight_with_expectation_errors_solver"), PLANNING
     ),
-    **dict.fromkeys(
-        words("mshocks perfect_foresight_controlled_paths shock_paths"), PLANNING | SETTING_UP
-    ),
-    # This is read only under lmmcp, which the commands check.
-    "ramsey_constraints": frozenset[str](),
+    **dict.fromkeys(words("perfect_foresight_controlled_paths shock_paths"), PLANNING | SETTING_UP),
 }
 
 #: Statements that could change any later result.
