@@ -130,7 +130,7 @@ shocks; var e; periods 1 2 3; values -4 4 1; end;"""
 
 
 @pytest.mark.parametrize("objective", ["y^2 + i^2", "-y^2 - i^2"])
-@pytest.mark.parametrize("limits", ["i > -b; i <= 1.5;", "-b <= i; 3*b/2 > i;"])
+@pytest.mark.parametrize("limits", ["i > -b; i <= 1.5;", "-b <= i < 3*b/2;"])
 def test_a_planner_keeps_to_its_limits(tmp_path, objective, limits):
     text = PLANNER.format(objective, limits)
     for function in (jaxre.perfect_foresight, jaxre.bounded_path):
@@ -175,6 +175,13 @@ def test_the_solver_decides_whether_mcp_tags_count(tmp_path, commands, lowest):
     (found,) = json.loads(result.stdout)["commands"]
     assert min(found["paths"]["i"]) == pytest.approx(lowest, rel=0.02)
     assert ("no account of mcp tags" in result.notices) == (lowest < -1)
+
+
+@pytest.mark.parametrize("condition", ["\u27c2 -b < i < 2*b", "_|_ 2 >= i > -1"])
+def test_a_complementarity_condition_after_its_equation(tmp_path, condition):
+    text = f"""var i; varexo e; parameters b; b = 1; model; i = e {condition}; end;
+    shocks; var e; periods 1 2 3; values -3 1 3; end; simul(periods=3, lmmcp);"""
+    assert_allclose(results(tmp_path, text)[0]["paths"]["i"], [-1, 1, 2])
 
 
 def test_a_second_path_gives_a_notice(tmp_path):

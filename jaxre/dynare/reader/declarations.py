@@ -62,8 +62,8 @@ class Declared:
     #: "commitment" or "discretion", and the command that asks for it.
     regime: tuple[str, Place] | None = None
     instruments: tuple[str, ...] = ()
-    #: By the number of an equation, from zero: its mcp tag.
-    complementary: dict[int, str] = field(default_factory=dict)
+    #: By the number of an equation, from zero: its mcp tag, or the inequalities that follow it.
+    complementary: dict[int, str | list[Node]] = field(default_factory=dict)
     #: By the name of an OccBin constraint: its conditions, by their keywords.
     constraints: dict[str, dict[str, tuple[Node, Place]]] = field(default_factory=dict)
     #: The equations tagged bind, each with the constraints that bind for it and those that do not.

@@ -6,6 +6,7 @@ from jaxre.dynare.reader.declarations import Declared, Written
 from jaxre.dynare.reader.expressions import ON_THE_FLY, Expressions, ModelExpressions
 from jaxre.dynare.reader.options import read_known_options, read_options
 from jaxre.dynare.reader.scanner import Scanner
+from jaxre.dynare.reader.tagged_bounds import inequalities
 from jaxre.dynare.reader.vocabulary import MODEL_OPTIONS
 from jaxre.errors import unknown
 from jaxre.matlab.source import Place
@@ -101,9 +102,10 @@ def model(scanner: Scanner, declared: Declared, word: str, place: Place) -> None
             tags.update(read_options(scanner, opening="["))
         at, left = scanner.place, expressions.read()
         right = expressions.read() if scanner.accept("=") else graph.ZERO
-        if _PERPENDICULAR.match(scanner.source.text, scanner.start):
-            tags["mcp"] = ""
-            scanner.skip_statement()
+        condition: str | list[Node] | None = str(tags["mcp"]) if "mcp" in tags else None
+        if sign := _PERPENDICULAR.match(scanner.source.text, scanner.start):
+            scanner.seek(sign.end())
+            condition = inequalities(scanner, declared)
         else:
             scanner.expect(";")
         equation = Written(str(tags.get("name", "")), apply("sub", left, right), at)
@@ -118,8 +120,8 @@ def model(scanner: Scanner, declared: Declared, word: str, place: Place) -> None
             continue
         if "dynamic" in tags:
             declared.dynamic.append(len(declared.equations))
-        if "mcp" in tags and "static" not in tags:
-            declared.complementary[len(declared.equations)] = str(tags["mcp"])
+        if condition is not None and "static" not in tags:
+            declared.complementary[len(declared.equations)] = condition
         declared.sides[equation] = left, right
         (declared.static if "static" in tags else declared.equations).append(equation)
 

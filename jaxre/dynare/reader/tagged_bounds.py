@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 from jaxre.dynare.reader.declarations import Declared
 from jaxre.dynare.reader.equations import Given, resolved
-from jaxre.dynare.reader.expressions import ModelExpressions
+from jaxre.dynare.reader.expressions import OPERATORS, ModelExpressions
 from jaxre.dynare.reader.scanner import Scanner
 from jaxre.dynare.reader.state import State
 from jaxre.errors import ModelError, unknown
@@ -15,6 +15,7 @@ from jaxre.model.bounds import Constraint, Limit, TaggedBounds, Version
 from jaxre.symbolic import graph
 from jaxre.symbolic.graph import Node, apply, degree
 
+_COMPARING = OPERATORS["<"][0]
 _MCP = re.compile(r"\s*(\w+)\s*([<>])\s*(-?)\s*([\w.+-]+)\s*")
 
 
@@ -36,23 +37,32 @@ def occbin_constraints(
     return lambda state: state.set_option("occbin.likelihood.status", True, place)
 
 
+def inequalities(scanner: Scanner, declared: Declared) -> list[Node]:
+    """The rest of a statement, such as `0 < i < 1;`, as one node for each inequality.
+
+    What cannot be read gives a node that is no inequality, which is an error once a path needs it.
+    """
+    start, expressions, found = scanner.start, ModelExpressions(scanner, declared), []
+    try:
+        left = expressions.read(above=_COMPARING)
+        while scanner.text in ("<", "<=", ">", ">="):
+            compare, right = OPERATORS[scanner.take()][1], expressions.read(above=_COMPARING)
+            found.append(compare(left, right))
+            left = right
+        scanner.expect(";")
+    except ModelError:
+        found = []
+        scanner.seek(start)
+        scanner.skip_statement()
+    return found or [graph.ZERO]
+
+
 def ramsey_constraints(
     scanner: Scanner, declared: Declared, word: str, place: Place
 ) -> Callable[[State], None]:
     """Rows such as `i > 0;`, which limit the planner's choice."""
     scanner.expect(";")
-    rows = []
-    for at in scanner.rows(word, place):
-        start = scanner.start
-        try:
-            node = ModelExpressions(scanner, declared).read()
-            scanner.expect(";")
-        except ModelError:
-            # Like any row that is no inequality, this one is an error only once a path needs it.
-            node = graph.ZERO
-            scanner.seek(start)
-            scanner.skip_statement()
-        rows.append((node, at))
+    rows = [(x, at) for at in scanner.rows(word, place) for x in inequalities(scanner, declared)]
 
     def run(state: State) -> None:
         state.store_pending()
@@ -83,20 +93,25 @@ def tagged_bounds(state: State, given: Given, equations: Mapping[str, Node]) -> 
 def _complementary(state: State, given: Given, equations: Mapping[str, Node]) -> dict[str, Node]:
     """Under x > bound, the residual is zero, or else x is at its bound and it is positive."""
     declared, labels, found = state.declared, list(equations), {}
-    for number, text in declared.complementary.items():
-        place = declared.equations[number].place
-        if not (match := _MCP.fullmatch(text)):
-            raise place.error("A complementarity condition is read only as a tag, like mcp='i>0'.")
-        name, side, minus, written = match.groups()
-        declared.require(name, place, "var")
-        try:
-            bound = graph.constant(literals.number(written))
-        except ValueError:
-            bound = graph.symbol("parameter", declared.require(written, place, "parameters"))
-        (bound,) = resolved(state, given, [apply("neg", bound) if minus else bound])
-        limit = Limit(name, bound, is_lower=side == ">")
-        found[labels[number]] = limit.complementary_to(equations[labels[number]])
+    for number, condition in declared.complementary.items():
+        place, label = declared.equations[number].place, labels[number]
+        nodes = [_in_a_tag(declared, condition, place)] if isinstance(condition, str) else condition
+        found[label] = equations[label]
+        for node in nodes:
+            found[label] = _limit(state, given, node, place).complementary_to(found[label])
     return found
+
+
+def _in_a_tag(declared: Declared, text: str, place: Place) -> Node:
+    if not (match := _MCP.fullmatch(text)):
+        raise place.error("An mcp tag compares a variable with a number or a parameter: 'i > 0'.")
+    name, side, minus, written = match.groups()
+    variable = graph.symbol("variable", declared.require(name, place, "var"))
+    try:
+        bound = graph.constant(literals.number(written))
+    except ValueError:
+        bound = graph.symbol("parameter", declared.require(written, place, "parameters"))
+    return OPERATORS[side][1](variable, apply("neg", bound) if minus else bound)
 
 
 def _limit(state: State, given: Given, written: Node, place: Place) -> Limit:
@@ -106,9 +121,7 @@ def _limit(state: State, given: Given, written: Node, place: Place) -> Limit:
         for (variable, bound), is_lower in ((node.args, False), (node.args[::-1], True)):
             if variable in names and not degree([bound]):
                 return Limit(names[variable], bound, is_lower)
-    raise place.error(
-        "A row of ramsey_constraints compares a variable with numbers and parameters, as in i > 0."
-    )
+    raise place.error("A limit compares a variable with numbers and parameters, as in i > 0.")
 
 
 def _versions(state: State, given: Given, labels: list[str]) -> dict[str, tuple[Version, ...]]:
