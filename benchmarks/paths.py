@@ -5,6 +5,7 @@
 In a ring of growth economies, each starts with up to a fifth less capital than at the steady state,
 and one learns of a shock of ten standard deviations in five periods. Both programs solve the same
 file on one thread, from the steady state as their guess, and their paths are checked to agree.
+Dynare is tried with each of its ways to evaluate the equations, and the fastest counts.
 """
 
 import argparse
@@ -24,6 +25,7 @@ from timing import interleaved
 import jaxre
 
 PERIODS = 200
+MODEL_OPTIONS = "use_dll", "bytecode", "block, bytecode"
 # Dynare keeps its default tolerance of 1e-5, which is far looser than jaxre's.
 IN_DYNARE = """
 dynare setup noclearall nolog console;
@@ -49,6 +51,13 @@ def file_and_start(size):
     return mod_file(model, model.parameters) + "".join(f"{x};\n" for x in commands), start
 
 
+def in_dynare(text, options, repeats):
+    """Dynare's seconds and first periods with these options of the model block, or None."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "setup.mod").write_text(text.replace("\nmodel;", f"\nmodel({options});"))
+        return reply_of(["octave", "--quiet", "--eval", IN_DYNARE.format(repeats=repeats)], folder)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--variables", type=int, nargs="+", default=[5, 40, 400])
@@ -57,13 +66,11 @@ def main():
     for size in parser.parse_args().variables:
         text, start = file_and_start(size)
         with tempfile.TemporaryDirectory() as name:
-            (Path(name) / "setup.mod").write_text(text)
             (Path(name) / "whole.mod").write_text(f"{text}perfect_foresight_solver;\n")
             model = jaxre.load(Path(name) / "whole.mod")
             command = [sys.executable, "-m", "jaxre", "run", "whole.mod"]
             ratio, seconds, megabytes = in_start_ups(command, Path(name))
-            script = IN_DYNARE.format(repeats=9 if size < 100 else 1)
-            theirs = reply_of(["octave", "--quiet", "--eval", script], name)
+        theirs = {x: in_dynare(text, x, repeats=9 if size < 100 else 1) for x in MODEL_OPTIONS}
         print(f"{size} variables")
         print(f"  jaxre run: {ratio:.1f} start-ups, {seconds:.1f} s, {megabytes:.0f} MB")
 
@@ -79,9 +86,12 @@ def main():
             calls["ten times the periods, a plain call"] = path, 10 * PERIODS
         timed = {way: lambda f=f, n=n, params=params: f(params, n) for way, (f, n) in calls.items()}
         times = interleaved(timed, rounds=9 if size < 100 else 1)
-        if theirs:
-            np.testing.assert_allclose(theirs["path"], path(params)[:8, :5].T, atol=1e-4)
-            times["Dynare"] = theirs["seconds"]
+        for options, reply in theirs.items():
+            if reply:
+                np.testing.assert_allclose(reply["path"], path(params)[:8, :5].T, atol=1e-4)
+                times[f"Dynare with {options}"] = reply["seconds"]
+            else:
+                print(f"  Dynare with {options}: no answer")
         for way, seconds in times.items():
             ratio = seconds / times["under jit"]
             print(f"  {way}: {1e3 * seconds:,.1f} ms, {ratio:.2f} times a path under jit")

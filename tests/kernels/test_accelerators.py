@@ -83,3 +83,13 @@ def test_an_accelerators_own_batches(monkeypatch):
     np.testing.assert_allclose(values[::2], value, rtol=1e-11)
     np.testing.assert_allclose(gradients[::2], (above - below) / 2e-6, rtol=1e-6)
     assert (values[1], gradients[1]) == (-np.inf, 0)
+
+
+@pytest.mark.slow
+def test_a_foreseen_path_and_its_gradient():
+    model = growth()
+
+    def consumption(alpha):
+        return jaxre.perfect_foresight(model, {"alpha": alpha}, shocks="u", periods=20)["c"][0]
+
+    assert_stays_on_the_device(jax.value_and_grad(consumption), 0.3)

@@ -125,6 +125,19 @@ def test_derivatives_in_a_batch_with_a_failure():
     assert_allclose(slopes[0], differences, rtol=1e-7)
 
 
+@pytest.mark.slow
+def test_second_derivatives():
+    def capital(x):
+        options = {"initial_levels": {"k(-1)": x[1]}, "periods": 40}
+        return jaxre.perfect_foresight(GROWTH, {"alpha": x[0]}, **options)["k"][1]
+
+    def exact(x):
+        return x[0] * 0.96 * (x[0] * 0.96 * x[1] ** x[0]) ** x[0]
+
+    point = np.array([0.3, 0.05])
+    assert_allclose(jax.jit(jax.hessian(capital))(point), jax.jit(jax.hessian(exact))(point))
+
+
 def test_no_convergence_names_the_equation_and_the_period():
     model = jaxre.Model(
         lambda v, e, p: {"news": v.x == e.u, "root": v.y**2 == 1 + v.x},
