@@ -55,7 +55,12 @@ CALVO = jaxre.Model(
         "phi_pi": 1.5,
         "phi_y": 0.0,
     },
-    initial_guess={**dict.fromkeys(["c", "n", "r", "pi", "q", "s"], 1.0), "x1": 3.2, "x2": 3.9},
+    # With a weak rule there is a second steady state nearby, so the guess follows the parameters.
+    initial_guess=lambda p: {
+        **dict.fromkeys(["c", "n", "r", "pi", "q", "s"], 1.0),
+        "x1": (1 - p.subsidy) / (1 - p.beta * p.theta),
+        "x2": 1 / (1 - p.beta * p.theta),
+    },
     instruments="r",
     rule="rule",
     discount="beta",
