@@ -71,7 +71,7 @@ def without_past_expectations(model: Model, refusal: str) -> Model:
 
 def refuse_a_past(model: Model, initial: Mapping[str, Any] | None) -> None:
     """Raise if a model with past expectations is to start away from its last steady state."""
-    if initial and schedules_in(model.definition.equations.values()):
+    if initial and model.linearizer.lagged:
         raise ModelError(
             f"Model '{model.name}' has past expectations, so beyond the first order it can start "
             "only from its steady state, and must return to the same one."

@@ -73,7 +73,8 @@ class StackedJacobian:
         return StackedJacobian(ahead.T, own.T, behind.T)
 
     def _padded(self, sides: Array) -> Array:
-        return xp.pad(sides, ((0, 0), (0, len(self._blocks[1]) - sides.shape[1])))
+        missing = len(self._blocks[1]) - sides.shape[1]
+        return xp.pad(sides, ((0, 0), (0, missing))) if missing else sides
 
     def _plan(self) -> list[Any]:
         """Short equations are eliminated first, and those with leads last, since they fill up."""

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxre.errors import listing
 from jaxre.linalg.arrays import in_numpy, stop_gradient, while_loop, xp
-from jaxre.linalg.batches import choose, masked
+from jaxre.linalg.batches import fallback, masked
 from jaxre.nonlinear.stacked import Setting, StackedEquations
 
 # Beside the size of its terms, the residual that ends the search, and the largest that is accepted
@@ -43,10 +43,14 @@ class _Point(NamedTuple):
     residuals: Array
     sizes: Array
     slopes: Array
+    #: The largest residual beside its terms; NaN if one is not a number.
+    error: Array
 
-    def error(self) -> Array:
-        """The largest residual beside its terms; NaN if one is not a number."""
-        return (xp.abs(self.residuals) / (self.sizes + 1e-300)).max()
+
+class _Trial(NamedTuple):
+    length: Array
+    point: _Point
+    merit: Array
 
 
 class _Newton(NamedTuple):
@@ -68,7 +72,8 @@ def newton(stacked: StackedEquations, setting: Setting, guess: Array) -> tuple[A
     """The last path, whether it solves the model, and whether its Jacobian was singular."""
 
     def at(path: Array) -> _Point:
-        return _Point(path, *stacked.with_slopes(path, setting))
+        residuals, sizes, slopes = stacked.with_slopes(path, setting)
+        return _Point(path, residuals, sizes, slopes, (xp.abs(residuals) / (sizes + 1e-300)).max())
 
     def step(last: _Newton) -> _Newton:
         point, sizes = last.point, last.point.sizes.max(0) + 1e-300
@@ -81,25 +86,25 @@ def newton(stacked: StackedEquations, setting: Setting, guess: Array) -> tuple[A
         before = merit(point)
         allowed = _GROWTH * before
 
-        def too_long(tried: tuple[Array, _Point]) -> Array:
-            failed = (tried[0] > _SHORTEST_STEP) & ~(merit(tried[1]) < allowed)
-            return (tried[0] > 1) | failed
+        def too_long(tried: _Trial) -> Array:
+            return (tried.length > 1) | ((tried.length > _SHORTEST_STEP) & ~(tried.merit < allowed))
 
-        def halved(tried: tuple[Array, _Point]) -> tuple[Array, _Point]:
-            return tried[0] / 2, at(point.path + tried[0] / 2 * change)
+        def halved(tried: _Trial) -> _Trial:
+            there = at(point.path + tried.length / 2 * change)
+            return _Trial(tried.length / 2, there, merit(there))
 
-        trial = while_loop(too_long, halved, (xp.array(2.0), point))[1]
-        taken, slow = merit(trial) < allowed, ~(merit(trial) < _GOOD_PROGRESS * before)
-        trial = choose(taken, trial, point)
-        stuck = ~taken | (slow & (trial.error() <= _ACCEPTED))
-        return _Newton(trial, singular, last.steps + 1, stuck)
+        trial = while_loop(too_long, halved, _Trial(xp.array(2.0), point, before))
+        taken, slow = trial.merit < allowed, ~(trial.merit < _GOOD_PROGRESS * before)
+        point = fallback(~taken, lambda: last.point, trial.point)
+        stuck = ~taken | (slow & (point.error <= _ACCEPTED))
+        return _Newton(point, singular, last.steps + 1, stuck)
 
     def unfinished(last: _Newton) -> Array:
-        return (last.steps < _MOST_STEPS) & ~last.stuck & (last.point.error() > _CONVERGED)
+        return (last.steps < _MOST_STEPS) & ~last.stuck & (last.point.error > _CONVERGED)
 
     start = _Newton(at(guess), np.False_, np.array(0), np.False_)
     last = while_loop(unfinished, step, start)
-    return last.point.path, last.point.error() <= _ACCEPTED, last.singular
+    return last.point.path, last.point.error <= _ACCEPTED, last.singular
 
 
 def _scaled(setting: Setting, share: Array) -> Setting:

@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxre.errors import JaxreError, ModelError, listing, unknown
-from jaxre.linalg.arrays import in_numpy, is_traced, scan, xp
+from jaxre.linalg.arrays import in_numpy, is_traced, replaced, scan, xp
 from jaxre.linalg.batches import any_in_batch, choose, concrete
 from jaxre.model.arguments import finite_numbers, positions
 from jaxre.model.model import Model
@@ -118,13 +118,14 @@ def _shocks(model: Model, shocks: Any) -> Any:
         shocks = {str(label): shocks[label].to_numpy() for label in shocks.columns}
     if shocks is None or isinstance(shocks, Mapping):
         given = dict(shocks or {})
-        positions(list(given), names, "shock")
-        columns = [finite_numbers(f"The sizes of '{name}'", given.get(name, 0.0)) for name in names]
+        places = positions(list(given), names, "shock")
+        columns = [finite_numbers(f"The sizes of '{name}'", x) for name, x in given.items()]
         if any(column.ndim > 1 or not column.size for column in columns):
             raise JaxreError("A shock takes one size, or a list of sizes for successive periods.")
-        length = max((column.size for column in columns), default=1)
-        padded = [xp.pad(column.ravel(), (0, length - column.size)) for column in columns]
-        return xp.stack(padded, 1) if padded else np.zeros((1, 0))
+        table = np.zeros((max((column.size for column in columns), default=1), len(names)))
+        for place, column in zip(places, columns, strict=True):
+            table = replaced(table, (slice(column.size), place), column.ravel())
+        return table
     array = finite_numbers("The shocks", shocks)
     if array.ndim != 2 or array.shape[1] != len(names) or not len(array):
         raise JaxreError(
