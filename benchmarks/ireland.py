@@ -11,12 +11,12 @@ import numpy as np
 import optax
 
 import jaxre
-from jaxre.estimation.estimate import limits
 from jaxre.estimation.likelihood_objective import LogLikelihood, Setup
 from jaxre.examples.ireland.published import PUBLISHED
 from jaxre.examples.ireland.samples import load_data
 from jaxre.optimize.bfgs import climb
 from jaxre.optimize.bounded_problem import Box
+from jaxre.solvers.free_parameters import bounds_of
 
 # Optax reaches the likelihood through a callback, which must not hold one of XLA's threads.
 jax.config.update("jax_cpu_enable_async_dispatch", False)
@@ -28,7 +28,8 @@ def optimisers(data, params):
     free, start = tuple(params), np.array([*params.values()])
     theta = np.array([*(MODEL.parameters | params).values()])
     objective = LogLikelihood(Setup(MODEL), data, theta, free)
-    box = Box.around(*limits(MODEL, free, None, start[None]), start)
+    defaults = np.array([*MODEL.parameters.values()])[objective.places]
+    box = Box.around(*bounds_of(MODEL, free, None), start, defaults)
     evaluate, values = objective.evaluate, []
 
     def counted(points):

@@ -166,3 +166,10 @@ def test_arviz_loads_without_a_cache_folder(tmp_path):
         [sys.executable, "-c", code], env=os.environ | folders, capture_output=True
     )
     assert (done.returncode, done.stderr) == (0, b"")
+
+
+@pytest.mark.slow
+def test_every_benchmark_can_be_imported():
+    """The benchmarks use private names, and no other test notices when one of those moves."""
+    names = ", ".join(sorted(path.stem for path in (ROOT / "benchmarks").glob("*.py")))
+    subprocess.run([sys.executable, "-c", f"import {names}"], cwd=ROOT / "benchmarks", check=True)
