@@ -174,6 +174,8 @@ def _strrep(text: str, old: Any, new: Any) -> str:
 
 
 def _is_member(value: Any, others: Any) -> np.ndarray:
+    if isinstance(value, list) and isinstance(others, str):
+        others = [others]
     if not isinstance(others, list):
         return np.isin(numbers(value), numbers(others))
     entries, known = value if isinstance(value, list) else [value], {*map(text_of, others)}

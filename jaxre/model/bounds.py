@@ -52,6 +52,15 @@ class TaggedBounds:
     mcp_fault: str = ""
     occbin_fault: str = ""
 
+    def never_relaxed(self) -> list[str]:
+        """The constraints that their own equation keeps binding, as r = 1 does `relax r > 1`."""
+        versions = [x for listed in self.versions.values() for x in listed]
+        return [
+            name
+            for name, constraint in self.constraints.items()
+            if any(x.binding.get(name) and x.residual is constraint.to_relax for x in versions)
+        ]
+
     def nodes(self) -> list[Node]:
         """All the expressions."""
         versions = [x.residual for listed in self.versions.values() for x in listed]

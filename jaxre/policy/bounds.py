@@ -14,6 +14,7 @@ from jaxre.kernels import library
 from jaxre.linalg.arrays import in_numpy, is_traced, stop_gradient, to_jax, to_numpy, xp
 from jaxre.linalg.batches import concrete, masked
 from jaxre.model.arguments import finite_numbers, positions, whole_number
+from jaxre.model.bounds import TaggedBounds
 from jaxre.model.model import Model, kept_with_the_model
 from jaxre.model.parameters import Params, parameter_vector
 from jaxre.nonlinear.piecewise import CHECKED_BEYOND, Responses, follow, responses
@@ -267,8 +268,17 @@ def _explanation(model: Model, status: Status, request: Any, regimes: Regimes, f
     period, (_, horizon, _) = int(regimes.period) + first, regimes.expected.shape
     title = headline(f"Model '{model.name}'", status)
     if status == Status.SELECTED:
-        chosen = regimes.expected[regimes.period]
-        return several_paths(switches.bounds, chosen, regimes.other, period)
+        text = several_paths(
+            switches.bounds, regimes.expected[regimes.period], regimes.other, period
+        )
+        if len(request.surprises) > 1:
+            text += " Both leave out later surprises."
+        if stuck := (model.definition.tagged_bounds or TaggedBounds()).never_relaxed():
+            text += (
+                f" The condition to relax {listing(stuck)} cannot hold while that bound binds, so "
+                "any period may be at the bound. Write it in the value that the rule would give."
+            )
+        return text
     if status == Status.HORIZON_TOO_SHORT:
         return (
             f"{title}\nIn period {period}, a bound is expected to bind more than {horizon} periods "

@@ -118,6 +118,14 @@ def test_a_peg_suspends_a_rule_however_its_bound_is_written(tmp_path, peg):
         assert np.array_equal(path.binding, plain.binding)
 
 
+def test_a_constraint_that_cannot_be_relaxed_is_named(tmp_path):
+    text = f"""{KEYNESIAN} [name='r', relax='z'] i = wanted; [name='r', bind='z'] i = 0.1; end;
+    occbin_constraints; name 'z'; bind i <= 0.1; relax i > 0.1; end;
+    initval; i = 1; wanted = 1; end;"""
+    with pytest.warns(jaxre.JaxreWarning, match="Several paths.*to relax z cannot hold"):
+        jaxre.bounded_path(loaded(tmp_path, text), shocks={"u": -3})
+
+
 def test_shocks_add_to_the_level_in_the_file(tmp_path):
     model = loaded(tmp_path, "var y; varexo a; model; y = a^2; end; initval; a = 2; y = 4; end;")
     path = jaxre.perfect_foresight(model, shocks={"a": 1}, permanent={"a": 0.5}, periods=2)

@@ -52,6 +52,7 @@ PROGRAMS = [
     ((
 "names = {'a', 'b'}; for k = 1:2, eval([names{k} ' = ' int2str(k) ';']); "
 "end, r = eval('a + b');"), [3]),
+    ("r = find(ismember({'a', 'bet', 'b'}, 'bet'));", [2]),
     ("eval(sprintf('x_%02d = %g;', 7, 1.5e-3)); r = x_07;", [1.5e-3]),
     ((
 "r = [strcmp(sprintf('%d,', [1 2]), '1,2,'), strcmp(num2str(pi), '3.1416'), "
