@@ -33,7 +33,10 @@ def pytest_configure():
     """Import these only now, since NumPy and JAX read the settings above as they load."""
     import jax
     import shape_checks  # noqa: F401
+    from threadpoolctl import threadpool_limits
 
+    # In a run without workers, a plugin has loaded NumPy before the settings above.
+    threadpool_limits(int(os.environ["OPENBLAS_NUM_THREADS"]), "blas")
     # An array must never gain an axis or change its type unless the code says so.
     jax.config.update("jax_numpy_rank_promotion", "raise")
     jax.config.update("jax_numpy_dtype_promotion", "strict")

@@ -69,14 +69,15 @@ def responses(
     rows = np.concatenate([states, switches.watched])
     transition, known = rule.transition[rows], len(states) + own
 
+    passed = np.zeros((len(rows), known + switches.count))
+
     def a_period_later(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         y, f = carry
         # The pushes that are still to come move one period nearer.
-        f = xp.pad(f, ((0, 0), (switches.count, 0)))[:, :size]
-        following = product(transition, y[: len(states)]) + xp.pad(f, ((0, 0), (known, 0)))
-        return (following, f), y[len(states) :]
+        f = xp.concatenate([passed, f[:, known:]], 1)[:, : known + size]
+        return (product(transition, y[: len(states)]) + f, f), y[len(states) :]
 
-    watched = scan(a_period_later, (impact[rows], news[rows]), length=length)[1]
+    watched = scan(a_period_later, (impact[rows], impact[rows]), length=length)[1]
     return Responses(impact, watched, unbounded, levels)
 
 
@@ -85,21 +86,41 @@ def pushes(switches: Switches, found: Responses, regime: Regime, base: Array) ->
 
     `base` is the watched variables' path without any push.
     """
-    horizon, size = len(regime), len(regime) * switches.count
-    rows: Any = np.full((horizon, switches.count), -1)
-    for switch, watched, needs in switches.versions:
-        holds = (regime[:, [*needs]] == np.array([*needs.values()])[None]).all(1)
-        rows = replaced(rows, (slice(None), switch), xp.where(holds, watched, rows[:, switch]))
-    rows, periods = rows.ravel(), np.repeat(np.arange(horizon), switches.count)
-    active, first = rows >= 0, found.watched.shape[2] - size
     if in_numpy(found, regime, base):
-        (places,) = np.nonzero(active)
-        periods, rows = periods[places], rows[places]
-        matrix = found.watched[periods[:, None], rows[:, None], first + places]
-        gaps = found.levels[rows] + base[periods, rows]
-        return replaced(np.zeros(size), places, -factors.solve(matrix, gaps))
+        return pushes_of_each(switches, found, regime[None], base)[0]
+    rows, size = _residuals_to_zero(switches, regime[None])[0], len(regime) * switches.count
+    periods, active = np.repeat(np.arange(len(regime)), switches.count), rows >= 0
+    first = found.watched.shape[2] - size
     matrix = xp.where(active[:, None], found.watched[periods, rows, first:], np.eye(size))
     return -factors.solve(matrix, xp.where(active, found.levels[rows] + base[periods, rows], 0.0))
+
+
+def pushes_of_each(switches: Switches, found: Responses, regimes: Any, base: Any) -> Any:
+    """`pushes` for each of some known regimes, from only those equations that it has."""
+    rows: Any = _residuals_to_zero(switches, regimes)
+    plans, counts = np.zeros(rows.shape), (rows >= 0).sum(1)
+    first = found.watched.shape[2] - rows.shape[1]
+    # Regimes with as many pushes as each other are solved together.
+    for count in np.unique(counts[counts > 0]):
+        group = np.flatnonzero(counts == count)[:, None]
+        places = np.nonzero(rows[group[:, 0]] >= 0)[1].reshape(-1, count)
+        periods, chosen = places // switches.count, rows[group, places]
+        matrices = found.watched[periods[..., None], chosen[..., None], first + places[:, None]]
+        gaps = found.levels[chosen] + base[periods, chosen]
+        try:
+            plans[group, places] = -np.linalg.solve(matrices, gaps[..., None])[..., 0]
+        except np.linalg.LinAlgError:
+            plans[group, places] = -np.array([*map(factors.solve, matrices, gaps)])
+    return plans
+
+
+def _residuals_to_zero(switches: Switches, regimes: Array) -> Array:
+    """For each regime and push, the watched residual that it makes zero, or -1 if it is idle."""
+    rows: Any = np.full((*regimes.shape[:2], switches.count), -1)
+    for switch, watched, needs in switches.versions:
+        holds = (regimes[..., [*needs]] == np.array([*needs.values()])[None, None]).all(2)
+        rows = replaced(rows, (..., switch), xp.where(holds, watched, rows[..., switch]))
+    return rows.reshape(len(regimes), -1)
 
 
 def follow(
@@ -126,7 +147,7 @@ def follow(
         return (y[states], plan), y
 
     def kept(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
-        plan = xp.pad(carry[1], (0, switches.count))[switches.count :]
+        plan = xp.concatenate([carry[1][switches.count :], np.zeros(switches.count)])
         y = found.impact @ xp.concatenate([carry[0], np.zeros(surprises.shape[1]), plan])
         return (y[states], plan), y
 

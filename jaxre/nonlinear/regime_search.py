@@ -9,8 +9,9 @@ import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from jaxre.nonlinear.piecewise import CHECKED_BEYOND, Responses, follow, pushes
+from jaxre.nonlinear.piecewise import CHECKED_BEYOND, Responses, follow, pushes, pushes_of_each
 from jaxre.nonlinear.switches import Switches
 from jaxre.status import Status
 
@@ -45,7 +46,9 @@ def find_regimes(
 ) -> Regimes:
     """The regimes of a path. `pegged` gives the number of periods for which each peg holds."""
     search = _RegimeSearch(switches, found, pegged, steady, theta)
-    follow(switches, found, surprises, len(surprises), search.regime_at)
+    # On a busy machine, BLAS threads that wait for each other make small solves many times slower.
+    with threadpool_limits(1, "blas"):
+        follow(switches, found, surprises, len(surprises), search.regime_at)
     return Regimes(
         np.array(search.expected), np.int32(search.status), np.int32(search.period), search.other
     )
@@ -123,7 +126,7 @@ class _RegimeSearch:
     def _verified(self, regimes: Any, base: Any) -> tuple[Any, Any]:
         """For each regime: flags [ahead, bound] where it is not consistent, and its pushes."""
         switches, found = self._switches, self._found
-        plans = np.array([pushes(switches, found, regime, base) for regime in regimes])
+        plans = pushes_of_each(switches, found, regimes, base)
         paths = base[..., None] + np.concatenate(
             [0 * base[..., None], self._of_pushes @ plans.T], 2
         )
