@@ -21,7 +21,8 @@ class Jacobians:
 
     def __init__(self, model, params=None):
         theta = np.array([*(model.parameters | dict(params or {})).values()], float)
-        system = model.linearizer.in_numpy(theta)
+        # The second name is that of an earlier jaxre, whose maps are timed beside this baseline.
+        system = (getattr(model.linearizer, "in_numpy", None) or model.linearizer.on_host)(theta)
         matrices = system.lead, system.current, system.lag, system.shock @ system.shock_root
         scale = 1 / np.abs(np.hstack(matrices[:3])).max(1, keepdims=True)
         self.lead, self.current, self.lag, self.shock = (scale * np.asarray(m) for m in matrices)

@@ -6,7 +6,6 @@ import numpy as np
 from baseline import Jacobians
 
 import jaxre
-from suite import translate
 from suite.models import build, with_errors
 
 TITLES = {
@@ -63,6 +62,8 @@ def generated(size):
 
 def write_case(name, options, folder):
     """Write the files of a case, and return its description."""
+    from suite import translate  # An earlier jaxre imports this file too, but cannot translate.
+
     builders = {"ireland": ireland, "smets-wouters": smets_wouters}
     source, model, params, samples, origin = (
         generated(name) if name.isdigit() else builders[name](options)

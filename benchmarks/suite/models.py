@@ -3,8 +3,9 @@
 import dataclasses
 
 import jaxre
-from jaxre.model.model import from_definition
-from jaxre.symbolic import graph
+
+# An earlier jaxre runs this file too, and keeps `graph` in another folder.
+from jaxre.model.model import from_definition, graph
 
 OBSERVED_ECONOMIES = 10
 
