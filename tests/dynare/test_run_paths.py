@@ -162,6 +162,9 @@ def test_the_objective_along_a_path_that_was_skipped_is_an_error(tmp_path):
     text = PLANNER.format("y^2 + i^2", "i > 0;")
     with pytest.raises(jaxre.JaxreError, match="simul is not carried out"):
         results(tmp_path, f"{text} simul(periods=4, datafile=x); evaluate_planner_objective;")
+    later = "simul(periods=4); perfect_foresight_setup(datafile=x); evaluate_planner_objective;"
+    with pytest.raises(jaxre.JaxreError, match="needs a setup"):
+        results(tmp_path, text + later)
 
 
 @pytest.mark.parametrize(

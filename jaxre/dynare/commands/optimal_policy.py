@@ -104,6 +104,8 @@ def _along_the_path(job: Job, discount: float) -> Report:
             "path. Use stoch_simul and evaluate_planner_objective in the order that you need."
         )
     result_of(job, "deterministic_simulation")  # This raises if the solver was skipped.
+    if job.run.setup is None:
+        raise job.error("The objective along a path needs a setup that has been carried out.")
     model, setup, periods = job.command.model, job.run.setup, job.whole_number("periods", 1)
     shape = len(model.variables), setup.lags + periods + setup.leads
     levels: Any = result_matrix(job, "endo_simul", shape)[:, setup.lags : setup.lags + periods].T
