@@ -6,12 +6,12 @@ It tries several methods and starting points. Its result serves as a guess for t
 
 import functools
 from collections.abc import Callable, Iterator
-from graphlib import TopologicalSorter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxre.errors import listing
+from jaxre.linalg.block_order import blocks_in_turn
 from jaxre.model.definition import Definition
 from jaxre.model.expectations import rewritten
 from jaxre.optimize.damped_newton import damped_newton, newton_step
@@ -61,20 +61,10 @@ class _System:
         return matrix
 
     def blocks(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Rows and columns that can be solved in turn (Dulmage and Mendelsohn)."""
-        from scipy.sparse import csgraph, csr_matrix
-
-        n = len(self.unknowns)
-        pattern = csr_matrix((np.ones(len(self.entries)), self.places), (len(self.nodes), n))
-        rows = csgraph.maximum_bipartite_matching(pattern, perm_type="row")
-        if (rows < 0).any() or len(self.nodes) != n:
-            return []
-        count, block = csgraph.connected_components(pattern[rows], connection="strong")
-        needs: dict[int, set[int]] = {k: set() for k in range(count)}
-        for i, j in zip(*pattern[rows].nonzero(), strict=True):
-            needs[block[i]] |= {block[j]} - {block[i]}
-        columns = [np.flatnonzero(block == k) for k in TopologicalSorter(needs).static_order()]
-        return [(rows[chosen], chosen) for chosen in columns]
+        """Rows and columns that can be solved in turn."""
+        present = np.zeros((len(self.nodes), len(self.unknowns)), bool)
+        present[self.places] = True
+        return blocks_in_turn(present)
 
     def by_blocks(self, method: Callable[..., np.ndarray], guess: np.ndarray) -> np.ndarray:
         """Solve the blocks one after another, each by `method`."""

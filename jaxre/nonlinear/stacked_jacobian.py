@@ -1,23 +1,41 @@
 """The Jacobian of all periods of a path, which is sparse and block tridiagonal."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxre.kernels.kernel import Kernel, Result
 from jaxre.linalg import factors
-from jaxre.linalg.arrays import in_numpy, increased, scan, xp
+from jaxre.linalg.arrays import in_numpy, increased, replaced, scan, xp
+from jaxre.linalg.block_order import blocks_in_turn
 from jaxre.linalg.dense import SINGULAR_ABOVE, generalised_inverse
 from jaxre.linalg.products import product
 from jaxre.model.linearizer import pattern_plan
+
+# With fewer variables, a system is solved whole.
+_WORTH_SPLITTING = 30
 
 
 def _regular_inverse(matrix: Array) -> Array:
     """The inverse, or NaN if the matrix is singular but for rounding, in whatever units."""
     inverse = factors.inverse(matrix)
     return xp.where(xp.abs(inverse.T * matrix).sum() < SINGULAR_ABOVE, inverse, np.nan)
+
+
+class _Part(NamedTuple):
+    """Some equations and their variables, with the terms that they take from earlier parts."""
+
+    system: "StackedJacobian"
+    rows: np.ndarray
+    columns: np.ndarray
+    #: For each such term: its slope's place, its variable's shift plus one, and that variable.
+    places: np.ndarray
+    delays: np.ndarray
+    sources: np.ndarray
+    #: A one for each term in the column of its equation.
+    sums: np.ndarray
 
 
 class StackedJacobian:
@@ -39,7 +57,16 @@ class StackedJacobian:
         From the last period backwards, each period's variables are written in terms of the states
         (Juillard, 1996). Auxiliary variables come last, and are left out of `sides` and of y.
         """
-        return self._kernel(slopes, self._padded(sides))[0][:, : sides.shape[1]]
+        count, sides = sides.shape[1], self._padded(sides)
+        if not self._parts:
+            return self._kernel(slopes, sides)[0][:, :count]
+        # The solution so far, with a period of zeros at each end.
+        y, dates = np.zeros((len(sides) + 2, sides.shape[1])), np.arange(len(sides))[:, None]
+        for part in self._parts:
+            known = slopes[:, part.places] * y[dates + part.delays[None], part.sources[None]]
+            (found,) = part.system._kernel(slopes, sides[:, part.rows] - known @ part.sums)
+            y = replaced(y, (slice(1, -1), part.columns), found)
+        return y[1:-1, :count]
 
     def step(self, slopes: Array, sides: Array) -> tuple[Array, Any]:
         """A solution, and whether the system is singular. Known values then get the least one."""
@@ -61,6 +88,27 @@ class StackedJacobian:
         return self._transposed.solved(
             xp.concatenate([slopes[:, :1], ahead, behind, slopes], 1), sides
         )
+
+    @functools.cached_property
+    def _parts(self) -> list["_Part"]:
+        """The largest block of equations, those that can be solved before it, and the rest.
+
+        Elimination costs most for each state, and exogenous processes are then no longer states.
+        """
+        places = np.array(self._blocks[::-1])
+        blocks = blocks_in_turn(places.any(0)) if places.shape[1] >= _WORTH_SPLITTING else []
+        if len(blocks) < 2:
+            return []
+        largest, parts = np.argmax([len(rows) for rows, _ in blocks]), []
+        for group in filter(None, [blocks[:largest], [blocks[largest]], blocks[largest + 1 :]]):
+            rows, columns = map(np.concatenate, zip(*group, strict=True))
+            outside = places[:, rows]
+            system = StackedJacobian(*outside[::-1, :, columns])
+            outside[:, :, columns] = 0
+            delays, equations, sources = entries = np.nonzero(outside)
+            sums = np.eye(len(rows))[equations]
+            parts.append(_Part(system, rows, columns, outside[entries], delays, sources, sums))
+        return parts
 
     @functools.cached_property
     def _transposed(self) -> "StackedJacobian":

@@ -1,5 +1,6 @@
 """The kernel for the Jacobian of a path, against its JAX version and against one dense solve."""
 
+import jax
 import numpy as np
 import pytest
 from both_ways import assert_alike, compiled_both_ways, needs_kernels, without_kernels
@@ -57,6 +58,25 @@ def test_systems_of_any_pattern_and_scale(seed, n, periods, density):
     assert_alike(solutions(), exact)
     with without_kernels():
         assert_alike(solutions(), exact)
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_a_system_that_splits_into_parts(compiled):
+    rng = np.random.default_rng(2)
+    blocks, sides = rng.uniform(-1, 1, (3, 5, 36, 36)) / 100, rng.normal(size=(5, 36))
+    blocks[1] += np.eye(36)
+    group = np.repeat(range(5), [3, 4, 20, 1, 8])
+    blocks = (blocks * (group[:, None] >= group))[:, :, rng.permutation(36)][
+        ..., rng.permutation(36)
+    ]
+    jacobian, slopes = jacobian_and_slopes(blocks)
+    assert [len(part.rows) for part in jacobian._parts] == [7, 20, 9]
+    for solve, whole in (
+        (jacobian.solved, dense(blocks)),
+        (jacobian.solved_transposed, dense(blocks).T),
+    ):
+        found = (jax.jit(solve) if compiled else solve)(slopes, sides)
+        assert_alike(found.ravel(), np.linalg.solve(whole, sides.ravel()), 1e-12)
 
 
 @given(SEEDS, st.sampled_from([3, 4, 9, 20]), st.sampled_from([0.2, 1]))

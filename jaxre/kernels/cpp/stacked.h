@@ -1,6 +1,7 @@
 // The block-tridiagonal Jacobian of a foreseen path. See nonlinear/stacked_jacobian.py.
 #pragma once
 
+#include "factors.h"
 #include "plan.h"
 
 namespace jaxre {
@@ -20,12 +21,13 @@ struct SparseRows {
 // variable, its pivot, in terms of those that are not yet pivots.
 class SparseElimination {
  public:
-  // `units` holds each variable's typical size. Variables with fewer `uses` are preferred as
-  // pivots.
-  SparseElimination(Matrix units, Places uses)
+  // It takes `count` equations. `units` holds each variable's typical size, and variables with
+  // fewer `uses` are preferred as pivots.
+  SparseElimination(int count, const View& units, Places uses)
       : n_(uses.count),
+        count_(count),
         uses_(uses),
-        units_(moved(units)),
+        units_(units),
         reciprocals_(1, n_),
         order_(n_),
         lower_(n_),
@@ -35,6 +37,9 @@ class SparseElimination {
 
   // The variable for which equation k is solved.
   int pivot(int k) const { return order_[k]; }
+
+  // The variables that are no pivot, once all equations are taken.
+  Places left_over() const { return {order_.begin() + count_, n_ - count_}; }
 
   // Takes equation k, after all earlier ones, and leaves `row` zero. False if it has no pivot.
   bool take(int k, double* row) const {
@@ -78,7 +83,26 @@ class SparseElimination {
     return true;
   }
 
-  // Turns right-hand sides, each in the row of its equation's pivot, into the solution.
+  // Takes the pivots out of further equations, which are the columns of `others` [variable,
+  // equation]. Each pivot's row becomes the multiples of its own equation that were subtracted.
+  // Returns the size of the terms of each further equation.
+  Matrix remove_from(const View& others) const {
+    const auto subtract = [&](const SparseRows& rows, int k) {
+      for (int c = rows.ends[k]; c < rows.ends[k + 1]; c++) {
+        others.slice(rows.columns[c]).add(-rows.values[c], others.slice(order_[k]));
+      }
+    };
+    for (int k = 0; k < count_; k++) subtract(upper_, k);
+    Matrix sizes = units_ * absolute(others);
+    for (int k = count_ - 1; k >= 0; k--) {
+      others.slice(order_[k]) *= reciprocals_[k];
+      subtract(lower_, k);
+    }
+    return sizes;
+  }
+
+  // Turns right-hand sides, each in the row of its equation's pivot, into the solution. The other
+  // rows hold the values of the variables that are left over.
   void solve(const View& x) const {
     for (int left = 0; left < x.stride;) {
       const int rest = (x.stride - left) / PACKET;
@@ -131,12 +155,12 @@ class SparseElimination {
 
   template <int PACKETS>
   int solve_strip(const View x) const {
-    for (int k = 0; k < n_; k++) reduce<PACKETS>(x, lower_, k, reciprocals_[k]);
-    for (int k = n_ - 1; k >= 0; k--) reduce<PACKETS>(x, upper_, k, 1.0);
+    for (int k = 0; k < count_; k++) reduce<PACKETS>(x, lower_, k, reciprocals_[k]);
+    for (int k = count_ - 1; k >= 0; k--) reduce<PACKETS>(x, upper_, k, 1.0);
     return PACKETS;
   }
 
-  int n_;
+  int n_, count_;
   Places uses_;
   Matrix units_, reciprocals_;
   List<int> order_;  // the pivots so far, and then the other variables
@@ -144,7 +168,9 @@ class SparseElimination {
 };
 
 // lead y(+1) + current y + lag y(-1) = sides in each period. The patterns have the equations in the
-// order in which they are eliminated, and the columns of `lag` are the states.
+// order in which they are eliminated, and the columns of `lag` are the states. Those with a lead
+// come last. They take on every state from the next period's rule, and so are solved as a dense
+// system.
 class StackedJacobian {
  public:
   explicit StackedJacobian(Plan& plan)
@@ -153,20 +179,22 @@ class StackedJacobian {
         lag_(plan),
         equations_(plan.list()),
         states_(plan.list()),
-        uses_(plan.list()) {}
+        uses_(plan.list()),
+        sparse_(lead_.triples.count > 0 ? lead_.triples[0] : equations_.count) {}
 
   // y [period, variable]. It is not finite if the system is singular.
   Matrix solve(const View& slopes, const View& sides) const {
     const int periods = sides.rows, n = equations_.count, m = states_.count;
     if (sides.columns != n || slopes.rows != periods) give_up(WRONG_SHAPE);
-    const SparseElimination elimination(units(slopes), uses_);
+    const Matrix sizes = units(slopes);
+    const SparseElimination elimination(sparse_, sizes, uses_);
     // For each period, the rows [transition, offset] of y = transition y(-1)[states] + offset.
     const Matrix rules(checked_size(periods + 1, n), m + 1, Unfilled{});
     const auto rule = [&](int t) { return rules.slice(t * n, n); };
     for (int t = periods; t >= 0; t--) {
       memset(rule(t).data, 0, sizeof(double) * rule(t).length());
       if (t < periods &&
-          !find(rule(t), rule(t + 1), slopes.slice(t), sides.slice(t), elimination)) {
+          !find(rule(t), rule(t + 1), slopes.slice(t), sides.slice(t), sizes, elimination)) {
         return filled(periods, n, NAN);
       }
     }
@@ -183,33 +211,55 @@ class StackedJacobian {
  private:
   // Fills a period's rule, given that of the next period. False if its equations are singular.
   bool find(const View& rule, const View& later, const View& slopes, const View& side,
-            const SparseElimination& elimination) const {
-    const int m = states_.count;
-    const Matrix row(1, rule.rows), expected(1, m + 1);
-    int next[3] = {};
-    // Calls `visit(column, slope)` for the entries of equation k, which a pattern has in order.
-    const auto entries = [&](const Pattern& pattern, int& at, int k, auto visit) {
-      const Places triples = pattern.triples;
+            const View& units, const SparseElimination& elimination) const {
+    const int n = rule.rows, m = states_.count;
+    const Matrix row(1, n);
+    const Places triples = current_.triples;
+    for (int k = 0, at = 0; k < sparse_; k++) {
       for (; at < triples.count && triples[at] == k; at += 3) {
-        visit(triples[at + 1], slopes[triples[at + 2]]);
+        row[triples[at + 1]] = slopes[triples[at + 2]];
       }
-    };
-    for (int k = 0; k < rule.rows; k++) {
-      const int leads_before = next[0];
-      double offset = side[equations_[k]];
-      entries(lead_, next[0], k, [&](int j, double x) { expected.add(x, later.slice(j)); });
-      if (next[0] > leads_before) {
-        for (int j = 0; j < m; j++) row[states_[j]] = expected[j];
-        offset -= expected[m];
-        expected.fill(0);
-      }
-      entries(current_, next[1], k, [&](int j, double x) { row[j] += x; });
       if (!elimination.take(k, row.data)) return false;
-      double* const own = rule.row(elimination.pivot(k));
-      entries(lag_, next[2], k, [&](int j, double x) { own[j] = -x; });
-      own[m] = offset;
+      rule(elimination.pivot(k), m) = side[equations_[k]];
     }
+    lag_.for_each(slopes, [&](int k, int j, double x) {
+      if (k < sparse_) rule(elimination.pivot(k), j) = -x;
+    });
+    if (sparse_ < n && !find_the_rest(rule, later, slopes, side, units, elimination)) return false;
     elimination.solve(rule);
+    return true;
+  }
+
+  // Fills the rows of the variables that are left over, from the equations with a lead.
+  bool find_the_rest(const View& rule, const View& later, const View& slopes, const View& side,
+                     const View& units, const SparseElimination& elimination) const {
+    const int n = rule.rows, m = states_.count, dense = n - sparse_;
+    const Matrix expected(dense, m + 1);
+    lead_.for_each(slopes, [&](int k, int j, double x) {
+      expected.slice(k - sparse_).add(x, later.slice(j));
+    });
+    // The coefficients and the right-hand sides, each with a column for each of these equations.
+    const Matrix left(n, dense), right(m + 1, dense), by_state = transposed(expected);
+    for (int j = 0; j < m; j++) left.slice(states_[j]).assign(by_state.slice(j));
+    current_.for_each(slopes, [&](int k, int j, double x) {
+      if (k >= sparse_) left(j, k - sparse_) += x;
+    });
+    const Matrix shrink = reciprocals(elimination.remove_from(left));
+
+    const auto multiples = [&](int k) { return left.slice(elimination.pivot(k)); };
+    for (int i = 0; i < dense; i++) right(m, i) = side[equations_[sparse_ + i]] - expected(i, m);
+    for (int k = 0; k < sparse_; k++) right.slice(m).add(-side[equations_[k]], multiples(k));
+    lag_.for_each(slopes, [&](int k, int j, double x) {
+      if (k < sparse_) return right.slice(j).add(x, multiples(k));
+      right(j, k - sparse_) -= x;
+    });
+
+    const Places rest = elimination.left_over();
+    const Matrix own = columns_of(units, rest);
+    const Elimination factors(transposed(scaled(own, rows_of(left, rest), shrink)));
+    if (!(norm(factors.solve(arbitrary(dense, 1))) < SINGULAR_ABOVE)) return false;
+    const Matrix found = factors.solve(transposed(scaled(filled(1, m + 1, 1.0), right, shrink)));
+    for (int i = 0; i < dense; i++) rule.slice(rest[i]).add(own[i], found.slice(i));
     return true;
   }
 
@@ -232,6 +282,7 @@ class StackedJacobian {
 
   Pattern lead_, current_, lag_;
   Places equations_, states_, uses_;
+  int sparse_;  // the number of equations with no lead
 };
 
 }  // namespace jaxre
