@@ -33,6 +33,8 @@ class Task(NamedTuple):
     program: str | list[str]
     #: What follows `varobs` in the model file, and the parameters that it estimates.
     dynare: tuple[str, str] | None = None
+    #: Whether an earlier jaxre can do it.
+    earlier: bool = True
 
 
 ESTIMATION = "estimation(datafile=us_data, lik_init=1, mh_replic=0, nograph, nodiagnostic, {});"
@@ -85,6 +87,7 @@ TASKS = {
         "data = gap_inflation_and_rate()[-160:]\n"
         "result = jaxre.sample(jaxre.load('sticky_information'), data - data.mean(), starts=16)\n"
         "print(jaxre.posterior_summary(result))",
+        earlier=False,
     ),
 }
 
@@ -156,7 +159,7 @@ def main():
             command, others = in_python(task, str(options.data.resolve())), ["", ""]
             runs = [in_start_ups(command, folder) for _ in range(options.repeats)]
             ratio, seconds, megabytes = map(statistics.median, zip(*runs, strict=True))
-            if options.release:
+            if options.release and task.earlier:
                 others[0] = f"{in_start_ups(command, folder, options.release)[0]:.1f}"
             if has_dynare and task.dynare:
                 others[1] = f"{in_start_ups(in_dynare(task, options, folder), folder)[0]:.1f}"
