@@ -61,7 +61,8 @@ class StackedJacobian:
         if not self._parts:
             return self._kernel(slopes, sides)[0][:, :count]
         # The solution so far, with a period of zeros at each end.
-        y, dates = np.zeros((len(sides) + 2, sides.shape[1])), np.arange(len(sides))[:, None]
+        y: Any = np.zeros((len(sides) + 2, sides.shape[1]))
+        dates = np.arange(len(sides))[:, None]
         for part in self._parts:
             known = slopes[:, part.places] * y[dates + part.delays[None], part.sources[None]]
             (found,) = part.system._kernel(slopes, sides[:, part.rows] - known @ part.sums)
@@ -95,7 +96,7 @@ class StackedJacobian:
 
         Elimination costs most for each state, and exogenous processes are then no longer states.
         """
-        places = np.array(self._blocks[::-1])
+        places: Any = np.array(self._blocks[::-1])
         blocks = blocks_in_turn(places.any(0)) if places.shape[1] >= _WORTH_SPLITTING else []
         if len(blocks) < 2:
             return []
