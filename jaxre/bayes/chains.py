@@ -11,13 +11,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxre.bayes.adaptation import next_step, renewed_root, settled_step, windows
 from jaxre.bayes.log_posterior import Target
 from jaxre.bayes.nuts import Draw, transition
+from jaxre.linalg.arrays import to_numpy
 from jaxre.parallel import tasks
-from jaxre.parallel.device_program import DeviceProgram
 
 # The most draws that a chain makes before it waits for the others. The draws do not depend on it.
 _BLOCK = 100
@@ -79,16 +80,16 @@ def compile_ahead(target: Target) -> None:
     _move(_transitions(target)[0], position, np.eye(n), 0.0, 0, random)
 
 
-def _transitions(target: Target) -> list[DeviceProgram]:
-    """A program for the NUTS transition on each of this process's devices."""
-    singles = target.team.single_devices()
+def _transitions(target: Target) -> list[Callable[..., Draw]]:
+    """The NUTS transition on each of this process's devices, which is where its inputs lie."""
     return [
-        DeviceProgram(single, transition, (target.setup,), (target.inputs,)) for single in singles
+        functools.partial(transition, target.setup, jax.device_put(target.inputs, device))
+        for device in target.team.places
     ]
 
 
 def _move(
-    program: DeviceProgram,
+    program: Callable[..., Draw],
     position: tuple,
     root: np.ndarray,
     step: float,
@@ -98,7 +99,7 @@ def _move(
     """One transition of one chain from `position`, which is (u, gradient, log posterior)."""
     noise = random.normal(size=len(root)), random.integers(2**32, size=2, dtype=np.uint32)
     here = position[0], position[1], np.float64(position[2])
-    return program([(here, root, np.float64(step), depth, noise)])[0]
+    return to_numpy(program(here, root, np.float64(step), depth, noise))
 
 
 def extend(

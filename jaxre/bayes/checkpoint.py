@@ -5,7 +5,7 @@ import json
 import os
 import time
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -62,13 +62,13 @@ class Checkpoint:
         if not writable(self.path.parent):
             raise JaxreError(f"Cannot write a checkpoint in the folder {self.path.parent}.")
 
-    def save(self, state: Mapping[str, Any], force: bool = False) -> None:
-        """Replace the file, unless that was done only a moment ago."""
+    def save(self, state: Callable[[], Mapping[str, Any]], force: bool = False) -> None:
+        """Replace the file by the arrays that `state()` gives, unless that was done only a moment ago."""
         if (began := time.monotonic()) < self._due and not force:
             return
         header = {"format_version": FORMAT_VERSION, "of": self._identity, "options": self._options}
         with replacing(self.path) as draft, draft.open("wb") as file:
-            np.savez(file, jaxre_checkpoint=json.dumps(header), **state)
+            np.savez(file, jaxre_checkpoint=json.dumps(header), **state())
         self._due = began + (time.monotonic() - began) / _SHARE_OF_TIME
 
     def load(self, restore: Callable[[Any], tuple[State, np.ndarray, np.ndarray]]) -> State | None:
@@ -96,10 +96,11 @@ class Checkpoint:
         if (version := header["format_version"]) != FORMAT_VERSION:
             raise self._refusal(f"has format {version}, and this jaxre reads {FORMAT_VERSION}")
         # A checkpoint of NUTS does not name its sampler.
-        if (sampler := header["options"].get("sampler", "nuts")) != self._options.get(
-            "sampler", "nuts"
-        ):
-            raise self._refusal(f"is from a run with sampler={sampler}")
+        theirs, ours = (x.get("sampler", "nuts") for x in (header["options"], self._options))
+        if theirs != ours:
+            option = "chain_method=vectorized" if theirs == "chees" else f"sampler={theirs}"
+            apart = " and chain_method=parallel" if (theirs, ours) == ("nuts", "chees") else ""
+            raise self._refusal(f"is from a run with {option}{apart}")
         for difference, digest in self._identity.items():
             if header["of"][difference] != digest:
                 raise self._refusal(f"is from a run with {difference}")
@@ -112,6 +113,16 @@ class Checkpoint:
             f"The checkpoint {self.path} {reason}. It is left as it is: name another file, or "
             "delete this one to start again."
         )
+
+
+def as_parts(arrays: Sequence[np.ndarray]) -> dict[str, Any]:
+    """A list of arrays by name, as a checkpoint holds it."""
+    return {f"part_{k}": array for k, array in enumerate(arrays)} | {"parts": len(arrays)}
+
+
+def parts_of(saved: Any) -> list[np.ndarray]:
+    """The list that `as_parts` was given."""
+    return [saved[f"part_{k}"] for k in range(int(saved["parts"]))]
 
 
 def _digest(value: Any) -> str:

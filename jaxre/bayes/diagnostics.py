@@ -6,27 +6,41 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxre.bayes.container import arviz, group
+from jaxre.bayes.nested_chains import effective_size, nested_r_hat, rank_normalised
 from jaxre.errors import counted, listing
 from jaxre.status import Status
 
 # The thresholds of Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021).
 _MAX_R_HAT, _MIN_ESS = 1.01, 400
+# With superchains, R-hat must also have a p-value below this, shared among the parameters.
+_SIGNIFICANT = 0.01
 # Under SMC, the largest error of the log marginal likelihood, and the largest correlation of the
 # particles across the last stage, that draw no warning.
 _MOST_ERROR, _MOST_CORRELATION = 0.5, 0.8
 
 
 class Mixing(NamedTuple):
-    """One parameter's rank-normalised split R-hat, and its effective sample sizes."""
+    """One parameter's rank-normalised R-hat, split or nested, and its effective sample sizes."""
 
     ess_bulk: float
     ess_tail: float
     r_hat: float
+    #: For a nested R-hat, the probability that chance alone makes it so large.
+    p_value: float = 0.0
 
 
 @np.errstate(all="ignore")
-def mixing(draws: np.ndarray) -> Mixing:
-    """The diagnostics of one parameter's draws [chain, draw]; NaN if too few or all equal."""
+def mixing(draws: np.ndarray, superchains: int | None = None) -> Mixing:
+    """The diagnostics of one parameter's draws [chain, draw]; NaN if too few or all equal.
+
+    If the chains started in fewer `superchains`, these are the diagnostics for short chains.
+    """
+    if superchains is not None and superchains < len(draws) and np.ptp(draws) > 0:
+        bulk, folded = map(rank_normalised, (draws, np.abs(draws - np.median(draws))))
+        tails = ((draws <= end).astype(float) for end in np.quantile(draws, [0.05, 0.95]))
+        r_hats, p_values = zip(*(nested_r_hat(x, superchains) for x in (bulk, folded)), strict=True)
+        sizes = effective_size(bulk), min(map(effective_size, tails))
+        return Mixing(*sizes, max(r_hats), 2 * min(p_values))
     if draws.shape[1] < 8 or np.ptp(draws) == 0:
         return Mixing(math.nan, math.nan, math.nan)
     az = arviz()
@@ -40,7 +54,8 @@ def troubles(result: Any, table: dict[str, Mixing]) -> list[str]:
     """A plain warning for each thing that is wrong with a run."""
     is_smc = result.posterior.attrs.get("sampler") == "smc"
     found = []
-    if unmixed := [name for name, m in table.items() if not m.r_hat <= _MAX_R_HAT]:
+    doubtful = {k: m for k, m in table.items() if not m.p_value > _SIGNIFICANT / len(table)}
+    if unmixed := [name for name, m in doubtful.items() if not m.r_hat <= _MAX_R_HAT]:
         worst = np.max([table[name].r_hat for name in unmixed])
         remedy = "Take more draws" if is_smc else "Take more draws and a longer warm-up"
         found.append(
@@ -56,7 +71,7 @@ def troubles(result: Any, table: dict[str, Mixing]) -> list[str]:
             f"The effective sample size of {listing(thin, 6)} is as low as {int(least)}, and "
             f"should be at least {_MIN_ESS}. Take about {factor} times as many draws."
         )
-    return found + (_troubles_of_smc(result) if is_smc else _troubles_of_nuts(result))
+    return found + (_troubles_of_smc(result) if is_smc else _troubles_of_chains(result))
 
 
 def _troubles_of_smc(result: Any) -> list[str]:
@@ -96,7 +111,7 @@ def _troubles_of_smc(result: Any) -> list[str]:
     return found
 
 
-def _troubles_of_nuts(result: Any) -> list[str]:
+def _troubles_of_chains(result: Any) -> list[str]:
     stats, facts = result.sample_stats, result.posterior.attrs
     total, found = stats["lp"].size, []
     if divergences := int(stats["diverging"].sum()):
@@ -130,7 +145,7 @@ def _troubles_of_nuts(result: Any) -> list[str]:
     if "indeterminacy_degree" in stats and _may_lie_on_several_sides(result):
         found.append(
             "The prior covers both sides of the edge of determinacy. The likelihood jumps there, "
-            "so NUTS may not cross, and the shares of its draws need not be the sides' "
+            "so the chains may not cross, and the shares of their draws need not be the sides' "
             "probabilities. Sample with the sampler 'smc' to get those."
         )
     return found

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -14,6 +13,7 @@ from jaxre.bayes.marginal_prior import Marginal
 from jaxre.bayes.sunspot_priors import sunspot_priors
 from jaxre.determinacy.sunspot_model import idle_parameters
 from jaxre.errors import ModelError, listing
+from jaxre.kernels.host import jit_on_host
 from jaxre.model.arguments import positions
 from jaxre.model.model import Model, NameList, name_list, require_model
 from jaxre.model.parameters import Params, parameter_vector
@@ -184,6 +184,6 @@ def log_prior(
     return _log_density_at(prior.density, parameter_vector(model, params), places)
 
 
-@jax.jit
+@jit_on_host()
 def _log_density_at(density: PriorDensity, theta: Array, places: Array) -> Array:
     return density(theta[places])

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array
 
 from jaxre.bayes.joint_prior import JointPrior, PriorDensity
@@ -14,7 +13,7 @@ from jaxre.estimation.likelihood_objective import Setup
 from jaxre.filtering.likelihood import contributions_at
 from jaxre.optimize.bounded_problem import Box, Chart
 from jaxre.optimize.differences import differenced_hessian
-from jaxre.parallel.device_program import DeviceProgram
+from jaxre.parallel.evaluator import Evaluator, PointFunction
 from jaxre.parallel.team import Team
 from jaxre.solvers.free_parameters import FreeParameters
 from jaxre.status import Status, has_rule
@@ -60,25 +59,9 @@ def log_posterior(setup: Setup, inputs: Inputs, u: Array) -> tuple[Array, Array,
     return jnp.where(valid, value, -jnp.inf), jnp.where(valid, gradient, 0.0), status
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _contributions(setup: Setup, inputs: Inputs, x: Array) -> tuple[Array]:
+def _contributions(setup: Setup, inputs: Inputs, x: Array) -> Array:
     theta = inputs.theta.at[inputs.places].set(x, unique_indices=True)
-    return (contributions_at(setup.model, theta, inputs.data, setup.method, setup.start),)
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def row_by_row(function: Any, setup: Setup, inputs: Inputs, rows: Array, count: Array) -> tuple:
-    """The function at each of the first `count` rows, with zeros for the other rows.
-
-    This is a loop because under `vmap` every batch element would cost as much as the slowest.
-    """
-    shapes = function.eval_shape(setup, inputs, rows[0])
-
-    def fill(k: Array, results: tuple) -> tuple:
-        return jax.tree.map(lambda x, y: x.at[k].set(y), results, function(setup, inputs, rows[k]))
-
-    empty = jax.tree.map(lambda x: jnp.zeros((len(rows), *x.shape), x.dtype), shapes)
-    return lax.fori_loop(0, count, fill, empty)
+    return contributions_at(setup.model, theta, inputs.data, setup.method, setup.start)
 
 
 class Target(FreeParameters):
@@ -90,15 +73,12 @@ class Target(FreeParameters):
         super().__init__(setup.model, theta, prior.names)
         self.setup, self.prior, self.data, self.team = setup, prior, data, team
         self.box = prior.box(self.start)
-        inputs = Inputs(self._chart(), prior.density, theta, self.places, data)
-        self.inputs = jax.device_put(inputs)
-        # Only one device is used here, so that the chains' starts are exactly the same on any
-        # number of devices.
-        self._single = team.single_devices()[0]
-        self._programs = {
-            function: DeviceProgram(self._single, row_by_row, (function, setup), (self.inputs,))
-            for function in (log_posterior, _contributions)
-        }
+        self.inputs = Inputs(self._chart(), prior.density, theta, self.places, data)
+        # The host does this work, so that the chains' starts are the same whatever the devices.
+        self._densities, self._periods = (
+            Evaluator(PointFunction(at, (setup,), (self.inputs,), _BLOCK, True), team.at_home())
+            for at in (log_posterior, _contributions)
+        )
 
     def in_parameters(self) -> "Target":
         """The same posterior as a density of the parameters themselves."""
@@ -109,7 +89,7 @@ class Target(FreeParameters):
 
     def at(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
         """The values, gradients and statuses at a batch of points."""
-        return self._at_rows(log_posterior, points)
+        return tuple(map(np.array, self._densities(points)))
 
     def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values and gradients at a batch of points."""
@@ -125,19 +105,7 @@ class Target(FreeParameters):
 
     def pointwise(self, points: np.ndarray) -> np.ndarray:
         """Each period's log density given the earlier ones, at values of the free parameters."""
-        return self._at_rows(_contributions, points)[0]
-
-    def _at_rows(self, function: Any, rows: np.ndarray) -> tuple[np.ndarray, ...]:
-        size = min(-(-len(rows) // self._single.threads), _BLOCK) or 1
-        blocks = [rows[first : first + size] for first in range(0, len(rows) or 1, size)]
-        calls = [(np.zeros((_BLOCK, rows.shape[1])), len(block)) for block in blocks]
-        for (padded, count), block in zip(calls, blocks, strict=True):
-            padded[:count] = block
-        results = self._programs[function].on_all_cores(calls)
-        return tuple(
-            np.concatenate([x[: len(block)] for x, block in zip(parts, blocks, strict=True)])
-            for parts in zip(*results, strict=True)
-        )
+        return self._periods(points)
 
 
 class _InParameters(Target):

@@ -11,6 +11,7 @@ from numpyro.distributions import Distribution
 
 from jaxre.bayes.families import DensityForm, family_of
 from jaxre.errors import ModelError
+from jaxre.kernels.host import jit_on_host
 from jaxre.model.prior import Prior
 
 # A NumPyro distribution may have no quantile function, so its quantiles come from this many draws.
@@ -93,12 +94,12 @@ class Marginal:
         return draws[(self.lower <= draws) & (draws <= self.upper)]
 
 
-@jax.jit
+@jit_on_host()
 def _draws(distribution: Distribution) -> Any:
     return distribution.sample(jax.random.key(0), (_SAMPLE_SIZE,))
 
 
-@jax.jit
+@jit_on_host()
 def _log_density(distribution: Distribution, x: np.ndarray) -> Any:
     return distribution.log_prob(x)
 

@@ -1,11 +1,14 @@
 """A mixture of normal distributions, fitted to weighted particles."""
 
+import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
 from scipy.sparse import csgraph
+
+from jaxre.linalg.arrays import xp
 
 _MOST_COMPONENTS = 8
 _STEPS_FOR_A_SPLIT, _FINAL_STEPS = 8, 3
@@ -14,7 +17,10 @@ _OVERLAPPING = 0.03
 
 
 class Mixture(NamedTuple):
-    """Each component's probability, its mean, and the Cholesky factor of its covariance."""
+    """Each component's probability, its mean, and the Cholesky factor of its covariance.
+
+    Its own arrays are NumPy's. The points that it is given may lie on an accelerator.
+    """
 
     shares: np.ndarray
     means: np.ndarray
@@ -24,19 +30,19 @@ class Mixture(NamedTuple):
         """The log of each component's share times its density, [point, component]."""
         eye, parts = np.eye(points.shape[1]), []
         for share, mean, root in zip(*self, strict=True):
-            white = (points - mean) @ linalg.solve_triangular(root, eye, lower=True).T
+            white = (points - mean[None]) @ linalg.solve_triangular(root, eye, lower=True).T
             volume = np.log(math.sqrt(2 * math.pi) * np.diagonal(root)).sum()
-            parts.append(math.log(share) - volume - np.einsum("ij,ij->i", white, white) / 2)
-        return np.column_stack(parts)
+            parts.append(math.log(share) - volume - xp.einsum("ij,ij->i", white, white) / 2)
+        return xp.column_stack(parts)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """The log density at each point."""
-        return np.logaddexp.reduce(self.log_parts(points), axis=1)
+        return _log_sum(self.log_parts(points))
 
     def log_memberships(self, points: np.ndarray) -> np.ndarray:
         """The log probability that each point is from each component, [point, component]."""
         parts = self.log_parts(points)
-        return parts - np.logaddexp.reduce(parts, axis=1, keepdims=True)
+        return parts - _log_sum(parts)[:, None]
 
     def draws(self, count: int, random: np.random.Generator) -> np.ndarray:
         """Independent draws, [draw, coordinate]."""
@@ -44,12 +50,17 @@ class Mixture(NamedTuple):
         white = random.normal(size=(count, self.means.shape[1]))
         return self.means[chosen] + self.times_roots(chosen, white)
 
-    def times_roots(self, chosen: np.ndarray, rows: np.ndarray, left: bool = False) -> np.ndarray:
+    def times_roots(self, chosen: Any, rows: Any, left: bool = False) -> Any:
         """Each row times the root of its chosen component: root row, or with `left`, row root."""
-        products = np.empty_like(rows)
+        products = rows
         for k, root in enumerate(self.roots):
-            products[chosen == k] = rows[chosen == k] @ (root if left else root.T)
+            products = xp.where((chosen == k)[:, None], rows @ (root if left else root.T), products)
         return products
+
+
+def _log_sum(logs: Any) -> Any:
+    """The log of the sum of the exponentials in each row."""
+    return functools.reduce(xp.logaddexp, logs.T)
 
 
 def fitted_mixture(points: np.ndarray, weights: np.ndarray) -> Mixture:

@@ -4,16 +4,21 @@ There are two kinds: a jump to an independent draw from a mixture of normals, wh
 peak to peak, and a Hamiltonian trajectory, which works with many parameters. Each half of the
 populations uses a mixture that was fitted to the other half. Proposals that were fitted to the very
 particles that they move would bias the marginal likelihood upwards.
+
+The particles stay where they are, in NumPy or on an accelerator. The random numbers always come from
+NumPy, so the moves are the same on either.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxre.bayes.leapfrog import leapfrog
 from jaxre.bayes.mixture import Mixture
-from jaxre.bayes.particles import Particles, joined
+from jaxre.bayes.particles import Particles
+from jaxre.linalg.arrays import xp
 from jaxre.status import Status
 
 # A trajectory lasts this long, in standard deviations, unless that would take too many steps.
@@ -62,7 +67,9 @@ class Mutation:
         random: np.random.Generator,
     ) -> None:
         self._evaluate, self._temperature, self._degrees = evaluate, temperature, degrees
-        self._mixtures, self._halves, self._random = mixtures, halves, random
+        self._mixtures, self._random = mixtures, random
+        self._members = [np.flatnonzero(halves == k) for k in range(len(mixtures))]
+        self._order = np.argsort(np.concatenate(self._members))
 
     def run(
         self, particles: Particles, step_size: float, enough: float, most_rounds: int
@@ -76,45 +83,40 @@ class Mutation:
                 particles, accepted = self._jump(particles)
                 jumps.append(accepted)
             particles, chances, ends = self._trajectory(particles, step_size)
-            trajectories.append(chances.mean())
+            trajectories.append(float(chances.mean()))
             unsolved.append(
-                np.isin(ends.status, [Status.METHOD_FAILED, Status.AGES_TOO_SHORT]).mean()
+                _share(_among(ends.status, [Status.METHOD_FAILED, Status.AGES_TOO_SHORT]))
             )
             # A trajectory that crosses an edge is rejected at any step size, so it counts for less.
-            inside = np.isin(ends.degree, self._degrees)
-            rate = chances.sum() / (inside.sum() + 0.3 * (~inside).sum())
+            inside = _share(_among(ends.degree, self._degrees))
+            rate = trajectories[-1] / (inside + 0.3 * (1 - inside))
             step_size = min(step_size * math.exp(1.5 * (rate - _WANTED_ACCEPTANCE)), _DURATION)
             # The cap keeps a few jumps between peaks from hiding particles that have not moved.
-            travelled = np.minimum((particles.u - start) ** 2 / (2 * variances), 10.0)
-            if (correlation := 1 - travelled.mean(0).min()) < enough:
+            travelled = xp.minimum((particles.u - start) ** 2 / (2 * variances), 10.0)
+            if (correlation := 1 - float(travelled.mean(0).min())) < enough:
                 break
         rates = float(np.mean(jumps)), float(np.mean(trajectories))
         return particles, Moved(
             len(trajectories), *rates, max(correlation, 0.0), step_size, float(np.mean(unsolved))
         )
 
-    def _by_half(self, compute: Callable[[Mixture, np.ndarray], np.ndarray]) -> np.ndarray:
-        """`compute(mixture, flags of its particles)` for each half, in the particles' order."""
-        parts = [compute(mixture, self._halves == k) for k, mixture in enumerate(self._mixtures)]
-        found = np.empty_like(parts[0], shape=(len(self._halves), *parts[0].shape[1:]))
-        for k, part in enumerate(parts):
-            found[self._halves == k] = part
-        return found
+    def _by_half(self, compute: Callable[[Mixture, np.ndarray], Any]) -> Any:
+        """`compute(mixture, indices of its particles)` for each half, in the particles' order."""
+        return xp.concatenate([*map(compute, self._mixtures, self._members)])[self._order]
 
-    def _metropolis(
-        self, old: Particles, new: Particles, correction: np.ndarray
-    ) -> tuple[Particles, np.ndarray]:
+    def _metropolis(self, old: Particles, new: Particles, correction: Any) -> tuple[Particles, Any]:
         """Accept or reject each proposal. Also returns the probabilities of acceptance."""
         change = (
             new.log_density(self._temperature) - old.log_density(self._temperature) + correction
         )
-        possible = np.isin(new.degree, self._degrees) & ~np.isnan(change)
-        chances = np.where(possible, np.exp(np.minimum(change, 0.0)), 0.0)
-        accepted = self._random.random(len(chances)) < chances
-        return joined([old, new]).at(np.arange(len(chances)) + len(chances) * accepted), chances
+        possible = _among(new.degree, self._degrees) & ~xp.isnan(change)
+        chances = xp.where(possible, xp.exp(xp.minimum(change, 0.0)), 0.0)
+        return old.replaced_by(new, chances > self._random.random(len(chances))), chances
 
     def _jump(self, old: Particles) -> tuple[Particles, float]:
-        u = self._by_half(lambda mixture, own: mixture.draws(own.sum(), self._random))
+        drawn = self._by_half(lambda mixture, own: mixture.draws(len(own), self._random))
+        # The sum puts the draws on the particles' device.
+        u = xp.zeros_like(old.u) + drawn
         correction = self._by_half(
             lambda mixture, own: mixture.log_density(old.u[own]) - mixture.log_density(u[own])
         )
@@ -122,9 +124,7 @@ class Mutation:
         return particles, float(chances.mean())
 
     @np.errstate(all="ignore")
-    def _trajectory(
-        self, old: Particles, step_size: float
-    ) -> tuple[Particles, np.ndarray, Particles]:
+    def _trajectory(self, old: Particles, step_size: float) -> tuple[Particles, Any, Particles]:
         """The particles after one trajectory each, their chances, and the trajectories' ends.
 
         Each particle draws a component, whose covariance is its inverse mass matrix. The chance of
@@ -133,36 +133,42 @@ class Mutation:
         random, count = self._random, len(old.u)
         chosen = self._by_half(lambda mixture, own: _components(mixture, old.u[own], random))
 
-        def times_roots(rows: np.ndarray, left: bool) -> np.ndarray:
+        def times_roots(rows: Any, left: bool) -> Any:
             return self._by_half(
                 lambda mixture, own: mixture.times_roots(chosen[own], rows[own], left)
             )
 
-        def log_chance(u: np.ndarray) -> np.ndarray:
+        def log_chance(u: Any) -> Any:
             return self._by_half(
                 lambda mixture, own: mixture.log_memberships(u[own])[
-                    np.arange(own.sum()), chosen[own]
+                    np.arange(len(own)), chosen[own]
                 ]
             )
 
-        steps = step_size * np.exp(random.uniform(*_JITTER, size=(count, 1)))
-        first = momentum = random.normal(size=old.u.shape)
-        new, force = old, times_roots(old.gradient(self._temperature), left=True)
-        for _ in range(min(math.ceil(_DURATION / step_size), _MOST_STEPS)):
-            momentum = momentum + steps / 2 * force
-            new = self._evaluate(new.u + steps * times_roots(momentum, left=False))
-            force = times_roots(new.gradient(self._temperature), left=True)
-            momentum = momentum + steps / 2 * force
-        kinetic = ((first**2).sum(1) - (momentum**2).sum(1)) / 2
+        sizes = step_size * np.exp(random.uniform(*_JITTER, size=(count, 1)))
+        first = random.normal(size=old.u.shape)
+        steps = min(math.ceil(_DURATION / step_size), _MOST_STEPS)
+        new, last = leapfrog(
+            self._evaluate, old, self._temperature, first, sizes, steps, times_roots
+        )
+        kinetic = ((first**2).sum(1) - (last**2).sum(1)) / 2
         return *self._metropolis(old, new, kinetic + log_chance(new.u) - log_chance(old.u)), new
 
 
-def _components(mixture: Mixture, points: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def _among(values: Any, allowed: Any) -> Any:
+    return xp.isin(values, np.array(allowed, values.dtype))
+
+
+def _share(flags: Any) -> float:
+    return int(flags.sum()) / len(flags)
+
+
+def _components(mixture: Mixture, points: Any, random: np.random.Generator) -> Any:
     """For each point, a draw of the component that it is from."""
     parts = mixture.log_parts(points)
     return (parts + random.gumbel(size=parts.shape)).argmax(1)
 
 
-def _local_variances(mixture: Mixture, points: np.ndarray) -> np.ndarray:
+def _local_variances(mixture: Mixture, points: Any) -> Any:
     """The variance of each coordinate in the components around each point."""
-    return np.exp(mixture.log_memberships(points)) @ (mixture.roots**2).sum(2)
+    return xp.exp(mixture.log_memberships(points)) @ (mixture.roots**2).sum(2)

@@ -19,8 +19,8 @@ from jaxre.status import Status
 
 #: The most doublings of a trajectory that a run may ask for.
 DEEPEST = 15
-# The error in the energy that makes a divergence, as in Stan and NumPyro.
-_DIVERGENCE = 1000.0
+#: The error in the energy that makes a divergence, as in Stan and NumPyro.
+DIVERGENCE = 1000.0
 
 
 class Draw(NamedTuple):
@@ -75,15 +75,13 @@ def transition(
     start = IntegratorState(u, momentum, -lp, (gradient, jnp.int32(Status.UNIQUE)))
     key = jax.random.wrap_key_data(words, impl="threefry2x32")
     unit = jnp.ones_like(u)
-    tree = build_tree(
-        leapfrog, _kinetic, start, unit, step_size, key, _DIVERGENCE, (depth, DEEPEST)
-    )
+    tree = build_tree(leapfrog, _kinetic, start, unit, step_size, key, DIVERGENCE, (depth, DEEPEST))
 
     # A point with no density ends the trajectory, so it is one of its two ends. If the kinetic
     # energy had already exploded, an unstable integrator led there, and that is a true divergence.
     left, right = tree.z_left_grad[1], tree.z_right_grad[1]
     last = jnp.where(left != 0, tree.r_left, tree.r_right)
-    stable = _kinetic(None, last) < _kinetic(None, momentum) + _DIVERGENCE
+    stable = _kinetic(None, last) < _kinetic(None, momentum) + DIVERGENCE
     obstacle = jnp.where(stable, left + right, 0)
     # A trajectory reaches the edge of the solvable region at any step size. The point beyond it is
     # therefore left out of the acceptance rate, by which the step size is tuned.

@@ -1,5 +1,6 @@
 """A run of NUTS, from the search for the mode or from a checkpoint to the draws."""
 
+import functools
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -36,17 +37,35 @@ def run_nuts(
     progress: bool,
 ) -> Sampled:
     """Find the mode from this many starts, and run the chains."""
-    if target.model.definition.surprises:
-        points, statuses = prior_statuses(target, settings.seed)
-        require_resolving(target.model, target.thetas(points), statuses, target.setup.method)
+    require_resolving_prior(target, settings.seed)
     total = settings.warmup + draws
     peaks, mode, run = _run_chains(target, settings, starts, total, checkpoint, progress)
     kept = run.between(settings.warmup, total)
     statistics = {name: getattr(kept, name) for name in Draw._fields[2:]}
+    facts = settings._asdict() | {"device": target.team.description}
+    return handed_over(target, peaks, mode, kept.u, statistics, facts)
+
+
+def require_resolving_prior(target: Target, seed: int) -> None:
+    """Raise if a model's sunspots do not resolve the indeterminacy that its prior reaches."""
+    if target.model.definition.surprises:
+        points, statuses = prior_statuses(target, seed)
+        require_resolving(target.model, target.thetas(points), statuses, target.setup.method)
+
+
+def handed_over(
+    target: Target,
+    peaks: Peaks,
+    mode: Mode,
+    u: np.ndarray,
+    statistics: dict[str, np.ndarray],
+    facts: dict[str, Any],
+) -> Sampled:
+    """The draws of chains that began at the first of these peaks, with what follows from them."""
     return Sampled(
-        kept.u,
-        statistics | {"no_solution": kept.obstacle != 0},
-        settings._asdict() | {"share_of_missed_peaks": _share_of_missed_peaks(peaks, kept.u)},
+        u,
+        statistics | {"no_solution": statistics["obstacle"] != 0},
+        facts | {"share_of_missed_peaks": _share_of_missed_peaks(peaks, u)},
         {},
         lambda: modes_of(target, peaks.centres, peaks.shares, mode),
     )
@@ -72,12 +91,12 @@ def _run_chains(
         begun = _initial_state(target, settings, starts, progress)
         state = _from_first_process(target.team, lambda: begun) or begun
         if store:
-            store.save(_arrays(*state))
+            store.save(functools.partial(_arrays, *state))
     peaks, mode, run = state
 
     def save(run: Chains) -> None:
         if store:
-            store.save(_arrays(peaks, mode, run), force=run.done == total)
+            store.save(lambda: _arrays(peaks, mode, run), force=run.done == total)
 
     with (
         ThreadPoolExecutor(1) as background,

@@ -1,8 +1,7 @@
 """The likelihood and the prior of a batch of particles, on all cores, devices and processes."""
 
 import contextlib
-import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -10,20 +9,25 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxre.bayes.log_posterior import NO_DENSITY, Inputs, Target, row_by_row
+from jaxre.bayes.log_posterior import NO_DENSITY, Inputs, Target
 from jaxre.determinacy.sunspot_model import degree_at
 from jaxre.estimation.likelihood_objective import Setup
+from jaxre.linalg.arrays import to_numpy, xp
 from jaxre.parallel import tasks
-from jaxre.parallel.device_program import DeviceProgram
+from jaxre.parallel.evaluator import PointFunction, joined
 from jaxre.parallel.exchange import TeamError, give_up
+from jaxre.parallel.placement import evaluator_for
 from jaxre.status import Status, has_rule
 
-# The particles in one call: few on a CPU, whose cores share the calls, and many on an accelerator.
-_CPU_BLOCK, _ACCELERATOR_BLOCK = 250, 2000
+# The most particles that a core takes in one call.
+_CPU_BATCH = 250
 
 
 class Particles(NamedTuple):
-    """Points `u` in unbounded coordinates, with what is known at each. The first axis is theirs."""
+    """Points `u` in unbounded coordinates, with what is known at each. The first axis is theirs.
+
+    The arrays are NumPy's, or lie on an accelerator.
+    """
 
     u: Any
     #: It is -inf, and both gradients are zero, at a point with no posterior density.
@@ -43,21 +47,22 @@ class Particles(NamedTuple):
     def log_density(self, temperature: float) -> np.ndarray:
         """The log of the prior times the likelihood to the power `temperature`."""
         known = self.degree >= 0
-        return np.where(
-            known, self.log_prior + temperature * np.where(known, self.log_likelihood, 0), -np.inf
+        return xp.where(
+            known, self.log_prior + temperature * xp.where(known, self.log_likelihood, 0), -np.inf
         )
 
     def gradient(self, temperature: float) -> np.ndarray:
         """The gradient of that log density."""
         return self.prior_gradient + temperature * self.likelihood_gradient
 
+    def replaced_by(self, others: "Particles", where: Any) -> "Particles":
+        """These particles, with the others in place of those that are flagged."""
+        pairs = zip(others, self, strict=True)
+        return Particles(
+            *(xp.where(where[:, None] if x.ndim > 1 else where, x, y) for x, y in pairs)
+        )
 
-def joined(parts: list[Particles]) -> Particles:
-    """Several sets of particles as one."""
-    return Particles(*map(np.concatenate, zip(*parts, strict=True)))
 
-
-@functools.partial(jax.jit, static_argnums=0)
 def _particle(setup: Setup, inputs: Inputs, u: Array) -> Particles:
     def likelihood(u: Array) -> tuple[Array, Any]:
         theta = inputs.theta.at[inputs.places].set(inputs.chart(u)[0], unique_indices=True)
@@ -85,36 +90,49 @@ def _particle(setup: Setup, inputs: Inputs, u: Array) -> Particles:
     )
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _all_at_once(setup: Setup, inputs: Inputs, rows: Array, _: Array) -> Particles:
-    return jax.vmap(lambda u: _particle(setup, inputs, u))(rows)
-
-
 class ParticleMaker:
-    """Turns points into `Particles`. The results do not depend on the number of cores or devices.
+    """Turns points into `Particles`. On a CPU the results do not depend on the number of workers.
 
     Among several processes, the first runs the sampler inside `leading`, and the others `follow`.
+
+    Args:
+        job: the sampler's name, for the log.
+        target: the posterior.
+        some_points: gives this many typical points, by which to choose the device.
+        count: the number of points in most batches.
+        batches: about how many such batches the run takes.
     """
 
-    def __init__(self, target: Target) -> None:
-        self._team = team = target.team
-        self._size = _CPU_BLOCK if team.on_cpu else _ACCELERATOR_BLOCK
-        function, static = (
-            (row_by_row, (_particle, target.setup))
-            if team.on_cpu
-            else (_all_at_once, (target.setup,))
+    def __init__(
+        self,
+        job: str,
+        target: Target,
+        some_points: Callable[[int], np.ndarray],
+        count: int,
+        batches: int,
+    ) -> None:
+        function = PointFunction(_particle, (target.setup,), (target.inputs,), _CPU_BATCH, True)
+        share = max(-(-count // target.team.processes), _CPU_BATCH * target.team.on_cpu)
+        self._evaluator = evaluator_for(
+            job, function, target.team, some_points, share, count * batches
         )
-        self._programs = [
-            DeviceProgram(single, function, static, (target.inputs,))
-            for single in team.single_devices()
-        ]
+        self._team = self._evaluator.team
+        #: The devices in words.
+        self.device = self._team.description
         self._in_exchange = False
 
-    def __call__(self, points: np.ndarray) -> Particles:
+    def __call__(self, points: Any) -> Particles:
+        """The particles at these points. Points on the accelerator give particles there."""
+        if self._team.processes == 1:
+            return self._evaluator(points)
         self._in_exchange = True
         found = self._shared_out(self._announced(points))
         self._in_exchange = False
         return found
+
+    def put(self, arrays: Any) -> Any:
+        """The arrays on the accelerator, if one process works with one; else in NumPy."""
+        return self._evaluator.put(arrays) if self._team.processes == 1 else to_numpy(arrays)
 
     @contextlib.contextmanager
     def leading(self) -> Iterator[None]:
@@ -138,15 +156,6 @@ class ParticleMaker:
         return tasks.from_first(self._team, lambda: [points])[0]
 
     def _shared_out(self, points: np.ndarray) -> Particles:
-        size, team = self._size, self._team
-
-        def block(number: int) -> Particles:
-            rows = points[number * size : (number + 1) * size]
-            program = self._programs[number // team.processes % len(self._programs)]
-            padded = np.pad(rows, ((0, size - len(rows)), (0, 0)), mode="edge")
-            return program([(padded, len(rows))])[0].at(slice(len(rows)))
-
-        parts: list[Particles] = []
-        threads = team.cores if team.on_cpu else team.threads * len(self._programs)
-        tasks.run(team, block, range(-(-len(points) // size)), parts.append, threads)
-        return joined(parts)
+        shares, parts = np.array_split(points, self._team.processes), list[Any]()
+        tasks.run(self._team, self._evaluator, shares, parts.append, 1)
+        return joined([Particles(*part) for part in parts])

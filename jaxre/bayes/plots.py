@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # A longer trace is thinned to this many points, since more would merge into a solid band.
+_MOST_CHAINS = 8
 _MOST_POINTS = 1000
 
 
@@ -47,15 +48,16 @@ def prior_and_posterior(
 
 
 def traces(draws: Mapping[str, np.ndarray], labels: Sequence[str], title: str) -> "Figure":
-    """The draws against their number, a line for each chain."""
+    """The draws against their number, a line for each of at most eight chains."""
     figure, axes = _parameter_panels(labels, title, "draw", "value")
     for panel, x in zip(axes, draws.values(), strict=True):
         shown = np.arange(0, x.shape[1], -(-x.shape[1] // _MOST_POINTS))
-        for k, chain in enumerate(x):
+        chains = np.unique(np.arange(_MOST_CHAINS) * len(x) // _MOST_CHAINS)
+        for k, chain in enumerate(x[chains]):
             panel.plot(shown, chain[shown], **line(k) | {"linewidth": 0.5})
     # Lines as thin as the traces would hide their colours in the legend.
-    lines = [panel.plot([], [], **line(k))[0] for k in range(len(x))]
-    legend_below(figure, lines, [f"chain {k}" for k in range(len(lines))])
+    lines = [panel.plot([], [], **line(k))[0] for k in range(len(chains))]
+    legend_below(figure, lines, [f"chain {k}" for k in chains])
     return figure
 
 

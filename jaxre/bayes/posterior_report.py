@@ -24,6 +24,7 @@ def posterior_report(result: Any) -> Report:
             "warmup": facts.get("warmup", 0),
             "sampler": summary._sampler,
             "seed": facts["seed"],
+            "device": facts.get("device"),
             "posterior": frame.to_dict("index"),
             "fixed": {name: float(x) for name, x in group(result, "constant_data").items()},
             "divergences": summary.divergences,

@@ -1,11 +1,9 @@
 """`check_prior`: how much of a prior has a unique solution, before any data are used."""
 
-import functools
 import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
@@ -14,6 +12,7 @@ from jaxre.bayes import plots
 from jaxre.bayes.joint_prior import JointPrior, Priors, joint_prior
 from jaxre.display import tables
 from jaxre.display.naming import Naming
+from jaxre.kernels.host import jit_on_host
 from jaxre.model.arguments import whole_number
 from jaxre.model.model import Model, NameList
 from jaxre.model.parameters import Params, parameter_vector
@@ -148,6 +147,6 @@ def check_prior(
     return PriorCheck(prior, points, status, model)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@jit_on_host((0, 1))
 def _status(model: Model, method: Method, theta: Array) -> Array:
     return solution_at(model, theta, method).status

@@ -14,7 +14,7 @@ from jaxre.bayes.mode import Mode, Modes
 from jaxre.determinacy.sunspot_model import degrees_at
 from jaxre.status import Status, has_rule
 
-#: The newest format. Only the draws of sequential Monte Carlo need it; those of NUTS have format 1.
+#: The newest format, in which the draws name their sampler. Those of NUTS have format 1.
 FORMAT_VERSION = 2
 #: ArviZ's names for the axes of draws, which no parameter can have.
 AXES = ("chain", "draw")

@@ -20,6 +20,7 @@ from jaxre.bayes.result_groups import AXES, inference_data, period_labels
 from jaxre.bayes.smc_run import run_smc
 from jaxre.bayes.summary import posterior_summary
 from jaxre.bayes.tempering import ParticleSettings
+from jaxre.bayes.vectorized_run import run_vectorized
 from jaxre.errors import JaxreError, JaxreWarning, ModelError, unknown
 from jaxre.estimation.estimate import known_inputs
 from jaxre.estimation.likelihood_objective import Setup
@@ -34,6 +35,7 @@ from jaxre.solvers.free_parameters import Bounds
 from jaxre.solvers.rule import Method, check_method
 
 _SAMPLERS = ("nuts", "smc")
+_CHAIN_METHODS = ("parallel", "sequential", "vectorized")
 # Sequential Monte Carlo fits its proposals to the particles, and so needs a fair number of them.
 _FEWEST_PARTICLES = 40
 
@@ -62,6 +64,7 @@ def sample(
     progress: bool = True,
     devices: Devices = None,
     sampler: Literal["nuts", "smc"] = "nuts",
+    chain_method: Literal["parallel", "sequential", "vectorized"] = "parallel",
 ) -> Any:
     """Draw from the posterior, by the No-U-Turn sampler (NUTS) or sequential Monte Carlo (SMC).
 
@@ -106,8 +109,13 @@ def sample(
         progress: show progress on standard error.
         devices: the devices that run the chains: "all" for every device of every process that
             `jax.distributed` has joined; a number of this process's devices; or a list of devices.
-            By default, one device, which on a CPU has all the cores.
+            By default the CPU, with all its cores. Vectorized chains and SMC move to JAX's
+            accelerator if the run is long enough to repay compiling for it.
         sampler: "nuts" or "smc". Either gives equally weighted draws.
+        chain_method: "parallel" runs each chain of NUTS in a thread, and "sequential" gives the
+            same draws on one core. "vectorized" advances all chains as one batch, which suits a
+            GPU: ask for hundreds of `chains` and few `draws`. Their trajectories then share one
+            tuned length in place of NUTS's rule, and R-hat is nested. SMC is always one batch.
 
     Returns:
         The draws for the installed ArviZ: an `InferenceData` before ArviZ 1, and an
@@ -115,7 +123,7 @@ def sample(
 
         - `posterior`: each free parameter [chain, draw]. Its `attrs` hold the log marginal
           likelihood, as `log_marginal_laplace`, `log_marginal_bridge` and, under SMC,
-          `log_marginal_smc`.
+          `log_marginal_smc`. They also name the `device` that was used.
         - `sample_stats`: the sampler's statistics [chain, draw]. Under NUTS, `no_solution` marks
           trajectories that met a point with no density, and `diverging` marks true divergences. For
           a model with sunspots, `indeterminacy_degree` says on which side each draw lies.
@@ -158,13 +166,17 @@ def sample(
     """
     if sampler not in _SAMPLERS:
         raise JaxreError(unknown("sampler", sampler, _SAMPLERS))
+    if chain_method not in _CHAIN_METHODS:
+        raise JaxreError(unknown("chain_method", chain_method, _CHAIN_METHODS))
     settings = _settings(chains, warmup, seed, target_accept, max_tree_depth)
     draws, starts = whole_number("draws", draws, 1), whole_number("starts", starts, 1)
-    team = team_of(devices, None if cores is None else whole_number("cores", cores, 1))
+    cores = None if cores is None else whole_number("cores", cores, 1)
+    team = team_of(devices, 1 if chain_method == "sequential" else cores)
+    vectorized = chain_method == "vectorized"
     target = posterior_of(
         model, data, params, priors, free, fixed, bounds, presample, lik_init, method, team, sampler
     )
-    options = digest(options_of(target, settings._asdict()), draws, starts, sampler)
+    options = digest(options_of(target, settings._asdict()), draws, starts, sampler, vectorized)
     agree(team, lambda: identity_of(target) | {"other options": options})
     arviz()  # If it cannot be imported, that should show before the chains run.
     show = progress and team.rank == 0
@@ -176,7 +188,8 @@ def sample(
             populations = ParticleSettings(settings.chains, particles, settings.seed)
             sampled = run_smc(target, populations, checkpoint, show)
         else:
-            sampled = run_nuts(target, settings, draws, starts, checkpoint, show)
+            run_chains = run_vectorized if vectorized else run_nuts
+            sampled = run_chains(target, settings, draws, starts, checkpoint, show)
         by_parameter = np.moveaxis(target.box.bounded(sampled.u)[0], 2, 0)
         with kept_on_failure(dict(zip(target.prior.names, by_parameter, strict=True))):
             result = inference_data(target, sampled, period_labels(data, len(target.data)))

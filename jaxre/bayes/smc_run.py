@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from jaxre.bayes.checkpoint import Checkpoint
+from jaxre.bayes.checkpoint import Checkpoint, as_parts, parts_of
 from jaxre.bayes.log_posterior import Target
 from jaxre.bayes.mixture import clusters
 from jaxre.bayes.mode import Modes, modes_of
-from jaxre.bayes.particles import ParticleMaker, Particles, joined
+from jaxre.bayes.particles import ParticleMaker, Particles
 from jaxre.bayes.result_groups import Sampled
 from jaxre.bayes.tempering import (
     STAGE_COLUMNS,
@@ -25,6 +25,7 @@ from jaxre.bayes.tempering import (
 )
 from jaxre.determinacy.sunspot_model import side_name
 from jaxre.display.progress import progress_bar
+from jaxre.parallel.evaluator import joined
 from jaxre.parallel.tasks import from_first
 
 #: The columns of the table of sides.
@@ -37,6 +38,8 @@ SIDE_COLUMNS = (
 )
 
 _PROGRESS_STEPS = 100
+# About how many times a run evaluates each particle, for each free parameter.
+_EVALUATIONS_FOR_A_PARAMETER = 10
 
 
 def run_smc(
@@ -46,7 +49,20 @@ def run_smc(
     progress: bool,
 ) -> Sampled:
     """Temper every side to the posterior, and take the draws from the sides by their mass."""
-    evaluate, arrays = ParticleMaker(target), []
+
+    def from_the_prior(count: int) -> np.ndarray:
+        return target.box.unbounded(target.prior.draws(count, settings.seed))
+
+    evaluate, arrays = (
+        ParticleMaker(
+            "Sequential Monte Carlo",
+            target,
+            from_the_prior,
+            settings.chains * settings.draws,
+            _EVALUATIONS_FOR_A_PARAMETER * len(target.free),
+        ),
+        [],
+    )
     if target.team.rank == 0:
         with evaluate.leading():
             arrays = _as_arrays(_tempered(target, evaluate, settings, checkpoint, progress))
@@ -61,6 +77,7 @@ def run_smc(
         "sampler": "smc",
         "chains": settings.chains,
         "seed": settings.seed,
+        "device": evaluate.device,
         "log_marginal_smc": log_marginal,
         "log_marginal_smc_error": error,
         "prior_with_unique_solution": float(run.prior_shares.sum()),
@@ -83,17 +100,17 @@ def _tempered(
         store = Checkpoint(checkpoint, target, {"sampler": "smc"} | settings._asdict())
 
     def restored(saved: Any) -> tuple[Tempering, np.ndarray, np.ndarray]:
-        run = _from_arrays([saved[f"part_{k}"] for k in range(int(saved["parts"]))])
+        run = _from_arrays(parts_of(saved))
         some = run.sides[0].particles.at(slice(8))
         return run, some.u, some.log_density(1.0)
 
     def save(force: bool) -> None:
         if store:
-            parts = {f"part_{k}": x for k, x in enumerate(_as_arrays(run))}
-            store.save(parts | {"parts": len(parts)}, force)
+            store.save(lambda: as_parts(_as_arrays(run)), force)
 
     run = (store and store.load(restored)) or from_prior(target, evaluate, settings)
     for k, side in enumerate(run.sides):
+        side = side._replace(particles=evaluate.put(side.particles))
         title = "Tempering"
         if len(run.sides) > 1:
             title += f" under {' and '.join(side_name(target.model, d) for d in side.degrees)}"

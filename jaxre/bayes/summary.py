@@ -52,7 +52,9 @@ class PosteriorSummary(tables.Readable):
         self._parameters, peaks = group(result, "parameters"), group(result, "peaks")
         self._draws = {str(name): x.to_numpy() for name, x in group(result, "posterior").items()}
         self.peaks = peaks["value"].to_pandas().rename_axis(columns=None) if peaks else None
-        self._mixing = {name: mixing(x) for name, x in self._draws.items()}
+        self._mixing = {
+            name: mixing(x, facts.get("superchains")) for name, x in self._draws.items()
+        }
         self.log_marginal_laplace = float(facts["log_marginal_laplace"])
         self.log_marginal_bridge = float(facts["log_marginal_bridge"])
         self.log_marginal_bridge_error = float(facts["log_marginal_bridge_error"])
@@ -73,7 +75,8 @@ class PosteriorSummary(tables.Readable):
         Returns:
             A DataFrame with a row for each free parameter. Its columns are `prior` (as text),
             `mode`, `mean`, `sd`, the quantiles `q05`, `median` and `q95`, the effective sample
-            sizes `ess_bulk` and `ess_tail`, and `r_hat`, the rank-normalised split R-hat.
+            sizes `ess_bulk` and `ess_tail`, and `r_hat`, the rank-normalised split R-hat. For 32
+            or more vectorized chains it is the nested R-hat.
         """
         known = self._parameters[["prior", "mode"]].to_dataframe()
         rows = {}
@@ -85,7 +88,7 @@ class PosteriorSummary(tables.Readable):
                 "q05": q05,
                 "median": median,
                 "q95": q95,
-                **self._mixing[name]._asdict(),
+                **{k: getattr(self._mixing[name], k) for k in ("ess_bulk", "ess_tail", "r_hat")},
             }
         frame = pd.DataFrame.from_dict(rows, orient="index")
         return pd.concat([known.reindex(frame.index), frame], axis=1).rename_axis("parameter")
@@ -104,7 +107,7 @@ class PosteriorSummary(tables.Readable):
 
         Returns:
             A Matplotlib figure with a panel for each free parameter, and a line for each chain.
-            Chains of more than 1000 draws are thinned.
+            Chains of more than 1000 draws are thinned, and of more than eight chains eight are shown.
         """
         return plots.traces(self._draws, self._naming(self._draws), self._name())
 
@@ -170,7 +173,13 @@ class PosteriorSummary(tables.Readable):
                 f"(standard error {self.log_marginal_smc_error:.3f}), in "
                 f"{counted(group(self._result, 'tempering').sizes['stage'], 'stage')}."
             )
+        facts = self._result.posterior.attrs
+        nested = facts.get("superchains", math.inf) < facts["chains"]
         return (
+            f"R-hat is nested, in {facts['superchains']} groups of chains that share a start. "
+            if nested
+            else ""
+        ) + (
             f"Divergences: {self.divergences}. Trajectories that met a point with no unique "
             f"solution or no likelihood: {self.no_solution}."
         )

@@ -20,9 +20,10 @@ from scipy import optimize, special
 from jaxre.bayes.log_posterior import NO_DENSITY, Target
 from jaxre.bayes.mixture import fitted_mixture
 from jaxre.bayes.mutation import Moved, Mutation
-from jaxre.bayes.particles import Particles, joined
+from jaxre.bayes.particles import Particles
 from jaxre.determinacy.sunspot_model import require_resolving
 from jaxre.errors import ModelError
+from jaxre.parallel.evaluator import joined
 from jaxre.status import Status
 
 #: The columns of `Side.stages`.
@@ -149,23 +150,25 @@ def _why_unsolvable(target: Target, drawn: Particles) -> str:
 
 
 def next_stage(side: Side, evaluate: Evaluate, settings: ParticleSettings) -> Side:
-    """Reweight the particles to the next temperature, resample them, and move them."""
+    """Reweight the particles to the next temperature, resample them, and move them.
+
+    Particles on an accelerator stay there. The weights and the proposals come from a copy of their
+    positions and likelihoods.
+    """
     populations, particles = settings.populations, side.particles
+    u, log_likelihood = np.asarray(particles.u), np.asarray(particles.log_likelihood)
     random = np.random.default_rng([settings.seed, 4, side.degrees[0], len(side.stages)])
     # Copies among the draws from the prior are first spread out at the temperature zero.
-    has_copies = (
-        not len(side.stages) and len(np.unique(particles.log_likelihood)) < len(particles.u) / 2
-    )
-    rise = 0.0 if has_copies else _rise(particles.log_likelihood, populations, 1 - side.temperature)
+    has_copies = not len(side.stages) and len(np.unique(log_likelihood)) < len(u) / 2
+    rise = 0.0 if has_copies else _rise(log_likelihood, populations, 1 - side.temperature)
     temperature = 1.0 if rise == 1 - side.temperature else side.temperature + rise
-    logs = [rise * particles.log_likelihood[own] for own in populations]
+    logs = [rise * log_likelihood[own] for own in populations]
     weights = [special.softmax(x) for x in logs]
     kept = _effective_share(weights)
 
     halves = np.concatenate([np.full(len(own), k % 2) for k, own in enumerate(populations)])
     mixtures = [
-        fitted_mixture(particles.u[halves != k], np.concatenate(weights)[halves != k])
-        for k in (0, 1)
+        fitted_mixture(u[halves != k], np.concatenate(weights)[halves != k]) for k in (0, 1)
     ]
     survivors = [
         own[resampled(w, len(own), random)] for own, w in zip(populations, weights, strict=True)

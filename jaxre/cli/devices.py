@@ -1,7 +1,9 @@
 """--devices and --join: a command on many devices, and in several processes at once."""
 
 import contextlib
+import functools
 import io
+import logging
 import os
 import re
 import sys
@@ -19,7 +21,12 @@ if TYPE_CHECKING:
     from jaxre.display.report import Report
 
 DeviceCount = Annotated[
-    str, typer.Option("--devices", metavar="N|all", help="The devices to use on this machine.")
+    str,
+    typer.Option(
+        "--devices",
+        metavar="N|all|cpu|auto",
+        help="The devices to use on this machine. 'auto' takes a GPU only for a large job.",
+    ),
 ]
 Join = Annotated[
     str | None,
@@ -47,12 +54,16 @@ def deliver_on(
     count, cluster = _count(devices), None if join is None else _cluster(join)
     import jax
 
+    _say_where_work_runs()
     if count and jax.config.jax_num_cpu_devices < 0:  # type: ignore[attr-defined]
         # This fails if JAX has already started. If it then has too few devices, `team_of` says so.
         with contextlib.suppress(RuntimeError):
             jax.config.update("jax_num_cpu_devices", count)
     if cluster is None:
-        return deliver(lambda: compute(count or "all"), out, overwrite, json)
+        named = {"auto": lambda: None, "cpu": lambda: jax.devices("cpu")}.get(devices)
+        return deliver(lambda: compute(named() if named else count or "all"), out, overwrite, json)
+    if devices == "cpu":
+        jax.config.update("jax_platforms", "cpu")
     _connect(cluster)
     try:
         prepare(None, overwrite)  # JAX looks for its cache only at its first compilation
@@ -69,11 +80,21 @@ def deliver_on(
     raise typer.Exit
 
 
+@functools.cache
+def _say_where_work_runs() -> None:
+    """Print the library's record of its choice, which it makes only if JAX has an accelerator."""
+    log = logging.getLogger("jaxre")
+    log.addHandler(logging.StreamHandler())
+    log.setLevel(logging.INFO)
+
+
 def _count(text: str) -> int | None:
-    if text == "all":
+    if text in ("all", "auto", "cpu"):
         return None
     if not re.fullmatch(r"[1-9][0-9]{0,2}", text):
-        raise JaxreError(f"--devices takes 'all' or a number from 1 to 999, not '{text}'.")
+        raise JaxreError(
+            f"--devices takes 'auto', 'all', 'cpu' or a number from 1 to 999, not '{text}'."
+        )
     return int(text)
 
 

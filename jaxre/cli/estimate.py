@@ -41,7 +41,7 @@ def estimate(
     sheet: Annotated[
         str | None, typer.Option(metavar="NAME", help="The sheet of an Excel workbook.")
     ] = None,
-    devices: DeviceCount = "all",
+    devices: DeviceCount = "auto",
     join: Join = None,
     out: Out = None,
     overwrite: Overwrite = False,

@@ -49,6 +49,9 @@ def sample(
         list[str] | None, _option("Do not estimate this. May be repeated.", metavar="NAME[=VALUE]")
     ] = None,
     sampler: Annotated[str, _option("nuts, or smc for several peaks or sunspots.")] = "nuts",
+    chain_method: Annotated[
+        str, _option("parallel, or vectorized for hundreds of short chains as one batch.")
+    ] = "parallel",
     draws: Annotated[int, _option("The draws that each chain keeps.", min=1)] = 1000,
     warmup: Annotated[int, _option("NUTS's draws before those, for adapting.", min=0)] = 300,
     chains: Annotated[int, _option("The number of chains.", min=1)] = 4,
@@ -63,7 +66,7 @@ def sample(
     lik_init: Annotated[int, _option("1: stationary start; 2: wide; 3: diffuse.")] = 1,
     method: Annotated[str, _option("auto, doubling, eigen or qz.")] = "auto",
     cores: Annotated[int | None, _option("The cores to use; all by default.", min=1)] = None,
-    devices: DeviceCount = "all",
+    devices: DeviceCount = "auto",
     join: Join = None,
     checkpoint: Annotated[
         Path | None, _option("Keep the run's state here, and resume from it.", metavar="FILE")
@@ -117,6 +120,7 @@ def sample(
             checkpoint=state,
             devices=where,
             sampler=sampler,  # type: ignore[arg-type]
+            chain_method=chain_method,  # type: ignore[arg-type]
         )
         report = posterior_report(result)
         report.parts.insert(0, source)

@@ -70,7 +70,7 @@ def determinacy(
     defines: Defines = None,
     sunspots: Sunspots = None,
     truncate: Truncate = None,
-    devices: DeviceCount = "all",
+    devices: DeviceCount = "auto",
     join: Join = None,
     checkpoint: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Keep finished chunks here, and resume.")

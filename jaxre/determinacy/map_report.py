@@ -18,6 +18,7 @@ def map_report(found: "DeterminacyMap", every_point: bool) -> Report:
         report.parts.append(Table("map", found.to_frame()))
     report.data = {
         "model": found.model_name,
+        "device": found.device,
         "summary": summary.to_dict("index"),
         "grid": found.grid,
         "status_names": {int(status): status.name for status in Status},

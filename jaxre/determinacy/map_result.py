@@ -39,6 +39,7 @@ class DeterminacyMap(tables.Readable):
             has no linear system, or a singular one.
         grid: the values of each parameter that varies, by name.
         model_name: the name of the model.
+        device: where the map was computed, such as "the CPU" or a GPU's name.
     """
 
     status: np.ndarray
@@ -46,6 +47,7 @@ class DeterminacyMap(tables.Readable):
     grid: dict[str, np.ndarray]
     model_name: str
     _naming: Naming = UNNAMED
+    device: str = "the CPU"
 
     def to_frame(self) -> "pd.DataFrame":
         """Tabulate every point of the grid.

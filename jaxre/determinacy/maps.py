@@ -3,17 +3,15 @@
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
-from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from jaxre.determinacy.map_result import DeterminacyMap
 from jaxre.display.naming import Naming
 from jaxre.errors import JaxreError, ModelError, SolveError, unknown
-from jaxre.kernels import library
 from jaxre.kernels.kernel import Kernel, Result, Shape
 from jaxre.linalg.batches import repair
 from jaxre.linalg.lapack_batches import in_pieces
@@ -22,25 +20,28 @@ from jaxre.model.coefficients import SHOCK, arrange
 from jaxre.model.fingerprint import full_fingerprint
 from jaxre.model.model import Model, kept_with_the_model
 from jaxre.model.parameters import Params, parameter_vector, warn_of_ignored_changes
-from jaxre.parallel.chunks import Folder, fill
-from jaxre.parallel.device_program import DeviceProgram
+from jaxre.parallel.chunks import Folder, fill, spread
+from jaxre.parallel.evaluator import Evaluator, PointFunction
+from jaxre.parallel.placement import evaluator_for
 from jaxre.parallel.tasks import Identity, digest
 from jaxre.parallel.team import Devices, team_of
 from jaxre.solution.solve import solve
 from jaxre.solvers import root_count
 from jaxre.solvers.blocks import diagonal_blocks
-from jaxre.solvers.root_count import Verdict, by_counting, by_solving
+from jaxre.solvers.root_count import Verdict, by_counting, by_qz, by_solving
 from jaxre.status import Status
 
-#: The methods of classifying a point, from the cheapest: counting roots, the default solver, and
-#: QZ. A point goes on to the next only if the last one could not decide.
-Stage = Literal["count", "auto", "qz"]
+#: The compiled methods of classifying a point: counting roots, and the default solver. A point goes
+#: on to the second, and then to QZ, only if the last method could not decide.
+Stage = Literal["count", "auto"]
 
 # By default a chunk's coefficient matrices have about this many entries, which makes the fixed cost
 # of a call negligible.
 _CHUNK_ENTRIES = 2**18
-# The most points in a default chunk, and in one call for points that are still undecided.
-_MOST_POINTS, _DOUBTFUL_POINTS = 4096, 32
+# The most points in a default chunk.
+_MOST_POINTS = 4096
+# The points that are still undecided go in calls of this many on a CPU, and on an accelerator.
+_FEW_DOUBTFUL, _MANY_DOUBTFUL = 32, 2048
 
 
 class Grid(NamedTuple):
@@ -51,11 +52,11 @@ class Grid(NamedTuple):
     axes: dict[str, np.ndarray]
 
     def thetas(self, points: np.ndarray) -> np.ndarray:
-        """The parameter vectors [parameter, point], for points' indices in the flattened grid."""
-        thetas, names = np.repeat(self.base[:, None], len(points), 1), [*self.model.parameters]
+        """The parameter vectors [point, parameter], for points' indices in the flattened grid."""
+        thetas, names = np.repeat(self.base[None], len(points), 0), [*self.model.parameters]
         indices = np.unravel_index(points, [*map(len, self.axes.values())])
         for (name, values), index in zip(self.axes.items(), indices, strict=True):
-            thetas[names.index(name)] = values[index]
+            thetas[:, names.index(name)] = values[index]
         return thetas
 
     def identity(self) -> Identity:
@@ -63,7 +64,7 @@ class Grid(NamedTuple):
         return {
             "another model": full_fingerprint(self.model),
             "another grid": digest(*map(str, self.axes), *self.axes.values()),
-            "other values of the parameters": digest(self.thetas(np.array([0]))),
+            "other values of the parameters": digest(self.thetas(np.array([0])).T),
         }
 
 
@@ -84,11 +85,11 @@ def determinacy_map(
         grid: a list of values for each parameter to vary, by name.
         params: values for the other parameters, in place of the model's defaults.
         progress: whether to show progress on standard error.
-        chunk_size: the number of points that a thread works on at once, which bounds the memory. By
-            default it follows the size of the model.
+        chunk_size: the most points that a core or device works on at once. By default it follows
+            the size of the model on a CPU, and the memory on an accelerator.
         devices: "all" for every device of every process that `jax.distributed` has joined; a number
-            of this process's devices; or a list of devices. By default, one device, which on a CPU
-            has all the cores.
+            of this process's devices; or a list of devices. By default the CPU, with all its cores,
+            or JAX's accelerator if the map is large enough to repay compiling for it.
         checkpoint: a folder that keeps the finished chunks. The same call resumes from it.
 
     Returns:
@@ -117,35 +118,52 @@ def determinacy_map(
     total = math.prod(shape)
     if chunk_size is None:
         fitting = _CHUNK_ENTRIES // len(model.linearizer.layout.variables) ** 2
-        chunk_size = min(max(fitting, 1), _MOST_POINTS)
-    size = whole_number("chunk_size", chunk_size, 1)
+        size, widest = min(max(fitting, 1), _MOST_POINTS), None
+    else:
+        size = widest = whole_number("chunk_size", chunk_size, 1)
     team, points = team_of(devices), Grid(model, base, axes)
     try:
         status, distance = np.empty(total, np.int8), np.empty(total)
     except (MemoryError, ValueError):
         raise JaxreError(f"A grid of {total:,} points does not fit in memory.") from None
 
-    programs = {stage: DeviceProgram(team, _verdicts, (model, stage)) for stage in get_args(Stage)}
-    in_kernels = team.on_cpu and library.in_use() and model.linearizer.closed is None
+    in_kernels = functools.partial(_in_kernels, model) if model.linearizer.has_kernels else None
+    counting = PointFunction(_verdict_by, (model, "count"), cpu_batch=size, in_kernels=in_kernels)
+    # On a CPU a chunk has its full size even in a small map, so that other grids compile nothing.
+    widest = max(min(widest or total, total), size)
+    first = evaluator_for(
+        "The determinacy map",
+        counting,
+        team,
+        lambda count: points.thetas(spread(count, total)),
+        widest,
+        total,
+    )
+    team = first.team
+    # Undecided points are few and take different branches, so a CPU solves them one by one. The
+    # kernels do so at once, and also take those that an accelerator leaves.
+    solving = PointFunction(_verdict_by, (model, "auto"), (), _FEW_DOUBTFUL, True, in_kernels)
+    second = Evaluator(solving, team.at_home() if in_kernels else team, _MANY_DOUBTFUL)
+    later = [] if in_kernels and team.on_cpu else [second.on_this_thread]
+
+    def by_qz_in_turn(thetas: np.ndarray) -> Any:
+        return zip(*(by_qz(model.linearizer.at(theta)) for theta in thetas), strict=True)
 
     def classify(index: np.ndarray) -> list[np.ndarray]:
-        if in_kernels:
-            found, stages = _kernel(model).in_numpy([points.thetas(index).T]), ["qz"]
-        else:
-            found, stages = programs["count"].in_blocks(index, size, points.thetas), ["auto", "qz"]
-        for stage in stages:
-            if (doubtful := found[0] == Status.METHOD_FAILED).any():
-                width = min(size, _DOUBTFUL_POINTS)
-                again = programs[stage].in_blocks(index[doubtful], width, points.thetas)
-                found[0][doubtful], found[1][doubtful] = again
-        return [found[0].astype(np.int8), found[1]]
+        thetas = points.thetas(index)
+        codes, distances = first.on_this_thread(thetas)
+        codes, distances = codes.astype(np.int8), np.array(distances)
+        for decide in (*later, by_qz_in_turn):
+            if (doubtful := codes == Status.METHOD_FAILED).any():
+                codes[doubtful], distances[doubtful] = decide(thetas[doubtful])
+        return [codes, distances]
 
     title = "Determinacy map" if progress else None
-    fill([status, distance], classify, size, team, points.identity, checkpoint, title)
+    fill([status, distance], classify, first.chunk, team, points.identity, checkpoint, title)
     if model.linearizer.lagged:
         _check_early_ages(model, params, axes, status.reshape(shape))
     found = status.reshape(shape), distance.reshape(shape)
-    return DeterminacyMap(*found, axes, model.name, Naming.of(model))
+    return DeterminacyMap(*found, axes, model.name, Naming.of(model), team.description)
 
 
 def _check_early_ages(
@@ -173,7 +191,7 @@ def _check_early_ages(
         status.flat[kind] = Status.UNIQUE if Status.UNIQUE in verdicts else Status.RANK_FAILURE
 
 
-def verdict_at(model: Model, theta: Array, stage: Stage) -> Verdict:
+def _verdict_by(model: Model, stage: Stage, theta: Array) -> Verdict:
     """One point's status and distance. METHOD_FAILED passes the point to the next stage."""
     linearizer = model.linearizer
     if linearizer.steady_state.numerical:
@@ -182,7 +200,7 @@ def verdict_at(model: Model, theta: Array, stage: Stage) -> Verdict:
         system = linearizer(theta)
     if stage == "count":
         return by_counting(system, diagonal_blocks(system.layout, _pattern(model)))
-    return by_solving(system, stage)
+    return by_solving(system)
 
 
 @kept_with_the_model
@@ -190,8 +208,8 @@ def _kernel(model: Model) -> Kernel:
     """The verdicts at the parameters [point, parameter], after the stages "count" and "auto"."""
 
     def in_jax(theta: Array) -> Verdict:
-        counted = verdict_at(model, theta, "count")
-        solved = functools.partial(verdict_at, model, stage="auto")
+        counted = _verdict_by(model, "count", theta)
+        solved = functools.partial(_verdict_by, model, "auto")
         return repair(counted.status == Status.METHOD_FAILED, solved, theta, counted)
 
     def results(thetas: Shape) -> list[Result]:
@@ -213,11 +231,8 @@ def _pattern(model: Model) -> np.ndarray:
     return pattern
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _verdicts(model: Model, stage: Stage, thetas: Array) -> Verdict:
-    at = functools.partial(verdict_at, model, stage=stage)
-    # Undecided points are few and take different branches, so they are solved one by one.
-    return jax.vmap(at, 1)(thetas) if stage == "count" else lax.map(at, thetas.T)
+def _in_kernels(model: Model, thetas: np.ndarray) -> Verdict:
+    return Verdict(*_kernel(model).in_numpy([thetas]))
 
 
 _TRACED = (

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxre.determinacy.sunspot_model import require_plain
 from jaxre.errors import JaxreError, ModelError, SolveError, listing, unknown
+from jaxre.kernels.host import jit_on_host
 from jaxre.linalg.arrays import to_jax
 from jaxre.linalg.batches import concrete
 from jaxre.model.definition import refuse_repeats
@@ -201,13 +202,13 @@ def _solution(model: Model, theta: Array, system: LinearSystem, rule: Rule) -> S
     return Solution(rule.status, system, theta, dynamics, model)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@jit_on_host(0)
 def _selected(model: Model, theta: Array, places: Places) -> Solution:
     system = model.linearizer(theta)
     return _solution(model, theta, system, selected_rule(system, places))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 5))
+@jit_on_host((0, 1, 5))
 def _sunspot(
     model: Model,
     names: tuple[str, ...],

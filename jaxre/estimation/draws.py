@@ -55,11 +55,12 @@ def across_draws(
         axes: for an array, the names of its axes, such as "period variable shock". An axis called
             variable, shock or observable gets the model's names. A dict gives other labels.
         most: use at most this many draws, evenly spaced; None uses all.
-        chunk: how many draws a thread or device evaluates at once, which bounds the working memory.
+        chunk: the most draws that a core evaluates at once. An accelerator takes as many as fit in
+            its memory.
         progress: show progress on standard error.
         devices: the devices that share the draws: "all" for every device of every process that
             `jax.distributed` has joined; a number of this process's devices; or a list of devices.
-            By default one device, which on a CPU has all the cores.
+            By default the CPU, or JAX's accelerator if the work repays compiling for it.
         checkpoint: a folder that keeps the finished chunks. The same call resumes from it.
 
     Returns:

@@ -81,7 +81,7 @@ def estimate(
         progress: show progress on standard error.
         devices: the devices that share the starts: "all" for every device of every process that
             `jax.distributed` has joined; a number of this process's devices; or a list of devices.
-            By default one device, which on a CPU has all the cores.
+            By default the CPU, or JAX's accelerator if the starts are enough to repay compiling.
         optimizer: an Optax optimiser to use in place of BFGS, such as `optax.lbfgs()`. All starts
             then advance as one compiled batch, which suits a GPU. It moves in coordinates without
             bounds, for at most 10,000 steps. The best point is finished as without it.
@@ -130,12 +130,12 @@ def estimate(
     warn_of_special_cases(model, names := _free_names(model, free, fixed))
     objective = LogLikelihood(setup, sample, theta, names)
     places = objective.places
-    objective.work_with(team)
 
     count = whole_number("starts", starts, 1) if isinstance(starts, numbers.Number) else None
     listed: list[Any] = [{}] if count else list(starts)  # type: ignore[arg-type]
     if not listed:
         raise JaxreError("The list of starts is empty.")
+    objective.work_with(team, count or len(listed))
     points = np.array([parameter_vector(model, values | dict(x))[places] for x in listed])
     held = objective.params(points[0])
     for start in listed:
@@ -191,7 +191,7 @@ def _way_to_climb(optimizer: Any, team: Team) -> Callable[..., tuple[np.ndarray,
     from jaxre.estimation import optax_climb  # Optax is slow to import.
 
     optax_climb.require_optimizer(optimizer)
-    own = functools.partial(optax_climb.climb_with, optimizer, team)
+    own = functools.partial(optax_climb.climb_with, optimizer)
     return functools.partial(climb_together, team, climb=own)
 
 

@@ -1,6 +1,5 @@
 """`identification`: whether the observables' distribution tells the parameters apart."""
 
-import functools
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -14,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from jaxre.display import figures, tables
 from jaxre.display.naming import UNNAMED, Naming
 from jaxre.errors import JaxreError, ModelError, listing
+from jaxre.kernels.host import jit_on_host
 from jaxre.linalg.batches import concrete
 from jaxre.model.arguments import positions
 from jaxre.model.model import Model, NameList, name_list
@@ -171,7 +171,7 @@ def identification(
     return replace(_from_jacobian(names, theta[places], jacobian), _naming=Naming.of(model))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@jit_on_host((0, 1))
 def _effect(model: Model, method: Method, theta: Array, step: Array) -> tuple[Array, Array]:
     """The derivative of the means, trends and spectrum in the direction `step`, and the status.
 

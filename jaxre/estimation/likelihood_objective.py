@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -25,7 +25,8 @@ from jaxre.filtering.likelihood_result import TOO_FAR, obstacle
 from jaxre.linalg.arrays import xp
 from jaxre.model.model import Model
 from jaxre.optimize.differences import default_scale, differenced_hessian, differenced_jacobian
-from jaxre.parallel.device_program import DeviceProgram
+from jaxre.parallel.evaluator import Evaluator, PointFunction
+from jaxre.parallel.placement import evaluator_for
 from jaxre.parallel.team import Team
 from jaxre.solution.solve import solve
 from jaxre.solvers.free_parameters import FreeParameters
@@ -35,11 +36,13 @@ from jaxre.status import Status, has_rule
 # Samples are padded with missing rows to a multiple of this, so that samples of similar length
 # share a compiled program.
 _ROW_MULTIPLE = 32
-# An accelerator evaluates points in batches of this many.
-_ACCELERATOR_BATCH = 64
-# The kernels get at most this many points in one call, so that cores can share a batch and Ctrl-C
-# can interrupt it.
-_KERNEL_BATCH = 16
+# A core gets at most this many points in one call, so that cores can share a batch and Ctrl-C can
+# interrupt it.
+_CPU_BATCH = 16
+# An accelerator is given a batch only if it has at least this many points.
+_FEWEST_FOR_AN_ACCELERATOR = 32
+# About how many evaluations a start takes, for each free parameter.
+_EVALUATIONS_FOR_A_PARAMETER = 25
 
 
 class Setup(NamedTuple):
@@ -84,7 +87,6 @@ class Setup(NamedTuple):
 
 
 # Each program differentiates in all parameters, so that fixing one needs no new program.
-@functools.partial(jax.jit, static_argnums=0)
 def _value_and_gradient(setup: Setup, data: Array, theta: Array) -> tuple:
     def value_and_status(theta: Array) -> tuple[Array, Array]:
         found = setup.likelihood(theta, data)
@@ -94,14 +96,8 @@ def _value_and_gradient(setup: Setup, data: Array, theta: Array) -> tuple:
     return value, gradient, status
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _values_and_gradients(setup: Setup, data: Array, thetas: Array) -> tuple:
-    return jax.vmap(lambda theta: _value_and_gradient(setup, data, theta))(thetas)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _contributions(setup: Setup, data: Array, theta: Array) -> tuple[Array]:
-    return (contributions_at(setup.model, theta, data, setup.method, setup.start)[None],)
+def _contributions(setup: Setup, data: Array, theta: Array) -> Array:
+    return contributions_at(setup.model, theta, data, setup.method, setup.start)
 
 
 def _kernel_gradients(setup: Setup, data: np.ndarray, thetas: np.ndarray) -> tuple:
@@ -110,8 +106,8 @@ def _kernel_gradients(setup: Setup, data: np.ndarray, thetas: np.ndarray) -> tup
     return values, gradients, statuses
 
 
-def _kernel_contributions(setup: Setup, data: np.ndarray, thetas: np.ndarray) -> list[np.ndarray]:
-    return contributions_kernel(setup.model, setup.start).in_numpy([thetas, data], [0])
+def _kernel_contributions(setup: Setup, data: np.ndarray, thetas: np.ndarray) -> np.ndarray:
+    return contributions_kernel(setup.model, setup.start).in_numpy([thetas, data], [0])[0]
 
 
 class LogLikelihood(FreeParameters):
@@ -125,8 +121,6 @@ class LogLikelihood(FreeParameters):
     ) -> None:
         super().__init__(setup.model, theta, free)
         self.setup, self.data = setup, data
-        padding = ((0, -len(data) % _ROW_MULTIPLE), (0, 0))
-        self._padded = jax.device_put(np.pad(data, padding, constant_values=np.nan))
         self.work_with(Team())
 
     def at_degree(self, degree: int) -> "LogLikelihood":
@@ -135,46 +129,57 @@ class LogLikelihood(FreeParameters):
         side.degree = degree
         return side
 
-    def work_with(self, team: Team) -> None:
-        """Spread batches of points over these devices."""
-        self._team = team
-        self._programs: dict[tuple, DeviceProgram] = {}
-        # On a CPU a vmapped program would take extra time to compile, and would use only one core.
-        # So there the cores share out calls to the program for one point.
-        self.vectorised = not team.on_cpu
+    def work_with(self, team: Team, starts: int = 1) -> None:
+        """Share the points of a search from this many starts among these workers."""
+        self._team, self._starts = team, starts
+        self._evaluators: dict[tuple, Evaluator] = {}
 
-    def _calls(self, function: Callable[..., Any], blocks: Iterable[np.ndarray]) -> list[Any]:
-        """`function(setup, data, block)` for each block of parameters, on all cores."""
-        if (key := (function, self.setup)) not in self._programs:
-            team, data = self._team, self._padded
-            if function in (_kernel_gradients, _kernel_contributions):
-                team, data = Team(cores=team.cores), self.data
-            self._programs[key] = DeviceProgram(team, function, (self.setup,), (data,))
-        return self._programs[key].on_all_cores([(block,) for block in blocks])
+    def _function(self, in_jax: Callable[..., Any], kernel: Callable[..., Any]) -> PointFunction:
+        padding = ((0, -len(self.data) % _ROW_MULTIPLE), (0, 0))
+        padded = np.pad(self.data, padding, constant_values=np.nan)
+        ready = functools.partial(kernel, self.setup, self.data) if self.setup.in_kernels else None
+        return PointFunction(in_jax, (self.setup,), (padded,), _CPU_BATCH, True, ready)
 
-    def _blocks(self, points: np.ndarray) -> list[np.ndarray]:
-        """The vectors of all parameters, in batches for the kernels."""
-        count = max(-(-len(points) // _KERNEL_BATCH), min(len(points), self._team.cores), 1)
-        return np.array_split(self.thetas(points), count)
+    def _on_cpu(self, in_jax: Callable[..., Any], kernel: Callable[..., Any]) -> Evaluator:
+        """The evaluator of a function and its kernel on this process's cores."""
+        if (key := (in_jax, self.setup)) not in self._evaluators:
+            team = self._team if self._team.on_cpu else self._team.at_home()
+            self._evaluators[key] = Evaluator(self._function(in_jax, kernel), team)
+        return self._evaluators[key]
+
+    @property
+    def _for_batches(self) -> Evaluator:
+        """The evaluator of the gradients of many points, which may be on an accelerator."""
+        if (key := (None, self.setup)) not in self._evaluators:
+            # The differences for a Hessian take four points for each parameter.
+            self._evaluators[key] = evaluator_for(
+                "The search",
+                self._function(_value_and_gradient, _kernel_gradients),
+                self._team,
+                lambda count: np.tile(self.theta, (count, 1)),
+                max(self._starts, 4 * len(self.free), _CPU_BATCH),
+                self._starts * len(self.free) * _EVALUATIONS_FOR_A_PARAMETER * (self._starts > 1),
+            )
+        return self._evaluators[key]
+
+    @property
+    def team_for_batches(self) -> Team:
+        """The workers that evaluate the points of many starts."""
+        return self._for_batches.team
 
     def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values and gradients at a batch of points."""
-        thetas = self.thetas(points)
-        program: Callable[..., Any]
-        if self.vectorised and len(points) > 1:
-            blocks = np.pad(thetas, ((0, -len(points) % _ACCELERATOR_BATCH), (0, 0)), mode="edge")
-            program, inputs = (
-                _values_and_gradients,
-                np.split(blocks, len(blocks) // _ACCELERATOR_BATCH),
-            )
-        elif self.setup.in_kernels:
-            program, inputs = _kernel_gradients, self._blocks(points)
+        thetas, on_cpu = self.thetas(points), self._on_cpu(_value_and_gradient, _kernel_gradients)
+        stays = self._team.on_cpu and self._team.accelerator is None
+        if stays or len(points) < _FEWEST_FOR_AN_ACCELERATOR or self._for_batches.team.on_cpu:
+            values, gradients, statuses = map(np.array, on_cpu(thetas))
         else:
-            program, inputs = _value_and_gradient, list(thetas)
-        results = self._calls(program, inputs)
-        values, gradients = (x[: len(points)] for x in self.gathered(x[:2] for x in results))
+            values, gradients, statuses = map(np.array, self._for_batches(thetas))
+            # A CPU has a more careful last resort, and its kernels take any number of ages.
+            if (left := np.isin(statuses, [Status.METHOD_FAILED, Status.AGES_TOO_SHORT])).any():
+                values[left], gradients[left], statuses[left] = on_cpu(thetas[left])
+        gradients = gradients[:, self.places]
         if self.degree is not None:
-            statuses = np.hstack([x[2] for x in results])[: len(points)]
             elsewhere = self._degrees(thetas, statuses) != self.degree
             values[elsewhere], gradients[elsewhere] = -np.inf, 0.0
         return values, gradients
@@ -212,9 +217,5 @@ class LogLikelihood(FreeParameters):
 
     def contributions(self, points: np.ndarray) -> np.ndarray:
         """Each period's log density at a batch of points; NaN where there is no likelihood."""
-        if self.setup.in_kernels:
-            results = self._calls(_kernel_contributions, self._blocks(points))
-        else:
-            results = self._calls(_contributions, self.thetas(points))
-        densities = np.vstack([rows for (rows,) in results])
+        densities = self._on_cpu(_contributions, _kernel_contributions)(self.thetas(points))
         return np.where(np.isfinite(self.evaluate(points)[0])[:, None], densities, np.nan)

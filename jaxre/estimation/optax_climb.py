@@ -16,7 +16,6 @@ from jaxre.errors import JaxreError
 from jaxre.estimation.likelihood_objective import LogLikelihood, Setup
 from jaxre.linalg.batches import choose
 from jaxre.optimize.bounded_problem import Box, Chart
-from jaxre.parallel.team import Team
 
 # A start ends after _PATIENCE steps that together gain less than _LEAST_GAIN, or when its gradient
 # has vanished. These limits are loose, because Newton's method finishes the work.
@@ -62,7 +61,6 @@ def require_optimizer(optimizer: Any) -> None:
 
 def climb_with(
     optimizer: Any,
-    team: Team,
     objective: LogLikelihood,
     box: Box,
     starts: np.ndarray,
@@ -72,7 +70,7 @@ def climb_with(
     """The best point that each start reaches, and the value there, as `bfgs.climb` gives them."""
     if not len(starts):
         return starts, np.zeros(0)
-    devices = team.devices[: len(starts)] or (None,)
+    devices = objective.team_for_batches.places[: len(starts)]
     shared = _Problem(
         box.chart, objective.theta, objective.places, objective.data, objective.degree
     )

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
@@ -13,10 +15,11 @@ from jaxre.linalg.products import product
 from jaxre.linalg.recursion import recurse
 from jaxre.solution.state_space import StateSpace
 
-# The correction subtracts large terms from large terms. Past this size, too few digits remain.
-_LARGEST_CORRECTION = 1e6
+# The correction subtracts large terms from large terms. Too few digits remain if they pass the
+# first size and also this multiple of the result. Past the last size the model is nearly singular.
+_LARGEST_CORRECTION, _LARGEST_MULTIPLE, _NEARLY_SINGULAR = 1e6, 1e4, 1e11
 # The largest error allowed from a gain that is not quite a fixed point. The estimate that is
-# compared with it overstates that error about tenfold.
+# compared with it overstates that error about fiftyfold.
 _LARGEST_DRIFT = 1e-8
 
 
@@ -44,24 +47,40 @@ def constant_gain_likelihood(
     periods, observables = deviations.shape
     length = seen.all(1).sum()
     within = (jnp.arange(periods) < length)[:, None]
-    steady = steady_gain(space, periods)
+    steady = steady_gain(space, covariance, periods)
 
-    states = recurse(steady.closed_loop, deviations @ steady.gain.T)
-    forecasts = jnp.pad(states[:-1], ((1, 0), (0, 0))) @ space.loading.T
-    white = jnp.where(within, (deviations - forecasts) @ steady.whitener.T, 0.0)
-    slope = product(steady.whitener, space.loading)
-    b = recurse(steady.closed_loop.T, white @ slope, reverse=True)[0]
-    information = _information(steady.closed_loop, product(slope.T, slope), length, periods)
+    white = product(deviations, steady.whitener.T)
+    states = recurse(steady.closed_loop, product(white, steady.gain.T))
+    forecasts = product(jnp.pad(states[:-1], ((1, 0), (0, 0))), steady.loading.T)
+    innovations = jnp.where(within, white - forecasts, 0.0)
+    weighted, slope = (
+        product(innovations, steady.precision),
+        product(steady.precision, steady.loading),
+    )
+    b = recurse(steady.closed_loop.T, product(weighted, steady.loading), reverse=True)[0]
+    information = _information(
+        steady.closed_loop, product(steady.loading.T, slope), length, periods
+    )
 
     excess = covariance - steady.uncertainty
-    inverse, log_det = inverse_and_log_det(jnp.eye(len(b)) + product(excess, information))
-    squares, explained = (white**2).sum(), b @ (inverse @ (excess @ b))
-    constant = observables * math.log(2 * math.pi) + 2 * steady.log_det
+    inverse, log_det = inverse_and_log_det(np.eye(len(b)) + product(excess, information))
+    # The explained part is a maximum over the initial state. Written as the value at that maximum,
+    # it keeps the digits that the inverse has lost.
+    pull = b @ inverse
+    shift = excess @ pull
+    squares, explained = (
+        (weighted * innovations).sum(),
+        shift @ (2 * b - information @ shift - pull),
+    )
+    constant = observables * math.log(2 * math.pi) + steady.log_det - 2 * steady.whitener_log_det
     value = -0.5 * (length.astype(float) * constant + squares - explained + log_det)
 
     size = jnp.abs(covariance * information).sum()
-    accurate = (size < _LARGEST_CORRECTION) & (squares < _LARGEST_CORRECTION + 1e3 * jnp.abs(value))
-    accurate &= length.astype(float) * jnp.abs(steady.drift * information).sum() < _LARGEST_DRIFT
+    allowed = _LARGEST_CORRECTION + _LARGEST_MULTIPLE * jnp.abs(value)
+    accurate = (size < jnp.minimum(allowed, _NEARLY_SINGULAR)) & (squares < allowed)
+    moved = product(steady.drift, lax.stop_gradient(information))
+    drift = length.astype(float) * jnp.sqrt(jnp.abs((moved * moved.T).sum()))
+    accurate &= drift < _LARGEST_DRIFT
     exact = steady.found & (seen == within).all() & accurate
     if later_density is None:
         return value, exact
@@ -74,12 +93,22 @@ def constant_gain_likelihood(
 
 
 def _information(loop: Array, first: Array, length: Int[Array, ""], max_length: int) -> Array:
-    """The sum of (loop^t)' first loop^t over t < length, by repeated squaring."""
+    """The sum of (loop^t)' first loop^t over t < length, by repeated squaring.
 
-    def step(carry: tuple, digit: Array) -> tuple[tuple, None]:
-        total, block, power = carry
-        total = jnp.where(digit, block + product(power.T, total, power), total)
-        return (total, block + product(power.T, block, power), product(power, power)), None
+    At step k, `power` is loop^(2^k) and `block` is the sum over 2^k periods. The total takes in a
+    block for each binary digit of the length. The three stand one above another, so that one
+    product serves them all.
+    """
+    n = len(loop)
+
+    def step(stack: Array, digit: Array) -> tuple[Array, None]:
+        total, block, power = stack
+        halves = product(stack.reshape(3 * n, n), power).reshape(3, n, n)
+        moved = product(halves[:2].mT.reshape(2 * n, n), power).reshape(2, n, n)
+        total = jnp.where(digit, block + moved[0], total)
+        return jnp.stack([total, block + moved[1], halves[2]]), None
 
     digits = (length >> jnp.arange(max_length.bit_length())) % 2 == 1
-    return lax.scan(step, (jnp.zeros_like(first), first, loop), digits)[0][0]
+    start = jnp.stack([jnp.zeros_like(first), first, loop])
+    # For gradients, repeating a product costs less than storing it.
+    return lax.scan(jax.checkpoint(step, prevent_cse=False), start, digits)[0][0]

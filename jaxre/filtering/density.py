@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxre.filtering.constant_gain import constant_gain_likelihood
 from jaxre.filtering.stepwise import stepwise
-from jaxre.linalg.batches import fallback, masked
+from jaxre.linalg.batches import masked, repair
 from jaxre.solution.state_space import StateSpace
 
 #: A system, the covariance of its initial state, and the data less their means.
@@ -39,18 +39,22 @@ def _by_exact_filter(
             space, covariance, deviations[:-tail], seen[:-tail], tail_density
         )
 
-    def general(inputs: Inputs) -> tuple[Array, Array]:
-        densities, singular, *_ = stepwise(*inputs, seen)
-        return densities.sum(), singular.any(0)
+    @jax.jit
+    def general(given: tuple[Inputs, Array]) -> Any:
+        def density(inputs: Inputs) -> tuple[Array, Array]:
+            densities, singular, *_ = stepwise(*inputs, given[1])
+            return densities.sum(), singular.any(0)
+
+        return wrap(density)(given[0])
 
     observables, shocks = inputs[0].direct.shape
     if observables > shocks:
-        return wrap(general)(inputs)
+        return general((inputs, seen))
     (value, exact), extra = wrap(fast)(inputs)
     for slope in jax.tree.leaves(extra):
         exact &= jnp.isfinite(slope).all()
     quick = (value, jnp.zeros(observables, bool)), extra
-    return fallback(wanted & ~exact, lambda: wrap(general)(inputs), quick)
+    return repair(wanted & ~exact, general, (inputs, seen), quick)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(3,))

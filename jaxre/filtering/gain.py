@@ -1,14 +1,18 @@
-"""The steady-state Kalman gain of a stationary state-space system."""
+"""The steady-state Kalman gain of a state-space system.
+
+The steady state is searched for without derivatives, and then gets them from its equation.
+"""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxre.linalg import factors
-from jaxre.linalg.batches import fallback, masked
+from jaxre.linalg.batches import masked, repair
 from jaxre.linalg.dense import symmetric
 from jaxre.linalg.factors import inverse_and_log_det
 from jaxre.linalg.products import product
@@ -16,35 +20,120 @@ from jaxre.linalg.riccati import solve_riccati
 from jaxre.linalg.stein import solve_lyapunov
 from jaxre.solution.state_space import StateSpace
 
-# The most doubling steps for the Riccati equation. At a unit root convergence is slow, and further
-# steps would add more rounding error than they remove.
-_DOUBLINGS = 18
+# The most doubling steps in each pass of the Riccati equation. Along a unit root each step doubles
+# the rounding error, so the long pass is made only where the short one was not enough.
+_DOUBLINGS = (16, 16, 10, 18)
+# The first two passes shrink the roots by this factor.
+_DISCOUNT = 0.998
+# The derivative of the steady state sums the effects of 2^this periods.
+_DERIVATIVE_DOUBLINGS = 20
+# The share of the innovations' variance that may be due to errors older than that.
+_LINGERING = 1e-8
+# No further pass is made once a period moves the innovations' variances by less than this share.
+_SETTLED = 1e-13
+# The largest condition number of a matrix that is inverted to whiten the innovations.
+_WELL_CONDITIONED = 1e9
 
 
 class Gain(NamedTuple):
-    """The steady-state filter, whose estimate of the state is s^ = closed_loop s^(-1) + gain y.
+    """The steady-state filter of the data y, multiplied by `whitener`.
 
-    Its entries are finite even if no steady state was `found`.
+    The estimate of the state is s^ = closed_loop s^(-1) + gain y, and the innovations are
+    y - loading s^(-1). All entries are finite even if no steady state was `found`.
     """
 
+    #: A constant that makes the innovations' covariance nearly the identity, and its ln |det|.
+    whitener: Float[Array, "observable observable"]
+    whitener_log_det: Float[Array, ""]
+    loading: Float[Array, "observable state"]
     gain: Float[Array, "state observable"]
     closed_loop: Float[Array, "state state"]
-    #: Turns innovations into white noise of variance one.
-    whitener: Float[Array, "observable observable"]
-    log_det: Float[Array, ""]  # of the inverse of the whitener
+    #: The inverse of the innovations' covariance, and ln det of that covariance.
+    precision: Float[Array, "observable observable"]
+    log_det: Float[Array, ""]
     uncertainty: Float[Array, "state state"]  # the covariance of s - s^
     found: Bool[Array, ""]
     #: How far one more period would move the uncertainty. The caller judges if that matters.
     drift: Float[Array, "state state"]
 
 
-def steady_gain(space: StateSpace, periods: int) -> Gain:
-    """A steady-state filter whose errors do not explode within this many periods."""
-    observables, shocks = space.direct.shape
-    if observables != shocks:
-        return _riccati_gain(space)
-    direct = _inverting_gain(space, periods)
-    return fallback(~direct.found, lambda: _riccati_gain(space), direct)
+class _FixedPoint(NamedTuple):
+    """What the search finds. The fields are those of `Gain`."""
+
+    uncertainty: Array
+    whitener: Array
+    whitener_log_det: Array
+    found: Array
+
+
+class _Correction(NamedTuple):
+    """What the filter does in one period, with x = (the last state's error, the shocks)."""
+
+    variance: Float[Array, "observable observable"]
+    precision: Float[Array, "observable observable"]
+    log_det: Float[Array, ""]
+    gain: Float[Array, "state observable"]
+    #: The next state's error is `error` x. Its first columns are the closed loop.
+    error: Float[Array, "state x"]
+
+
+def steady_gain(space: StateSpace, covariance: Float[Array, "state state"], periods: int) -> Gain:
+    """A steady-state filter whose errors do not explode within this many periods.
+
+    `covariance` is that of the initial state. It only gives the search a scale.
+    """
+    (observables, shocks), states = space.direct.shape, len(covariance)
+    fixed = lax.stop_gradient((space, covariance))
+    if observables == shocks:
+        point = _by_inverting(fixed[0], periods)
+        reveals_shocks = point.found
+        point = repair(~reveals_shocks, _by_riccati, fixed, point)
+    else:
+        point, reveals_shocks = _by_riccati(fixed), jnp.array(False)
+    known, whitener, whitener_log_det = masked(point.found, point[:3], 0.0)
+    measure, advance = _matrices(space)
+    # Where nothing was found, the observables are plain white noise.
+    measure = jnp.where(
+        point.found, product(whitener, measure), np.eye(observables, states + shocks, states)
+    )
+    advance = masked(point.found, advance, 0.0)
+    uncertainty = _with_derivative(measure, advance, known, reveals_shocks)
+    step = _correction(measure, advance, uncertainty)
+    return Gain(
+        whitener,
+        whitener_log_det,
+        measure[:, :states],
+        step.gain,
+        step.error[:, :states],
+        step.precision,
+        step.log_det,
+        uncertainty,
+        point.found,
+        _drift(lax.stop_gradient(step.error), known),
+    )
+
+
+def _matrices(space: StateSpace) -> tuple[Array, Array]:
+    """The loadings of the observables, and of the next state, on the last state and the shocks."""
+    return jnp.hstack([space.loading, space.direct]), jnp.hstack([space.transition, space.impact])
+
+
+def _covariances(rows: Array, others: Array, uncertainty: Array) -> Array:
+    """E (rows x)(others x)', where x is the last state's error and the shocks."""
+    on_state, on_shocks = jnp.split(others, [len(uncertainty)], axis=1)
+    return product(rows, jnp.hstack([product(on_state, uncertainty), on_shocks]).T)
+
+
+def _correction(measure: Array, advance: Array, uncertainty: Array) -> _Correction:
+    joint = _covariances(jnp.vstack([measure, advance]), measure, uncertainty)
+    variance, cross = jnp.split(joint, [len(measure)])
+    precision, log_det = inverse_and_log_det(variance)
+    gain = product(cross, precision)
+    return _Correction(variance, precision, log_det, gain, advance - product(gain, measure))
+
+
+def _drift(error: Array, uncertainty: Array) -> Array:
+    return _covariances(error, error, uncertainty) - uncertainty
 
 
 def _condition_number(matrix: Array, inverse: Array) -> Array:
@@ -52,102 +141,80 @@ def _condition_number(matrix: Array, inverse: Array) -> Array:
     return jnp.abs(matrix * inverse.T).sum()
 
 
-def _inverting_gain(space: StateSpace, periods: int) -> Gain:
-    """The gain of a model whose data reveal its shocks, so that no uncertainty remains."""
-    fixed = lax.stop_gradient(space)
-    inverse, _ = inverse_and_log_det(fixed.direct)
-    loop = fixed.transition - product(fixed.impact, inverse, fixed.loading)
-    power = lax.fori_loop(0, periods.bit_length(), lambda _, m: product(m, m), loop)
+def _by_inverting(space: StateSpace, periods: int) -> _FixedPoint:
+    """The steady state of a model whose data reveal its shocks, so that no uncertainty remains."""
+    inverse, log_det = inverse_and_log_det(space.direct)
+    power = loop = space.transition - product(space.impact, inverse, space.loading)
+    for _ in range(periods.bit_length()):
+        power = product(power, power)
     # The trace of a power is the sum of that power of the roots, so it shows an explosive root
     # whatever the states' units.
-    growth = jnp.abs(jnp.trace(power)) + jnp.abs((power * loop.T).sum())
-    found = (growth <= 10 * len(loop)) & (_condition_number(fixed.direct, inverse) < 1e9)
-    whitener, log_det = inverse_and_log_det(jnp.where(found, space.direct, jnp.eye(len(inverse))))
-    gain = product(masked(found, space.impact, 0.0), whitener)
-    closed_loop = space.transition - product(gain, space.loading)
-    return Gain(
-        gain, closed_loop, whitener, log_det, jnp.zeros_like(loop), found, jnp.zeros_like(loop)
+    growth = jnp.abs((power * np.eye(len(loop))).sum()) + jnp.abs((power * loop.T).sum())
+    regular = _condition_number(space.direct, inverse) < _WELL_CONDITIONED
+    return _FixedPoint(
+        jnp.zeros_like(loop), inverse, -log_det, regular & (growth <= 10 * len(loop))
     )
 
 
-def _innovations(space: StateSpace, uncertainty: Array) -> tuple[Array, Array]:
-    """The covariance of the innovations, and their covariance with the next state."""
-    cross = product(uncertainty, space.loading.T)
-    return (
-        product(space.loading, cross) + product(space.direct, space.direct.T),
-        product(space.transition, cross) + product(space.impact, space.direct.T),
+@jax.jit
+def _by_riccati(given: tuple[StateSpace, Array]) -> _FixedPoint:
+    """The steady state from the Riccati equation, for a model whose data hide its shocks.
+
+    A pass solves for the distance of the steady state from a guess. That equation needs no
+    measurement error, only innovations with a regular covariance at the guess.
+
+    The filter has a unit root if the data hold the growth rate of a stationary series. No
+    uncertainty remains along that root, but an iteration nears zero too slowly. So the first pass
+    shrinks the roots, which gives that zero quickly, and the second restores the digits that the
+    first has lost. The later ones solve the true equation.
+    """
+    space, covariance = given
+    (measure, advance), states = _matrices(space), len(covariance)
+
+    def one_pass(carry: tuple) -> tuple:
+        count, guess, *_ = carry
+        step = _correction(measure, jnp.where(count < 2, _DISCOUNT, 1.0) * advance, guess)
+        loop, drift = step.error[:, :states], symmetric(_drift(step.error, guess))
+        information = product(space.loading.T, step.precision, space.loading)
+        moved = product(drift, information)
+        unsettled = (count < 3) | (jnp.abs((moved * moved.T).sum()) > _SETTLED**2)
+        goes_on = unsettled & (count < len(_DOUBLINGS))
+        doublings = jnp.where(goes_on, jnp.array(_DOUBLINGS)[count], 0)
+        distance, _ = solve_riccati(loop.T, loop, -information, drift, doublings)
+        better = guess + masked(goes_on, symmetric(distance), 0.0)
+        return count + 1, better, step.variance, loop, goes_on
+
+    # The first guess is one period's shocks. A small part of the initial covariance covers the
+    # observables that shocks reach only later.
+    first = product(space.impact, space.impact.T) + 1e-4 * covariance
+    blank = jnp.zeros((len(measure), len(measure)))
+    _, uncertainty, variance, power, _ = lax.while_loop(
+        lambda carry: carry[-1], one_pass, (0, first, blank, first, True)
     )
-
-
-def _optimal_gain(space: StateSpace, uncertainty: Array) -> Array:
-    variance, cross = _innovations(space, uncertainty)
-    return product(cross, inverse_and_log_det(variance)[0])
-
-
-def _error_dynamics(space: StateSpace, gain: Array) -> tuple[Array, Array]:
-    """(m, c) such that the filter's uncertainty moves as p -> m p m' + c under this gain."""
-    noise = space.impact - product(gain, space.direct)
-    return space.transition - product(gain, space.loading), product(noise, noise.T)
+    whitener, log_det = inverse_and_log_det(factors.cholesky(variance))
+    for _ in range(_DERIVATIVE_DOUBLINGS):
+        power = product(power, power)
+    reach = product(whitener, space.loading, power)
+    lingering = jnp.abs((product(reach, uncertainty) * reach).sum())
+    condition = _condition_number(variance, product(whitener.T, whitener))
+    found = (condition < _WELL_CONDITIONED) & (lingering < _LINGERING)
+    return _FixedPoint(uncertainty, whitener, -log_det, found)
 
 
 @jax.custom_jvp
-def _uncertainty(space: StateSpace) -> tuple[Array, Array]:
-    """The solution of the filter's Riccati equation and whether it was found; zero if not."""
-    # The part of the state's variance that all past data explain solves a Riccati equation. That
-    # equation needs no measurement error, only a nonsingular covariance of the observables.
-    covariance = space.state_covariance()
-    variance, cross = _innovations(space, covariance)
-    precision, _ = inverse_and_log_det(variance)
-    loop = space.transition - product(cross, precision, space.loading)
-    explained, converged = solve_riccati(
-        loop.T,
-        loop,
-        product(space.loading.T, precision, space.loading),
-        product(cross, precision, cross.T),
-        _DOUBLINGS,
-    )
-    # A Newton step restores the digits that the subtraction loses. If the filter has a unit root,
-    # as with the growth rate of a stationary series, each step of either kind only halves the
-    # error. Then nearly twice the step nearly removes it (Guo and Lancaster, 1998).
-    rough = covariance - symmetric(explained)
-    uncertainty = solve_lyapunov(*_error_dynamics(space, _optimal_gain(space, rough)))
-    uncertainty += jnp.where(converged, 0.0, 0.995) * (uncertainty - rough)
-    variance, _ = _innovations(space, uncertainty)
-    precision, _ = inverse_and_log_det(variance)
-    found = (_condition_number(variance, precision) < 1e5) & (jnp.diagonal(variance) > 0).all()
-    return masked(found, uncertainty, 0.0), found
+def _with_derivative(measure: Array, advance: Array, known: Array, reveals_shocks: Array) -> Array:
+    """The steady-state uncertainty, which is `known`, as a function of the system."""
+    return known
 
 
-@_uncertainty.defjvp
-def _uncertainty_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+@_with_derivative.defjvp
+def _uncertainty_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     # The gain is optimal, so it can be held fixed (the envelope theorem).
-    (space,) = primals
-    uncertainty, found = _uncertainty(*primals)
-    gain = _optimal_gain(_or_white_noise(found, space), uncertainty)
-
-    def step(space: StateSpace) -> Array:
-        loop, noise = _error_dynamics(space, gain)
-        return product(loop, uncertainty, loop.T) + noise
-
-    _, change = jax.jvp(step, (space,), (tangents[0],))
-    moved = solve_lyapunov(_error_dynamics(space, gain)[0], change)
-    return (uncertainty, found), (moved, jnp.zeros(found.shape, jax.dtypes.float0))
-
-
-def _or_white_noise(found: Array, space: StateSpace) -> StateSpace:
-    """The system, or if its gain was not found, observables that are plain white noise."""
-    transition, impact, loading = masked(found, (space.transition, space.impact, space.loading), 0)
-    direct = jnp.where(found, space.direct, jnp.eye(len(space.direct), space.direct.shape[1]))
-    return StateSpace(transition, impact, loading, direct)
-
-
-def _riccati_gain(space: StateSpace) -> Gain:
-    """The gain from the Riccati equation, for a model whose data do not reveal its shocks."""
-    uncertainty, found = _uncertainty(space)
-    space = _or_white_noise(found, space)
-    variance, cross = _innovations(space, uncertainty)
-    whitener, log_det = inverse_and_log_det(factors.cholesky(variance))
-    gain = product(cross, whitener.T, whitener)
-    loop, noise = _error_dynamics(space, gain)
-    drift = lax.stop_gradient(product(loop, uncertainty, loop.T) + noise - uncertainty)
-    return Gain(gain, loop, whitener, log_det, uncertainty, found, drift)
+    (measure, advance, _, reveals_shocks), (d_measure, d_advance, *_) = primals, tangents
+    uncertainty = _with_derivative(*primals)
+    step = _correction(measure, advance, uncertainty)
+    # Data that reveal the shocks do so nearby too, even if the closed loop has a unit root.
+    error = masked(~reveals_shocks, step.error, 0.0)
+    change = _covariances(d_advance - product(step.gain, d_measure), 2 * error, uncertainty)
+    # Along a unit root the change is zero but for rounding, which an endless sum would magnify.
+    return uncertainty, solve_lyapunov(error[:, : len(uncertainty)], change, _DERIVATIVE_DOUBLINGS)

@@ -35,6 +35,7 @@ from jaxre.filtering.singularity import (
 )
 from jaxre.filtering.stepwise import stepwise
 from jaxre.filtering.toeplitz import toeplitz_contributions, toeplitz_density
+from jaxre.kernels.host import jit_on_host
 from jaxre.kernels.kernel import NUMBER, STATUS, Kernel, Result, Shape
 from jaxre.linalg.arrays import is_traced, to_jax, xp
 from jaxre.linalg.batches import concrete, masked
@@ -175,7 +176,7 @@ def _value(model: Model, method: Method, start: Start, theta: Any, data: Any) ->
 
 
 _likelihood: Any = jax.custom_jvp(_value, nondiff_argnums=(0, 1, 2))
-_compiled = jax.jit(_likelihood, static_argnums=(0, 1, 2))
+_compiled = jit_on_host((0, 1, 2))(_likelihood)
 
 
 @functools.partial(_likelihood.defjvp, symbolic_zeros=True)
@@ -269,7 +270,7 @@ def _plan(model: Model, start: Start, with_gradient: bool) -> list[Any]:
     ]
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+@jit_on_host((0, 1, 2))
 def _evaluate(model: Model, method: Method, start: Start, theta: Array, data: Array) -> Likelihood:
     solution = solution_at(model, theta, method)
     law, sample, trending = prepare(solution, data, start.lik_init)
@@ -355,7 +356,7 @@ def contributions_kernel(model: Model, start: Start) -> Kernel:
     )
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+@jit_on_host((0, 1, 2))
 def _contributions(
     model: Model, method: Method, start: Start, theta: Array, data: Array
 ) -> list[Array]:

@@ -1,6 +1,5 @@
 """Meyer-Gohde's form: past expectations of everything, driven by a moving average."""
 
-import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +12,7 @@ from jaxtyping import Array, Float, Int
 from jaxre.display import charts, tables
 from jaxre.errors import ModelError
 from jaxre.forms.matrices import conformed, entries, layout_of, real_array
+from jaxre.kernels.host import jit_on_host
 from jaxre.linalg.batches import concrete, masked
 from jaxre.model.arguments import whole_number
 from jaxre.model.lagged_linearizer import Ages
@@ -190,7 +190,7 @@ def _as_sequence(name: str, value: Any, indexed: bool = False) -> Any:
     return array
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2, 3))
+@jit_on_host((1, 2, 3))
 def _solve(
     sequences: dict[str, Array], length: int, periods: int, infinite: tuple[str, ...]
 ) -> MovingAverageSolution:

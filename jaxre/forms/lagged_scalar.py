@@ -1,9 +1,7 @@
 """One equation in one variable, with a lagged expectation."""
 
-import functools
 from typing import TYPE_CHECKING
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
@@ -11,6 +9,7 @@ from jaxre.display import tables
 from jaxre.forms.form_solution import FormSolution, solve_form
 from jaxre.forms.matrices import layout_of, number
 from jaxre.forms.scalars import one_by_one, powers
+from jaxre.kernels.host import jit_on_host
 from jaxre.linalg.batches import concrete, masked
 from jaxre.linalg.dense import SINGULAR_ABOVE
 from jaxre.model.arguments import whole_number
@@ -140,7 +139,7 @@ def scalar_lagged(
     return solve_form(_scalar_lagged, given, select, lambda s: places_of(s, 1, 2), throw)
 
 
-@functools.partial(jax.jit, static_argnums=1)
+@jit_on_host(1)
 def _scalar_lagged(given: tuple[Array, ...], way: Way, places: Places) -> ScalarLagged:
     a0, a1, a2, rho = given
     equations = Equations(*one_by_one(a0, a2 - 1, a1, 0, 1, rho))

@@ -3,13 +3,13 @@
 import functools
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxre.errors import ModelError, counted
 from jaxre.forms.form_solution import FormSolution, solve_form
 from jaxre.forms.matrices import conformed, entries, layout_of
+from jaxre.kernels.host import jit_on_host
 from jaxre.linalg.batches import masked
 from jaxre.linalg.products import product
 from jaxre.model.arguments import whole_number
@@ -242,7 +242,7 @@ def _first_order(
     return driven_rule(layout, equations, *how)
 
 
-@functools.partial(jax.jit, static_argnums=1)
+@jit_on_host(1)
 def _mccallum_klein(m: dict[str, Array], way: Way, places: Places) -> McCallumKlein:
     a = jnp.block([[m["B22"], m["B21"]], [m["B12"], m["B11"]]])
     c = jnp.vstack([m["C2"], m["C1"]])
@@ -250,7 +250,7 @@ def _mccallum_klein(m: dict[str, Array], way: Way, places: Places) -> McCallumKl
     return McCallumKlein(rule)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 2))
+@jit_on_host((0, 2))
 def _blanchard_kahn(states: int, m: dict[str, Array], way: Way, places: Places) -> BlanchardKahn:
     lead = jnp.eye(len(m["A"]) - states)
     rule = _first_order(("X", "P"), states, lead, m["A"], m["gamma"], m["R"], way, places)

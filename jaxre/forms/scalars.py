@@ -1,15 +1,14 @@
 """One equation in one variable, which looks only ahead."""
 
-import functools
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxre.errors import JaxreError
 from jaxre.forms.form_solution import FormSolution, solve_form
 from jaxre.forms.matrices import layout_of, number, real_array
+from jaxre.kernels.host import jit_on_host
 from jaxre.linalg.batches import masked
 from jaxre.linalg.recursion import recurse
 from jaxre.model.arguments import whole_number
@@ -134,7 +133,7 @@ def one_by_one(*numbers: Any) -> list[Array]:
     return [jnp.full((1, 1), x, float) for x in numbers]
 
 
-@functools.partial(jax.jit, static_argnums=1)
+@jit_on_host(1)
 def _scalar(given: tuple[Array, ...], way: Way, places: Places) -> Scalar:
     a, c, rho = given
     lead, current, *exogenous = one_by_one(a, -1, 0, c, rho)

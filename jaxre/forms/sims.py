@@ -1,6 +1,5 @@
 """The form of Sims's gensys, with expectational errors."""
 
-import functools
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -12,6 +11,7 @@ from jaxre.display import tables
 from jaxre.errors import ModelError
 from jaxre.forms.form_solution import FormSolution, solve_form
 from jaxre.forms.matrices import conformed, entries, layout_of
+from jaxre.kernels.host import jit_on_host
 from jaxre.linalg import factors
 from jaxre.linalg.batches import concrete, masked
 from jaxre.linalg.dense import SINGULAR_ABOVE, equilibrate
@@ -175,7 +175,7 @@ def gensys(
     return solve_form(_gensys, given, select, places, throw)
 
 
-@jax.jit
+@jit_on_host()
 def _projector(g0: Array, g1: Array, pi: Array) -> tuple[Array, Array, Array]:
     """The equations' scale factors, the projector on the range of the scaled pi, and its rank."""
     rows, _ = equilibrate(jnp.abs(g0) + jnp.abs(g1))
@@ -188,7 +188,7 @@ def _projector(g0: Array, g1: Array, pi: Array) -> tuple[Array, Array, Array]:
     return rows, projector, jnp.round(jnp.trace(projector)).astype(int)
 
 
-@functools.partial(jax.jit, static_argnums=1)
+@jit_on_host(1)
 def _gensys(m: dict[str, Array], way: Way, places: Places) -> Gensys:
     # The combinations of equations that contain no expectational error hold exactly today. The
     # others are shifted one period ahead and hold in expectation, which removes the errors. This

@@ -2,13 +2,13 @@
 
 import functools
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxre.errors import ModelError, counted
 from jaxre.forms.form_solution import FormSolution, solve_form
 from jaxre.forms.matrices import conformed, entries, layout_of
+from jaxre.kernels.host import jit_on_host
 from jaxre.solvers.driven import Equations, Way, driven_rule
 from jaxre.solvers.selection import Places, Select, places_of
 
@@ -138,7 +138,7 @@ def uhlig(
     return solve_form(_uhlig, given, select, places, throw)
 
 
-@functools.partial(jax.jit, static_argnums=1)
+@jit_on_host(1)
 def _uhlig(m: dict[str, Array], way: Way, places: Places) -> Uhlig:
     # Solving both sets of equations as one needs no inverse of C, so a tall C is no special case.
     (exact, states), others = m["A"].shape, m["C"].shape[1]

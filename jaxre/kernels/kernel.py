@@ -202,7 +202,20 @@ def _lowered_for_a_cpu(context: mlir.LoweringRuleContext, *arguments: Any, **opt
     return mlir.lower_fun(_in_jax if exported else _in_library)(context, *arguments, **options)
 
 
-_primitive.def_impl(_in_library)
+@functools.partial(jax.jit, static_argnames=("kernel", "axes"))
+def _compiled(*arguments: Any, kernel: Kernel, axes: int) -> Sequence[Any]:
+    return _primitive.bind(*arguments, kernel=kernel, axes=axes)
+
+
+@_primitive.def_impl
+def _at_once(*arguments: Any, kernel: Kernel, axes: int) -> Sequence[Any]:
+    """Outside `jit`, one point goes to the library, on whatever device its arrays are."""
+    if axes:
+        with jax.disable_jit(False):
+            return _compiled(*arguments, kernel=kernel, axes=axes)
+    return [jax.device_put(result) for result in kernel.in_numpy(arguments)]
+
+
 ad.primitive_jvps[_primitive] = _jvp
 define_batching(_primitive, _batched)
 mlir.register_lowering(_primitive, mlir.lower_fun(_in_jax))

@@ -3,7 +3,6 @@
 import ctypes
 import functools
 import os
-import sys
 import threading
 import warnings
 from typing import NamedTuple
@@ -33,10 +32,8 @@ def turned_off() -> bool:
 
 
 def in_use() -> bool:
-    """Whether the kernels do the work: they are built, not turned off, and JAX is on the CPU."""
-    import jax
-
-    return not turned_off() and jax.default_backend() == "cpu" and _is_ready()
+    """Whether the kernels do the work that runs on a CPU: they are built, and not turned off."""
+    return not turned_off() and _is_ready()
 
 
 def status() -> str:
@@ -94,9 +91,11 @@ def _start() -> bool:
     """Give the library LAPACK, and give XLA the library. Warns, once, if there is none."""
     import jax
 
+    from jaxre.kernels.host import host_memory
+
     functions, problem = loaded()
     if functions is not None and (routines := _lapack()) is not None:
-        functions.jaxre_start(routines, ctypes.c_size_t(_memory() // 2))
+        functions.jaxre_start(routines, ctypes.c_size_t(host_memory() // 2))
         int64, address = ctypes.c_int64, ctypes.c_void_p
         functions.jaxre_call.argtypes = [address, int64, address, address, ctypes.c_int, int64]
         functions.jaxre_call.restype = ctypes.c_char_p
@@ -127,11 +126,3 @@ def _lapack() -> ctypes.Array | None:
     if not all(name_of(each).endswith(b", int *)") for each in capsules):
         return None
     return (ctypes.c_void_p * len(capsules))(*(address_of(x, name_of(x)) for x in capsules))
-
-
-def _memory() -> int:
-    """This machine's memory in bytes, or the largest size if the system does not say."""
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return sys.maxsize

@@ -15,6 +15,7 @@ import numpy as np
 from jax import lax
 
 from jaxre.kernels import library
+from jaxre.kernels.host import jit_on_host, on_host
 
 Tree = TypeVar("Tree")
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -47,7 +48,8 @@ def _as_jax_array(x: Any) -> Any:
     if isinstance(x, jax.Array):
         return x
     # A compiled function takes a fifth of the time of `device_put`, but is compiled for each shape.
-    return _unchanged(x) if np.ndim(x) == 0 else jax.device_put(x)
+    with on_host():
+        return _unchanged(x) if np.ndim(x) == 0 else jax.device_put(x)
 
 
 @jax.jit
@@ -66,7 +68,7 @@ def jit_unless_known(
 
     def decorate(function: Function) -> Function:
         static = tuple(static_argnums)
-        compiled = jax.jit(function, static_argnums=static)
+        compiled = jit_on_host(static)(function)
 
         @functools.wraps(function)
         def either(*arguments: Any) -> Any:

@@ -1,5 +1,6 @@
 """Control flow that stays cheap under `vmap`, where a plain `cond` runs both branches."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -10,13 +11,14 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool
 
-from jaxre.linalg.arrays import in_numpy, xp
+from jaxre.linalg.arrays import in_numpy, with_numpy_version, xp
 
 Operand = TypeVar("Operand")
 Result = TypeVar("Result")
 
-# `repair` works through a batch in at most this many pieces.
-_PIECES = 32
+# `repair` works through a batch in at most this many pieces. A CPU pays for each element of a
+# piece, and an accelerator for each piece.
+_CPU_PIECES, _ACCELERATOR_PIECES = 64, 4
 
 
 def concrete(value: Any) -> np.ndarray | None:
@@ -47,14 +49,23 @@ def masked(keep: Bool[Array, "..."], tree: Result, fill: float) -> Result:
 
 
 @custom_vmap
-def any_in_batch(flag: Bool[Array, ""]) -> Bool[Array, ""]:
-    """The flag; under `vmap`, one flag for the batch, so that a `cond` on it stays a branch."""
+def _any_in_batch(flag: Array) -> Array:
     return flag
 
 
-@any_in_batch.def_vmap
+@_any_in_batch.def_vmap
 def _any_in_batch_rule(size: int, batched: Any, flags: Array) -> tuple[Array, bool]:
-    return any_in_batch(jnp.any(flags)), False
+    return _any_in_batch(jnp.any(flags)), False
+
+
+@with_numpy_version(lambda flag: flag)
+def any_in_batch(flag: Bool[Array, ""]) -> Bool[Array, ""]:
+    """The flag; under `vmap`, one flag for the batch, which is set if any element's is.
+
+    A `cond` on it stays a branch. A loop on it goes on for all elements until the last has
+    finished, which spares it the work of holding the others still.
+    """
+    return _any_in_batch(flag)
 
 
 def fallback(needed: Bool[Array, ""], compute: Callable[[], Result], otherwise: Result) -> Result:
@@ -76,34 +87,60 @@ def repair(
     operand: Operand,
     otherwise: Result,
 ) -> Result:
-    """`compute(operand)` where needed, else `otherwise`. Not differentiable.
+    """`compute(operand)` where needed, else `otherwise`.
 
     A batch gathers the elements that need it, so its cost follows their number, not the batch's
-    size. `compute` must take every traced value through `operand`.
+    size. `compute` must take every traced value through `operand`. A derivative is that of
+    `fallback`, which gathers nothing.
     """
+    return _repair(compute, needed, operand, otherwise)
 
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _repair(compute: Callable[[Any], Any], needed: Array, operand: Any, otherwise: Any) -> Any:
     @custom_vmap
-    def one(needed: Array, operand: Operand, otherwise: Result) -> Result:
+    def one(needed: Array, operand: Any, otherwise: Any) -> Any:
         return lax.cond(needed, lambda: compute(operand), lambda: otherwise)
 
     @one.def_vmap
-    def many(size: int, batched: Any, *arguments: Any) -> tuple[Result, Any]:
-        needed, operand, results = jax.tree.map(
+    def many(size: int, batched: Any, *arguments: Any) -> tuple[Any, Any]:
+        *given, results = jax.tree.map(
             lambda leaf, mapped: leaf if mapped else jnp.broadcast_to(leaf, (size, *leaf.shape)),
             list(arguments),
             list(batched),
         )
-        width = -(-size // _PIECES)
-
-        def piece(number: Array, results: Result) -> Result:
-            indices = lax.dynamic_slice_in_dim(order, number * width, width)
-            flags, part, old = jax.tree.map(lambda leaf: leaf[indices], (needed, operand, results))
-            new = jax.vmap(choose)(flags, jax.vmap(compute)(part), old)
-            return jax.tree.map(lambda leaf, rows: leaf.at[indices].set(rows), results, new)
-
         if size:
-            (order,) = jnp.nonzero(needed, size=size, fill_value=0)
-            results = lax.fori_loop(0, -(-needed.sum() // width), piece, results)
+            results = lax.platform_dependent(
+                *given,
+                results,
+                cpu=functools.partial(_gathered, compute, _CPU_PIECES),
+                default=functools.partial(_gathered, compute, _ACCELERATOR_PIECES),
+            )
         return results, jax.tree.map(lambda _: True, results)
 
     return one(needed, operand, otherwise)
+
+
+@_repair.defjvp
+def _repair_jvp(compute: Callable[[Any], Any], primals: tuple, tangents: tuple) -> tuple:
+    def for_all(operand: Any, otherwise: Any) -> Any:
+        return fallback(primals[0], lambda: compute(operand), otherwise)
+
+    return jax.jvp(for_all, primals[1:], tangents[1:])
+
+
+def _gathered(
+    compute: Callable[[Any], Any], pieces: int, needed: Array, operand: Any, results: Any
+) -> Any:
+    """The batch of results, with those that are needed computed a piece at a time."""
+    size, count = len(needed), needed.sum()
+    width = -(-size // pieces)
+    # The last piece is filled up with an element that is needed, and so is no harder than the rest.
+    (order,) = jnp.nonzero(needed, size=size, fill_value=needed.argmax())
+
+    def piece(number: Array, results: Any) -> Any:
+        indices = lax.dynamic_slice_in_dim(order, number * width, width)
+        found = jax.vmap(compute)(jax.tree.map(lambda leaf: leaf[indices], operand))
+        return jax.tree.map(lambda leaf, rows: leaf.at[indices].set(rows), results, found)
+
+    return lax.fori_loop(0, -(-count // width), piece, results)

@@ -1,4 +1,4 @@
-"""Inverses and eigenvalues in closed form for tiny matrices, and from LAPACK for the others.
+"""Inverses and eigenvalues in closed form, for tiny matrices.
 
 In a large batch, a library call for each matrix costs many times the arithmetic.
 """
@@ -25,11 +25,9 @@ def inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
 
 
 def eigenvalues(matrix: Float[Array, "n n"]) -> Complex[Array, " n"]:
-    """The eigenvalues of a finite matrix, in no order."""
+    """The eigenvalues of a finite matrix of one or two rows, in no order."""
     if len(matrix) == 1:
         return matrix[0].astype(complex)
-    if len(matrix) > 2:
-        return factors.eigenvalues(matrix)
     (a, b), (c, d) = matrix
     square = ((a - d) / 2) ** 2 + b * c
     half = jnp.sqrt(jnp.abs(square)) * np.array([1.0, -1.0])

@@ -20,13 +20,11 @@ ONE_THREAD_BELOW = 200_000
 
 
 def in_pieces(compute: Callable[[Operand], Result], operand: Operand, cost: int) -> Result:
-    """`compute(operand)`; under `vmap`, a few batch elements at a time. Not differentiable.
+    """`compute(operand)`; under `vmap` on a CPU, a few elements at a time. Not differentiable.
 
     `cost` bounds one element's largest LAPACK call as jaxlib counts it: n^3 for an inverse, and
     10 n^3 for eigenvalues. `compute` must take every traced value through `operand`.
     """
-    if jax.default_backend() != "cpu":
-        return compute(operand)
 
     @custom_vmap
     def batch(operands: Operand) -> Result:
@@ -40,8 +38,11 @@ def in_pieces(compute: Callable[[Operand], Result], operand: Operand, cost: int)
             spare = jnp.repeat(leaf[-1:], pieces * width - size, axis=0)
             return _split(jnp.concatenate([leaf, spare]), pieces, width)
 
-        results = lax.map(jax.vmap(compute), jax.tree.map(cut, operands))
-        return jax.tree.map(lambda leaf: _merged(leaf)[:size], results)
+        def piece_by_piece(operands: Operand) -> Result:
+            results = lax.map(jax.vmap(compute), jax.tree.map(cut, operands))
+            return jax.tree.map(lambda leaf: _merged(leaf)[:size], results)
+
+        return lax.platform_dependent(operands, cpu=piece_by_piece, default=jax.vmap(compute))
 
     @batch.def_vmap
     def batches(size: int, batched: Any, operands: Operand) -> tuple[Result, Any]:

@@ -7,10 +7,13 @@ from jaxtyping import Array, Bool, Float
 
 from jaxre.kernels.kernel import Kernel, Result
 from jaxre.linalg import factors
-from jaxre.linalg.arrays import in_numpy
+from jaxre.linalg.arrays import in_numpy, stop_gradient
 from jaxre.linalg.dense import equilibrate, norm
 from jaxre.linalg.products import product
 from jaxre.linalg.stein import UNIT_ROOT_MARGIN, solve_stein
+
+# A spectral radius comes from the power 2^this, and so has an error of about 2^-this.
+_SQUARINGS = 42
 
 
 def inner_projector(
@@ -46,9 +49,45 @@ def inner_projector(
     return last[1], settled(last), (last[0] > 20) & (last[3] > 1e4)
 
 
+def nearest_moduli(
+    left: Float[Array, "n n"], right: Float[Array, "n n"], inner: Float[Array, "n n"]
+) -> Float[Array, " 2"]:
+    """The moduli of the largest root that `inner` projects on, and of the smallest other one.
+
+    The roots are those of left v = root right v, and `inner` is a spectral projector. A side that
+    has no root gives NaN. Not differentiable.
+
+    One matrix has the inner roots and the reciprocals of the others as its eigenvalues. The largest
+    modulus on each side is the limit of the k-th root of the norm of the k-th power.
+    """
+    outer, count = jnp.eye(len(inner)) - inner, jnp.trace(inner)
+    across = product(left - right, inner)
+    folded = factors.solve(left - across, right + across)
+
+    def squared(level: Array, carry: tuple) -> tuple:
+        power, log_radius = carry
+        size = jnp.maximum(norm(power), 1e-150)
+        return product(power / size, power / size), log_radius + jnp.log(size) / (
+            1 << level
+        ).astype(float)
+
+    def radius(side: Array) -> Array:
+        start = product(folded, side), jnp.zeros(())
+        return jnp.exp(lax.fori_loop(0, _SQUARINGS, squared, start)[1])
+
+    inside, outside = jax.vmap(radius)(jnp.stack([inner, outer]))
+    exists = jnp.stack([count > 0.5, count < len(inner) - 0.5])
+    return jnp.where(exists, jnp.stack([inside, 1 / outside]), jnp.nan)
+
+
 def stationary_projector(a: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The projector that commutes with a and removes its unit roots. NaN if it is not found."""
-    return _kernel(a)[0] if in_numpy(a) else _differentiable(a)
+    return as_projector_of(a, _kernel(stop_gradient(a))[0])
+
+
+def as_projector_of(a: Float[Array, "n n"], known: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """`known`, which is the `stationary_projector` of a, with its derivative in a."""
+    return known if in_numpy(a, known) else _differentiable(a, known)
 
 
 def _widening_circles(a: Array) -> list[Array]:
@@ -73,15 +112,15 @@ _kernel = Kernel("stationary_projector", _widening_circles, lambda a: [Result(a)
 
 
 @jax.custom_jvp
-def _differentiable(a: Array) -> Array:
-    return _kernel(a)[0]
+def _differentiable(a: Array, known: Array) -> Array:
+    return known
 
 
 @_differentiable.defjvp
-def _stationary_projector_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+def _stationary_projector_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     # Differentiating a P = P a leaves two off-diagonal blocks, each a Stein equation.
-    (a,), (da,) = primals, tangents
-    inner = _differentiable(a)
+    (a, known), (da, _) = primals, tangents
+    inner = _differentiable(a, known)
     outer = jnp.eye(len(a)) - inner
     stable = product(a, inner)
     backward = factors.solve(product(a, outer) + inner, outer)

@@ -1,4 +1,4 @@
-"""Linear recursions with a fixed matrix."""
+"""Linear recursions with a fixed matrix. In JAX they take a number of steps like log(periods)."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,15 +8,8 @@ from jaxtyping import Array, Float
 from jaxre.linalg.arrays import in_numpy, scan
 from jaxre.linalg.products import product
 
-
-def _scan(matrix: Array, inputs: Array, reverse: bool) -> Array:
-    transposed = matrix.T
-
-    def step(state: Array, now: Array) -> tuple[Array, Array]:
-        state = product(state[None], transposed)[0] + now
-        return state, state
-
-    return scan(step, np.zeros(len(matrix)), inputs, reverse=reverse)[1]
+# Each doubling works on all periods, so a longer recursion than this is first cut to half.
+_LONGEST_DOUBLED = 24
 
 
 def recurse(
@@ -30,15 +23,61 @@ def recurse(
     if inputs.size == 0:
         return inputs
     if in_numpy(matrix, inputs):
-        return _scan(matrix, inputs, reverse)
+
+        def step(state: Array, now: Array) -> tuple[Array, Array]:
+            state = matrix @ state + now
+            return state, state
+
+        return scan(step, np.zeros(len(matrix)), inputs, reverse=reverse)[1]
 
     def residual(x: Array) -> Array:
         shifted = jnp.pad(x[1:], ((0, 1), (0, 0))) if reverse else jnp.pad(x[:-1], ((1, 0), (0, 0)))
         return x - shifted @ matrix.T
 
+    def solve(on_rows: Array, b: Array, backwards: bool) -> Array:
+        return _doubled(on_rows, b[::-1])[::-1] if backwards else _doubled(on_rows, b)
+
     return lax.custom_linear_solve(
         residual,
         inputs,
-        solve=lambda _, b: _scan(matrix, b, reverse),
-        transpose_solve=lambda _, b: _scan(matrix.T, b, not reverse),
+        solve=lambda _, b: solve(matrix.T, b, reverse),
+        transpose_solve=lambda _, b: solve(matrix, b, not reverse),
     )
+
+
+def _doubled(matrix: Array, inputs: Array) -> Array:
+    """The rows x(t) = x(t-1) matrix + inputs(t).
+
+    After k steps each row holds the effects of the last 2^k inputs. The next step adds the row of
+    2^k periods before, times matrix^(2^k).
+    """
+    periods, n = inputs.shape
+    if periods > _LONGEST_DOUBLED:
+        # Every second period follows a recursion of its own, and gives the period after it.
+        pairs = jnp.pad(inputs, ((0, periods % 2), (0, 0))).reshape(-1, 2, n)
+        later = _doubled(product(matrix, matrix), product(pairs[:, 0], matrix) + pairs[:, 1])
+        earlier = product(jnp.pad(later[:-1], ((1, 0), (0, 0))), matrix) + pairs[:, 0]
+        return jnp.stack([earlier, later], 1).reshape(-1, n)[:periods]
+
+    # The power stands above the rows, so that one product serves both.
+    def step(level: Array, both: Array) -> Array:
+        moved = product(both, both[:n])
+        place = jnp.arange(n + periods)
+        source = jnp.where(place < n, place, place - (1 << level))
+        taken = moved.at[jnp.maximum(source, 0)].get(mode="promise_in_bounds")
+        summed = both + jnp.where((source >= n)[:, None], taken, 0.0)
+        return jnp.where((place < n)[:, None], taken, summed)
+
+    return lax.fori_loop(0, (periods - 1).bit_length(), step, jnp.vstack([matrix, inputs]))[n:]
+
+
+def times_powers(
+    rows: Float[Array, "row n"], matrix: Float[Array, "n n"], count: int
+) -> Float[Array, "count row n"]:
+    """rows matrix^k for k = 0 to count - 1. Each step doubles the number of those found."""
+    found, n = rows, len(matrix)
+    for level in range(max(count - 1, 0).bit_length()):
+        missing = (count - 2**level) * len(rows)
+        moved = product(jnp.vstack([matrix, found[:missing]]), matrix)
+        matrix, found = moved[:n], jnp.vstack([found, moved[n:]])
+    return found[: count * len(rows)].reshape(count, *rows.shape)

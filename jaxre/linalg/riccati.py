@@ -1,10 +1,12 @@
 """Riccati equations by structure-preserving doubling."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxre.linalg import factors
+from jaxre.linalg.batches import any_in_batch
 from jaxre.linalg.dense import norm
 from jaxre.linalg.products import product
 
@@ -18,7 +20,7 @@ def solve_riccati(
     f: Float[Array, "m m"],
     g: Float[Array, "n m"],
     h: Float[Array, "m n"],
-    doublings: int = 34,
+    doublings: int | Array = 34,
 ) -> tuple[Float[Array, "m n"], Bool[Array, ""]]:
     """Solve x = h + f x (I - g x)^-1 e for the stabilising x. Not differentiable.
 
@@ -27,18 +29,22 @@ def solve_riccati(
     of the size of y. The flag says that e and f have both vanished, which proves that the system
     has n roots inside the unit circle and m outside it.
     """
-    m = len(f)
+    n, m = len(e), len(f)
 
     def step(carry: tuple) -> tuple:
         count, e, f, g, h, _ = carry
-        k = factors.solve(jnp.eye(m) - product(h, g), jnp.hstack([f, product(h, e)]))
-        fk, gk = product(f, k), product(g, k)
-        e, g = product(e, e + gk[:, m:]), g + product(e, gk[:, :m])
-        f, h = fk[:, :m], h + fk[:, m:]
-        return count + 1, e, f, g, h, jnp.maximum(norm(e), norm(f))
+        # Products with a common factor are made as one.
+        hg, he = jnp.split(product(h, jnp.hstack([g, e])), [m], axis=1)
+        k = factors.solve(np.eye(m) - hg, jnp.hstack([f, he]))
+        fk, gk = jnp.split(product(jnp.vstack([f, g]), k), [m])
+        e, added = jnp.split(product(e, jnp.hstack([e + gk[:, m:], gk[:, :m]])), [n], axis=1)
+        f = fk[:, :m]
+        return count + 1, e, f, g + added, h + fk[:, m:], jnp.maximum(norm(e), norm(f))
 
     def unfinished(carry: tuple) -> Array:
-        return (carry[0] < doublings) & (carry[-1] > _VANISHED) & (carry[-1] < _DIVERGED)
+        return any_in_batch(
+            (carry[0] < doublings) & (carry[-1] > _VANISHED) & (carry[-1] < _DIVERGED)
+        )
 
     *_, x, size = lax.while_loop(unfinished, step, (0, e, f, g, h, jnp.array(1.0)))
     return x, size <= _VANISHED

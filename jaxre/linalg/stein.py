@@ -6,6 +6,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxre.kernels.kernel import FLAG, Kernel, Result
 from jaxre.linalg.arrays import in_numpy, stop_gradient, while_loop, xp
+from jaxre.linalg.batches import any_in_batch
 from jaxre.linalg.dense import norm, symmetric
 from jaxre.linalg.products import product
 from jaxre.linalg.quadratic_forms import mixed, substituted
@@ -18,32 +19,41 @@ _MOST_DOUBLINGS = 60
 # A matrix is stable if the norm of one of its powers is below one, since no root exceeds the norm.
 # This smaller bound leaves room for rounding.
 _CONTRACTED = 1e-3
+# The power is squared this often between two tests of its norm.
+_SQUARINGS = 4
 
 
-def _doubling(a: Array, b: Array | None, c: Array) -> Array:
+def _doubling(a: Array, b: Array | None, c: Array, doublings: int | None = None) -> Array:
     """The sum of a^k c b^k; b = None stands for a', which saves a product in every step.
 
-    If c is a stack of quadratic forms, a mixes them and b is substituted into them.
+    If c is a stack of quadratic forms, a mixes them and b is substituted into them. With
+    `doublings`, the sum ends after 2^doublings terms.
     """
 
-    def step(carry: tuple) -> tuple:
-        count, a, b, x = carry
-        if x.ndim == 3:
-            x = x + mixed(a, substituted(x, b))
-        else:
-            x = x + product(a, x, a.T if b is None else b)
-        return count + 1, product(a, a), None if b is None else product(b, b), x
-
-    def remainder(carry: tuple) -> Array:
-        _, a, b, _ = carry
+    def remainder(a: Array, b: Array | None) -> Array:
         return norm(a) * norm(a if b is None else b) ** (c.ndim - 1)
 
-    def unfinished(carry: tuple) -> Array:
-        size = remainder(carry)
-        return (carry[0] < _MOST_DOUBLINGS) & (size > _NEGLIGIBLE) & (size < np.inf)
+    def step(carry: tuple) -> tuple:
+        count, a, b, x, _ = carry
+        if x.ndim == 3:
+            a, b, added = product(a, a), product(b, b), mixed(a, substituted(x, b))
+        else:
+            # Products with a common factor are made as one.
+            square, half = xp.split(product(a, xp.hstack([a, x])), [len(a)], axis=1)
+            if b is None:
+                a, added = square, product(half, a.T)
+            else:
+                a, (b, added) = square, xp.split(product(xp.vstack([b, half]), b), [len(b)])
+        return count + 1, a, b, x + added, remainder(a, b)
 
-    last = while_loop(unfinished, step, (0, a, b, c))
-    return xp.where(remainder(last) <= _NEGLIGIBLE, last[3], np.nan)
+    def unfinished(carry: tuple) -> Array:
+        count, *_, size = carry
+        going = (size > _NEGLIGIBLE) & (size < np.inf)
+        return any_in_batch(going & (count < (doublings or _MOST_DOUBLINGS)))
+
+    # Every sum takes a first step, which costs less than compiling the test that might spare it.
+    *_, x, size = while_loop(unfinished, step, (0, a, b, c, np.float64(1)))
+    return x if doublings else xp.where(size <= _NEGLIGIBLE, x, np.nan)
 
 
 _stein = Kernel("stein", lambda a, b, c: [_doubling(a, b, c)], lambda a, b, c: [Result(c)])
@@ -71,18 +81,28 @@ def solve_stein(
     )
 
 
-def solve_lyapunov(a: Float[Array, "n n"], c: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """Solve x = a x a' + c for a symmetric c. NaN unless a is stable."""
+def solve_lyapunov(
+    a: Float[Array, "n n"], c: Float[Array, "n n"], doublings: int | None = None
+) -> Float[Array, "n n"]:
+    """Solve x = a x a' + c for a symmetric c. NaN unless a is stable.
+
+    With `doublings`, x is the sum of at most 2^doublings terms a^k c a'^k. Then a may have unit
+    roots, provided that c is zero along them.
+    """
+
+    def summed(a: Array, c: Array) -> Array:
+        return _doubling(a, None, c, doublings) if doublings else _lyapunov(a, c)[0]
+
     if c.size == 0:
         return c
     if in_numpy(a, c):
-        return _lyapunov(a, c)[0]
+        return summed(a, c)
     # Only symmetric parts count, in c and in its derivatives, so the solver may drop the rest.
     x = lax.custom_linear_solve(
         lambda x: x - product(a, x, a.T),
         c,
-        solve=lambda _, c: _lyapunov(a, c)[0],
-        transpose_solve=lambda _, c: _lyapunov(a.T, c)[0],
+        solve=lambda _, c: summed(a, c),
+        transpose_solve=lambda _, c: summed(a.T, c),
     )
     return symmetric(x)
 
@@ -115,13 +135,18 @@ def is_stationary(a: Float[Array, "n n"]) -> Bool[Array, ""]:
 
 
 def _powers_vanish(a: Array) -> list[Array]:
-    def unfinished(carry: tuple[Array, Array]) -> Array:
-        size = norm(carry[1])
-        return (carry[0] < 36) & (size > _CONTRACTED) & (size < 1e100)
+    def step(carry: tuple) -> tuple:
+        count, power, _ = carry
+        for _ in range(_SQUARINGS):
+            power = product(power, power)
+        return count + _SQUARINGS, power, norm(power)
 
-    start = 0, a / (1 - UNIT_ROOT_MARGIN)
-    _, power = while_loop(unfinished, lambda c: (c[0] + 1, product(c[1], c[1])), start)
-    return [norm(power) <= _CONTRACTED]
+    def unfinished(carry: tuple) -> Array:
+        count, _, size = carry
+        return any_in_batch((count < 36) & (size > _CONTRACTED) & (size < 1e100))
+
+    *_, size = while_loop(unfinished, step, (0, a / (1 - UNIT_ROOT_MARGIN), np.float64(1)))
+    return [size <= _CONTRACTED]
 
 
 _stationary = Kernel("is_stationary", _powers_vanish, lambda a: [FLAG])

@@ -13,15 +13,16 @@ from jaxre.linalg.products import product
 
 def complex_schur(matrix: Array) -> tuple[Complex[Array, "n n"], Complex[Array, "n n"]]:
     """(triangle, basis), with matrix = basis triangle basis^H. Not differentiable."""
-    matrix = matrix.astype(complex)
-    if jax.default_backend() == "cpu":
-        return factors.schur(matrix)
 
     def in_scipy(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return scipy.linalg.schur(np.nan_to_num(matrix), output="complex")
 
-    shape = jax.ShapeDtypeStruct(matrix.shape, matrix.dtype)
-    return jax.pure_callback(in_scipy, (shape, shape), matrix, vmap_method="sequential")
+    def by_callback(matrix: Array) -> tuple[Array, Array]:
+        shape = jax.ShapeDtypeStruct(matrix.shape, matrix.dtype)
+        return jax.pure_callback(in_scipy, (shape, shape), matrix, vmap_method="sequential")
+
+    # JAX has the Schur form on a CPU only.
+    return lax.platform_dependent(matrix.astype(complex), cpu=factors.schur, default=by_callback)
 
 
 def _by_columns(a: Array, b: Array, c: Array) -> Array:

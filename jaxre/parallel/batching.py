@@ -1,22 +1,22 @@
-"""Turn a user's function of one point into one of a chunk, which all cores can call at once.
+"""Find a way to batch a user's function that all cores can follow at once.
 
 jaxlib spreads a large batch of LAPACK calls over its thread pool, and waits for it on a thread of
 the same pool. Several such calls at once can deadlock (see linalg/lapack_batches.py). jaxre's own
 functions keep their batches small, but a user's function need not.
 """
 
-import functools
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import jax
 import numpy as np
-from jax import lax
 from jax.extend.core import Jaxpr, subjaxprs
 
 from jaxre.errors import JaxreError
 from jaxre.linalg.lapack_batches import ONE_THREAD_BELOW
+from jaxre.parallel.evaluator import Evaluator, PointFunction, Points
+from jaxre.parallel.team import Team
 
 TRACED = "A sweep runs outside jit, vmap and grad: put them inside its function."
 
@@ -26,40 +26,26 @@ _COSTS |= dict.fromkeys(["qr", "geqrf", "geqp3", "householder_product", "ormqr"]
 _COSTS |= {"hessenberg": 4, "tridiagonal": 2, "schur": 25}
 
 
-class Batched(NamedTuple):
-    """A jitted function of a chunk, and the shapes of its results."""
+def safely_batched(
+    function: PointFunction, team: Team, points: Points
+) -> tuple[PointFunction, Team]:
+    """The function and the team, changed so that a CPU makes no large LAPACK batches at once.
 
-    function: Callable[[Any], Any]
-    shapes: Any
-    #: Whether several threads may call it at once without the risk of a deadlock.
-    concurrent: bool
-
-
-def batched(function: Callable[[Any], Any], chunk: Any, on_cpu: bool) -> Batched:
-    """Batch the function with `vmap`, or with a loop if `vmap` would make large LAPACK batches."""
-    # Only a jitted function is cached. A plain one may read variables that have changed since it
-    # was last traced.
-    if isinstance(function, jax.stages.Wrapped):
-        versions = _cached_versions(function)
-    else:
-        versions = _batched_versions(function)
-    for version in versions:
-        traced, shapes = jax.make_jaxpr(version, return_shape=True)(chunk)
-        if any(isinstance(constant, jax.core.Tracer) for constant in traced.consts):
-            raise JaxreError(TRACED)
-        if not on_cpu or not _has_large_lapack_batch(traced.jaxpr):
-            return Batched(version, shapes, True)
-    return Batched(version, shapes, False)
+    If `vmap` would make one, the points are taken in turn. If a single point makes one, only one
+    core works.
+    """
+    for in_turn in (False, True):
+        function = function._replace(in_turn=in_turn)
+        traced = Evaluator(function, team).traced(points).jaxpr
+        if not team.on_cpu or not _has_large_lapack_batch(traced.jaxpr):
+            return function, team
+    return function, replace(team, devices=team.devices[:1], cores=1)
 
 
-def _batched_versions(function: Callable[[Any], Any]) -> tuple[Any, Any]:
-    def at(point: Any) -> Any:
-        return function(point)
-
-    return jax.jit(jax.vmap(at)), jax.jit(lambda chunk: lax.map(at, chunk))
-
-
-_cached_versions: Callable[..., tuple[Any, Any]] = functools.lru_cache(maxsize=8)(_batched_versions)
+def require_untraced(jaxpr: Any) -> None:
+    """Raise if a function's program uses a value that is being traced outside it."""
+    if any(isinstance(constant, jax.core.Tracer) for constant in jaxpr.consts):
+        raise JaxreError(TRACED)
 
 
 def _has_large_lapack_batch(jaxpr: Jaxpr) -> bool:

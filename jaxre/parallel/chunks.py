@@ -16,6 +16,11 @@ from jaxre.parallel.team import Team
 Folder = str | os.PathLike[str] | None
 
 
+def spread(count: int, total: int) -> np.ndarray:
+    """The indices of `count` points, evenly spaced among `total`."""
+    return np.arange(count) * total // count
+
+
 def fill(
     results: Arrays,
     work: Callable[[np.ndarray], Arrays],

@@ -1,9 +1,7 @@
 """`sweep`: any function at many points."""
 
-import functools
 import numbers
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import jax
@@ -12,9 +10,10 @@ from jax.extend.core import Literal, subjaxprs
 from threadpoolctl import threadpool_limits
 
 from jaxre.errors import JaxreError, listing
-from jaxre.parallel.batching import TRACED, batched
-from jaxre.parallel.chunks import Folder, fill
-from jaxre.parallel.device_program import DeviceProgram
+from jaxre.parallel.batching import TRACED, require_untraced, safely_batched
+from jaxre.parallel.chunks import Folder, fill, spread
+from jaxre.parallel.evaluator import PointFunction
+from jaxre.parallel.placement import evaluator_for
 from jaxre.parallel.store import PROGRAM
 from jaxre.parallel.tasks import Identity, digest
 from jaxre.parallel.team import Devices, team_of
@@ -40,10 +39,11 @@ def sweep(
             Each sweep compiles it anew, unless it comes wrapped in `jax.jit`.
         points: a dict or DataFrame with a column of values for each name, in which case the
             function is given a dict; or an array [point, ...], in which case it is given a row.
-        chunk: the number of points that a thread or device works on at once.
+        chunk: the most points that a core works on at once. An accelerator takes as many as fit in
+            its memory.
         devices: "all" for every device of every process that `jax.distributed` has joined; a
-            number of this process's devices; or a list of devices. By default, one device, which
-            on a CPU has all the cores.
+            number of this process's devices; or a list of devices. By default the CPU, with all its
+            cores, or JAX's accelerator if the job is large enough to repay compiling for it.
         checkpoint: a folder that keeps the finished chunks. The same call resumes from it.
         progress: show progress on standard error.
 
@@ -102,20 +102,32 @@ def swept(
             PROGRAM: digest(traced.lower().as_text(), *_constants(traced.jaxpr)),
         }
 
-    many = batched(function, at(np.arange(size)), team.on_cpu)
-    if not many.concurrent:
-        team = replace(team, devices=team.devices[:1], cores=1)
-    program, (shapes, tree) = DeviceProgram(team, many.function), jax.tree.flatten(many.shapes)
+    def anew(point: Any) -> Any:
+        return function(point)
+
+    # Only a jitted function's program is kept. A plain one may read variables that have changed
+    # since it was last traced.
+    one = function if isinstance(function, jax.stages.Wrapped) else jax.jit(anew)
+    program, result = jax.make_jaxpr(one, return_shape=True)(at(0))
+    require_untraced(program)
+    shapes, tree = jax.tree.flatten(result)
     if not shapes:
         raise JaxreError("The function of a sweep must return at least one number or array.")
     try:
-        results = [np.empty((total, *shape.shape[1:]), shape.dtype) for shape in shapes]
+        results = [np.empty((total, *shape.shape), shape.dtype) for shape in shapes]
     except (MemoryError, ValueError):
         raise JaxreError(f"The results at {total:,} points do not fit in memory.") from None
+    batched, team = safely_batched(PointFunction(one, cpu_batch=size), team, at(np.arange(size)))
     # BLAS's own threads would only take cores from the chunks.
     with threadpool_limits(1, "blas"):
-        work = functools.partial(program.in_blocks, size=size, arguments=at)
-        fill(results, work, size, team, identity, checkpoint, title)
+        evaluator = evaluator_for(
+            "The sweep", batched, team, lambda count: at(spread(count, total)), total
+        )
+
+        def work(index: np.ndarray) -> list[np.ndarray]:
+            return jax.tree.leaves(evaluator.on_this_thread(at(index)))
+
+        fill(results, work, evaluator.chunk, evaluator.team, identity, checkpoint, title)
     return jax.tree.unflatten(tree, results)
 
 

@@ -9,9 +9,10 @@ from typing import Any, Literal
 import jax
 
 from jaxre.errors import JaxreError, counted
+from jaxre.kernels import host
 
-#: None for JAX's default device; "all" for every device of every process that `jax.distributed`
-#: has joined; a number of this process's devices; or a list of devices.
+#: None for the CPU, or JAX's accelerator if the job is large; "all" for every device of every
+#: process that `jax.distributed` has joined; a number of this process's devices; or a list of them.
 Devices = Literal["all"] | int | Sequence[Any] | None
 
 # One thread prepares a call while an accelerator works on another's.
@@ -26,16 +27,19 @@ def usable_cores() -> int:
 
 @dataclass(frozen=True)
 class Team:
-    """The workers of a job, as one process sees them. By default, all cores and one device."""
+    """The workers of a job, as one process sees them. By default, all cores of the host."""
 
-    #: This process's devices. It is empty for the default device, to which no array has to be
-    #: moved.
+    #: This process's devices. It is empty for the host.
     devices: tuple[Any, ...] = ()
     #: One device of each process, if there are several processes.
     delegates: tuple[Any, ...] = ()
     #: The most devices that any process has. A task holds one call for each.
     width: int = 1
     cores: int = field(default_factory=usable_cores)
+    #: Whether the devices are this machine's own cores.
+    on_cpu: bool = True
+    #: If the user has named no devices: the accelerator to which a large job may move, if any.
+    accelerator: Any = None
 
     @property
     def processes(self) -> int:
@@ -48,35 +52,42 @@ class Team:
         return jax.process_index() if self.delegates else 0
 
     @property
-    def on_cpu(self) -> bool:
-        """Whether the devices are this machine's own cores."""
-        return (self.devices[0].platform if self.devices else jax.default_backend()) == "cpu"
+    def threads(self) -> int:
+        """The number of calls to make at once in this process."""
+        return self.cores if self.on_cpu else _ACCELERATOR_THREADS * len(self.devices)
 
     @property
-    def threads(self) -> int:
-        """The number of calls to run at once. On a CPU, a call uses one core for each device."""
-        if not self.on_cpu:
-            return _ACCELERATOR_THREADS
-        if len(self.devices) > 1 and self.cores > 1:
-            return max(-(-self.cores // len(self.devices)), _ACCELERATOR_THREADS)
-        return self.cores
+    def places(self) -> tuple[Any, ...]:
+        """The devices as `jax.device_put` takes them. None is JAX's default, if that is the host."""
+        return self.devices or (host.host_device(),)
+
+    @property
+    def description(self) -> str:
+        """The devices in words, such as "the CPU" or "2 x NVIDIA H100"."""
+        if self.on_cpu:
+            return "the CPU"
+        kind, count = self.devices[0].device_kind, len(self.devices)
+        return f"{count} x {kind}" if count > 1 else kind
 
     def alone(self) -> "Team":
         """This process's part, for work that the others do not share."""
         return replace(self, delegates=(), width=len(self.devices) or 1)
 
-    def single_devices(self) -> list["Team"]:
-        """A team for each of this process's devices.
+    def at_home(self) -> "Team":
+        """This process's cores, for work on a few points."""
+        return Team(cores=self.cores)
 
-        XLA compiles a program for several devices differently, which changes its rounding. Work
-        done by these teams rounds the same way however many devices there are.
-        """
-        parts = [_unless_default([device]) for device in self.devices] or [()]
-        return [Team(devices, cores=self.cores) for devices in parts]
+    def accelerated(self) -> "Team":
+        """The team of the `accelerator`."""
+        return Team((self.accelerator,), cores=self.cores, on_cpu=False)
 
 
 def team_of(devices: Devices, cores: int | None = None) -> Team:
     """The team that a user's `devices` asks for."""
+    cores = cores or usable_cores()
+    if devices is None:
+        default = host.default_device()
+        return Team(cores=cores, accelerator=default if host.is_accelerator(default) else None)
     by_process: dict[int, list[Any]] = {}
     for device in _listed(devices):
         by_process.setdefault(device.process_index, []).append(device)
@@ -84,24 +95,17 @@ def team_of(devices: Devices, cores: int | None = None) -> Team:
     if not own or len(by_process) not in (1, jax.process_count()):
         raise JaxreError("`devices` must be this process's own, or include some of every process.")
     delegates = [by_process[process][0] for process in sorted(by_process)]
+    on_cpu = not host.is_accelerator(own[0])
     return Team(
-        devices=_unless_default(own),
+        devices=() if on_cpu and own == [host.default_device()] else tuple(own),
         delegates=tuple(delegates) if len(delegates) > 1 else (),
         width=max(map(len, by_process.values())),
-        cores=cores or usable_cores(),
+        cores=cores,
+        on_cpu=on_cpu,
     )
 
 
-def _unless_default(own: list[Any]) -> tuple[Any, ...]:
-    return () if own == jax.local_devices()[:1] and jax.default_device.value is None else (*own,)
-
-
 def _listed(devices: Any) -> list[Any]:
-    if devices is None:
-        chosen = jax.default_device.value
-        if isinstance(chosen, jax.Device):
-            return [chosen]
-        return jax.local_devices(backend=chosen)[:1]
     if isinstance(devices, str) and devices == "all":
         return jax.devices()
     if isinstance(devices, numbers.Integral) and not isinstance(devices, bool) and int(devices) > 0:

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike
 
 from jaxre.errors import JaxreError, JaxreWarning, ModelError, SolveError, listing
 from jaxre.kernels import library
+from jaxre.kernels.host import jit_on_host
 from jaxre.linalg.arrays import in_numpy, is_traced, stop_gradient, to_jax, to_numpy, xp
 from jaxre.linalg.batches import concrete, masked
 from jaxre.model.arguments import finite_numbers, positions, whole_number
@@ -233,7 +234,7 @@ def _path_at(
     return path_result(model, path, setting, status, switches.bounds, binding), regimes
 
 
-_compiled = jax.jit(_path_at, static_argnums=(0, 1, 2))
+_compiled = jit_on_host((0, 1, 2))(_path_at)
 
 
 def _continued(moved: Array, transition: Array, states: Any, count: int) -> Array:

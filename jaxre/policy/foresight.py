@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxre.errors import JaxreError, JaxreWarning, ModelError, SolveError, listing
+from jaxre.kernels.host import jit_on_host
 from jaxre.linalg.arrays import is_traced, replaced, stop_gradient, to_jax, to_numpy, xp
 from jaxre.linalg.batches import concrete
 from jaxre.model.arguments import finite_numbers, positions, whole_number
@@ -294,7 +295,7 @@ def _path_at(
     )
 
 
-_compiled = jax.jit(_path_at, static_argnums=(0, 1))
+_compiled = jit_on_host((0, 1))(_path_at)
 
 
 def _failure(model: Model, request: Any, setting: Any, search: PathSearch) -> str:

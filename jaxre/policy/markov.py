@@ -241,9 +241,9 @@ def _search(
         future = jnp.vstack([final_rule, final_cost * np.eye(states)])
         if states:
             future, found = _limit(
-                lambda x: problem.earlier(x, jnp.linalg.solve), future, step_size, _DIVERGED
+                lambda x: problem.earlier(x, factors.solve), future, step_size, _DIVERGED
             )
-        inverse = jnp.linalg.inv(problem.conditions(future))
+        inverse = factors.inverse(problem.conditions(future))
         found &= norm(inverse) < 1e13
         stable = is_stationary(product(inverse[layout.states], problem.past) / STABLE_UP_TO**2)
         return number + 1, *choose(found, [future, step_size, found], best), found & stable

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from jaxre.kernels.host import jit_on_host
 from jaxre.model.model import Model
 from jaxre.optimize.differences import differenced_hessian
 from jaxre.policy.discounted_sums import LossOptions
@@ -24,7 +25,7 @@ FARTHEST = 1e6
 _MAGNIFICATION = 1e3
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@jit_on_host((0, 1))
 def _value_and_gradient(model: Model, options: LossOptions, theta: Array, known: Scenario) -> tuple:
     return jax.value_and_grad(lambda x: loss_at(model, options, x, known).total)(theta)
 

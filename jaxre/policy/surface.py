@@ -1,6 +1,5 @@
 """`loss_surface`: the loss at every point of a grid of parameters."""
 
-import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,8 +15,9 @@ from jaxre.display import figures, tables
 from jaxre.errors import JaxreError, SolveError
 from jaxre.model.model import Model
 from jaxre.model.parameters import Params, parameter_vector, with_enough_ages
-from jaxre.parallel.chunks import Folder, fill
-from jaxre.parallel.device_program import DeviceProgram
+from jaxre.parallel.chunks import Folder, fill, spread
+from jaxre.parallel.evaluator import PointFunction
+from jaxre.parallel.placement import evaluator_for
 from jaxre.parallel.tasks import Identity, digest
 from jaxre.parallel.team import Devices, team_of
 from jaxre.policy.discounted_sums import Kind, LossOptions
@@ -46,6 +46,7 @@ class LossSurface(tables.Readable):
         status: the number of a `Status` at each point, with the same axes.
         grid: the values of each parameter that varies, by name.
         kind: the kind of loss: "path", "expected" or "mean".
+        device: where the losses were computed, such as "the CPU" or a GPU's name.
     """
 
     loss: np.ndarray
@@ -53,6 +54,7 @@ class LossSurface(tables.Readable):
     grid: dict[str, np.ndarray]
     kind: Kind
     _map: DeterminacyMap
+    device: str = "the CPU"
 
     @property
     def best(self) -> dict[str, float]:
@@ -156,8 +158,9 @@ def loss_surface(
             is the default if there are `shocks`. "expected", the default otherwise, is that sum's
             expectation when random shocks also arrive, from period 1 on. "mean" is the
             unconditional mean of the period loss, and takes neither `shocks` nor `initial`.
-        devices: the devices that share the work: None for JAX's default device, a number of this
-            process's devices, a list of devices, or "all" for those of every process.
+        devices: the devices that share the work: "all" for those of every process, a number of this
+            process's devices, or a list of devices. By default the CPU, or JAX's accelerator if the
+            grid is large enough to repay compiling for it.
         checkpoint: a folder that keeps the finished chunks. The same call resumes from it.
 
     Returns:
@@ -194,13 +197,19 @@ def loss_surface(
         batch_size //= 8
     batch_size = max(min(batch_size, _CHUNK_WORK // len(linearizer.layout.variables) ** 3), 1)
     team, points = team_of(devices), Grid(model, base, regions.grid)
-    program = DeviceProgram(team, _losses, (model, options), (known,))
     loss, status = np.full(regions.status.shape, np.inf), regions.status
     unique = np.flatnonzero(status == Status.UNIQUE)
 
+    def some_points(count: int) -> np.ndarray:
+        return points.thetas(unique[spread(count, len(unique))])
+
+    losses = PointFunction(_loss, (model, options), (known,), batch_size)
+    widest = max(len(unique), batch_size)
+    evaluator = evaluator_for("The loss surface", losses, team, some_points, widest, len(unique))
+
     def work(index: np.ndarray) -> list[np.ndarray]:
-        thetas = points.thetas(unique[index]).T
-        totals, verdicts = program.in_blocks(thetas, batch_size, lambda block: block)
+        thetas = points.thetas(unique[index])
+        totals, verdicts = map(np.array, evaluator.on_this_thread(thetas))
         for k in np.flatnonzero(verdicts == Status.METHOD_FAILED):
             found = loss_at(model, options._replace(method="qz"), thetas[k], known)
             totals[k], verdicts[k] = found.total, found.status
@@ -216,17 +225,16 @@ def loss_surface(
 
     results = [np.empty(len(unique)), np.empty(len(unique), status.dtype)]
     folder = None if checkpoint is None else Path(checkpoint, "loss")
-    fill(results, work, batch_size, team, identity, folder)
+    fill(results, work, evaluator.chunk, evaluator.team, identity, folder)
     loss.flat[unique], status.flat[unique] = results
     if not np.isfinite(loss).any():
         first = unique[:1] if len(unique) else np.array([0])
-        check_loss(model, points.thetas(first)[:, 0], options)
-    return LossSurface(loss, status, regions.grid, options.kind, regions)
+        check_loss(model, points.thetas(first)[0], options)
+    return LossSurface(
+        loss, status, regions.grid, options.kind, regions, evaluator.team.description
+    )
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _losses(
-    model: Model, options: LossOptions, known: Scenario, thetas: np.ndarray
-) -> tuple[Array, Array]:
-    found = jax.vmap(lambda theta: loss_at(model, options, theta, known))(thetas)
+def _loss(model: Model, options: LossOptions, known: Scenario, theta: Array) -> tuple[Array, Array]:
+    found = loss_at(model, options, theta, known)
     return found.total, found.status

@@ -62,7 +62,9 @@ class MovingAverage(eqx.Module):
         turns = xp.exp(
             -1j * frequency.astype(complex) * xp.arange(len(self.head) + 1, dtype=complex)
         )
-        return xp.tensordot(turns[:-1], self.head, 1) + turns[-1] * self.tail.transfer(frequency)
+        return xp.tensordot(turns[:-1], self.head.astype(complex), 1) + turns[
+            -1
+        ] * self.tail.transfer(frequency)
 
     def as_state_space(self) -> StateSpace:
         """The same system with its past shocks as states, which suits a short head."""

@@ -3,16 +3,18 @@
 import functools
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxre.kernels.kernel import Kernel, Result, Shape
 from jaxre.linalg import factors
-from jaxre.linalg.arrays import for_rows, scan, stop_gradient, xp
-from jaxre.linalg.batches import fallback
+from jaxre.linalg.arrays import for_rows, in_numpy, stop_gradient, xp
+from jaxre.linalg.batches import repair
 from jaxre.linalg.products import product
-from jaxre.linalg.projector import stationary_projector
-from jaxre.linalg.recursion import recurse
+from jaxre.linalg.projector import as_projector_of, stationary_projector
+from jaxre.linalg.recursion import recurse, times_powers
 from jaxre.linalg.stein import is_stationary, solve_lyapunov
 from jaxre.model.system import Layout
 
@@ -56,10 +58,20 @@ class StateSpace(eqx.Module):
     def without_unit_roots(self) -> tuple["StateSpace", Bool[Array, " variable"]]:
         """The stationary part, and a flag on each variable that no unit root affects."""
         unchanged = self, xp.ones(len(self.loading), bool)
-        if self.transition.size == 0:
+        if self.transition.size == 0 or (in_numpy(self) and is_stationary(self.transition)):
             return unchanged
-        trending = ~is_stationary(self.transition)
-        return fallback(trending, self._stationary_part, unchanged)
+        known, in_transition, in_loading, trending = _unit_roots(
+            *stop_gradient((self.transition, self.impact, self.loading, self.direct))
+        )
+        transition = self.transition - in_transition
+        keep = as_projector_of(transition, known)
+        part = StateSpace(
+            product(transition, keep),
+            product(keep, self.impact),
+            self.loading - in_loading,
+            self.direct,
+        )
+        return part, ~trending
 
     def state_covariance(self) -> Float[Array, "state state"]:
         """The covariance of the states of a stationary system."""
@@ -94,32 +106,54 @@ class StateSpace(eqx.Module):
         (later,) = _sequence_kernel(length - 1)(self.transition, self.loading, state)
         return xp.concatenate([first[None], later.reshape(length - 1, *first.shape)])
 
-    def _stationary_part(self) -> tuple["StateSpace", Array]:
-        """Project out the unit roots, and flag the variables that this leaves alone."""
-        # With the roots shrunk by 0.95, every state has a finite variance. Measuring against it
-        # makes the tests below independent of the states' units.
-        fixed = stop_gradient(self)
-        damped = 0.95 * fixed.transition
-        sizes = xp.diagonal(solve_lyapunov(damped, product(fixed.impact, fixed.impact.T)))
 
-        def cleaned(matrix: Array, variances: Array) -> Array:
-            """Zero the rounding errors that would let a trend leak into a stationary series."""
-            known = stop_gradient(matrix)
-            noise = (xp.abs(known) < 1e-12) & (known**2 * sizes[None] < 1e-28 * variances[:, None])
-            return matrix - xp.where(noise, known, 0.0)
+@jax.jit
+def _unit_roots_if_any(*matrices: Array) -> list[Array]:
+    """The result of `_projected`, which is computed only for a system that has unit roots."""
+    space = StateSpace(*matrices)
+    unchanged = [
+        jnp.eye(len(space.transition)),
+        jnp.zeros_like(space.transition),
+        jnp.zeros_like(space.loading),
+        jnp.zeros(len(space.loading), bool),
+    ]
+    return repair(~is_stationary(space.transition), _projected, space, unchanged)
 
-        size = fixed.loading**2 @ sizes + (fixed.direct**2).sum(1)
-        transition, loading = cleaned(self.transition, sizes), cleaned(self.loading, size)
-        keep = stationary_projector(transition)
-        part = StateSpace(
-            product(transition, keep), product(keep, self.impact), loading, self.direct
-        )
-        # A variable is stationary if no shock moves it through the part that the projector removes.
-        # Two trends may cancel, as under cointegration. The test uses responses, which show such a
-        # cancellation to twice as many digits as a variance does.
-        removed = stop_gradient(loading - product(loading, keep))
-        trend = StateSpace(damped, fixed.impact, removed, xp.zeros_like(fixed.direct))
-        return part, (trend.responses(len(damped) + 1) ** 2).sum((0, 2)) <= 1e-18 * size
+
+def _projected(space: StateSpace) -> list[Array]:
+    """What it takes to remove the unit roots, and flags on the variables that they affect.
+
+    That is the projector on the stationary part, and the entries of the transition and of the
+    loading that are mere rounding errors. These would let a trend leak into a stationary series.
+    """
+    # With the roots shrunk by 0.95, every state has a finite variance. Measuring against it makes
+    # the tests below independent of the states' units.
+    damped = 0.95 * space.transition
+    sizes = jnp.diagonal(solve_lyapunov(damped, product(space.impact, space.impact.T)))
+    size = space.loading**2 @ sizes + (space.direct**2).sum(1)
+
+    def rounding(matrix: Array, variances: Array) -> Array:
+        small = (jnp.abs(matrix) < 1e-12) & (matrix**2 * sizes[None] < 1e-28 * variances[:, None])
+        return jnp.where(small, matrix, 0.0)
+
+    in_transition, in_loading = rounding(space.transition, sizes), rounding(space.loading, size)
+    keep, loading = (
+        stationary_projector(space.transition - in_transition),
+        space.loading - in_loading,
+    )
+    # A variable is stationary if no shock moves it through the part that the projector removes.
+    # Two trends may cancel, as under cointegration. The test uses responses, which show such a
+    # cancellation to twice as many digits as a variance does.
+    trend = StateSpace(damped, space.impact, loading - product(loading, keep), 0 * space.direct)
+    squares = (trend.responses(len(damped) + 1) ** 2).sum((0, 2))
+    return [keep, in_transition, in_loading, ~(squares <= 1e-18 * size)]
+
+
+def _unit_root_results(transition: Shape, _: Shape, loading: Shape, direct: Shape) -> list[Result]:
+    return [Result(transition), Result(transition), Result(loading), Result(loading[:1], np.bool_)]
+
+
+_unit_roots = Kernel("unit_roots", _unit_roots_if_any, _unit_root_results)
 
 
 @functools.lru_cache(maxsize=64)
@@ -127,10 +161,10 @@ def _sequence_kernel(count: int) -> Kernel:
     """loading transition^k state for k = 0 to count - 1, one above another."""
 
     def in_jax(transition: Array, loading: Array, start: Array) -> list[Array]:
-        def step(state: Array, _: None) -> tuple[Array, Array]:
-            return product(transition, state), product(loading, state)
-
-        return [scan(step, start, length=count)[1].reshape(count * len(loading), start.shape[1])]
+        states = times_powers(start.T, transition.T, count)
+        later = product(states.reshape(count * start.shape[1], len(start)), loading.T)
+        terms = later.reshape(count, start.shape[1], len(loading)).swapaxes(1, 2)
+        return [terms.reshape(count * len(loading), start.shape[1])]
 
     def results(_: Shape, loading: Shape, start: Shape) -> list[Result]:
         return [Result((count * loading[0], start[1]))]

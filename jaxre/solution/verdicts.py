@@ -1,6 +1,5 @@
 """What results that carry a status share: raising on it, reading it, and mapping over a batch."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -9,6 +8,7 @@ import jax
 from jaxtyping import Array
 
 from jaxre.errors import JaxreError, SolveError
+from jaxre.kernels.host import jit_on_host
 from jaxre.linalg.batches import concrete
 from jaxre.status import Status, has_rule
 
@@ -43,7 +43,7 @@ def single_status(status: Array) -> Status:
     return Status(int(code))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 2))
+@jit_on_host((0, 2))
 def for_each(compute: Callable[..., Any], solution: Any, options: tuple, arrays: dict) -> Any:
     """`compute(solution, *options, **arrays)`, compiled, over the batch axes of the status."""
 

@@ -57,17 +57,24 @@ def _scaled(system: LinearSystem) -> Quadratic:
     return Quadratic(*matrices, system.layout).scaled()[0]
 
 
-@jit_unless_known()
-def roots(system: LinearSystem) -> Complex[Array, " root"]:
+def scaled_pencil(system: LinearSystem) -> tuple[Array, Array, Array]:
+    """The `Quadratic.pencil` whose roots are the system's, without those of its sunspots."""
+    return _scaled(without_sunspots(system)).pencil()
+
+
+def roots_of(system: LinearSystem) -> Complex[Array, " root"]:
     """The roots by rising modulus, one for each state and each forward-looking variable.
 
     NaN where the system is singular or not finite. Roots carry no derivative.
     """
-    left, right, regular = _scaled(without_sunspots(system)).pencil()
+    left, right, regular = scaled_pencil(system)
     if not len(left):
         return xp.zeros(0, complex)
     values = unshifted(factors.eigenvalues(masked(regular, shifted_inverse(left, right), 0.0)))
     return masked(regular, values[by_modulus(values)], np.nan)
+
+
+roots = jit_unless_known()(roots_of)
 
 
 def explain(system: LinearSystem, status: Status) -> str:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxre.kernels.host import jit_on_host
 from jaxre.kernels.kernel import NUMBER, Kernel, Result
 from jaxre.linalg.factors import inverse_and_log_det
 from jaxre.linalg.products import product
@@ -39,7 +40,7 @@ def _kernel(model: Model) -> Kernel:
     )
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@jit_on_host((0, 1))
 def _in_jax(model: Model, method: Method, theta: Array) -> tuple[Array, Array]:
     def margin(theta: Array) -> Array:
         system = model.linearizer(theta)

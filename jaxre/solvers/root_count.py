@@ -1,33 +1,32 @@
-"""A system's status from its roots alone, without its decision rule: the fast path of a map."""
+"""A system's status from its roots alone, without its decision rule: the fast path of a map.
+
+Roots are counted by a spectral projector, which takes only products and solves. An accelerator would
+find eigenvalues for one point at a time.
+"""
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Bool, Complex, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxre.linalg import closed_forms
-from jaxre.linalg.batches import masked, repair
+from jaxre.linalg import closed_forms, factors
+from jaxre.linalg.batches import masked
 from jaxre.linalg.dense import norm
-from jaxre.linalg.lapack_batches import in_pieces
 from jaxre.linalg.products import product
+from jaxre.linalg.projector import inner_projector, nearest_moduli
 from jaxre.model.linearizer import Linearizer, pattern_plan
 from jaxre.model.system import LinearSystem
 from jaxre.solvers import diagnosis
 from jaxre.solvers.blocks import Blocks
-from jaxre.solvers.doubling import by_doubling
 from jaxre.solvers.pencil import SHIFT, STABLE_UP_TO, Quadratic, overruled, verdict
-from jaxre.solvers.rule import Method, decision_rule
+from jaxre.solvers.rule import decision_rule
 from jaxre.status import Status
 
 # These limits are much stricter than the solver's, so the solver agrees with any verdict that
 # passes them.
 _WELL_CONDITIONED, _CLEAR_OF_THE_LIMIT = 1e6, 1e-7
-
-# Beyond this many roots, a polynomial in the matrix loses too many digits to prove its rank.
-_FEW_ROOTS = 8
 
 
 class Verdict(NamedTuple):
@@ -76,12 +75,40 @@ def plan(linearizer: Linearizer, blocks: list[Blocks]) -> list[Any]:
     return [linearizer.plan(), len(each), each]
 
 
-def by_solving(system: LinearSystem, method: Method) -> Verdict:
-    """The verdict of the solver itself."""
-    status = decision_rule(system, method).status
-    distance = jnp.abs(jnp.abs(diagnosis.roots(system)) - 1).min(initial=np.inf)
+def by_solving(system: LinearSystem) -> Verdict:
+    """The verdict of the default solver, and METHOD_FAILED where only `by_qz` can tell."""
+    status = decision_rule(system, "auto").status
+    left, right, _ = diagnosis.scaled_pencil(system)
+    distance = jnp.array(np.inf)
     defined = (system.status == Status.UNIQUE) & (status != Status.SINGULAR)
+    if len(left):
+        *_, moduli, counted = _split_at_the_limit(left, right)
+        distance = _distance(moduli)
+        status = overruled(status, defined & ~counted, Status.METHOD_FAILED)
     return Verdict(status, masked(defined, distance, jnp.nan))
+
+
+@np.errstate(all="ignore")
+def by_qz(system: LinearSystem) -> Verdict:
+    """The verdict of SciPy's QZ on one system of NumPy arrays. Nothing is compiled for it."""
+    status = decision_rule(system, "qz").status
+    distance = np.abs(np.abs(diagnosis.roots_of(system)) - 1).min(initial=np.inf)
+    defined = (system.status == Status.UNIQUE) & (status != Status.SINGULAR)
+    return Verdict(status, masked(defined, distance, np.nan))
+
+
+def _distance(moduli: Array) -> Float[Array, ""]:
+    """The least distance from one, among the moduli that are not NaN."""
+    return jnp.where(jnp.isnan(moduli), np.inf, jnp.abs(moduli - 1)).min()
+
+
+def _split_at_the_limit(left: Array, right: Array) -> tuple[Array, Array, Array, Array]:
+    """The projector on the stable roots, their number, their `nearest_moduli`, and if all hold."""
+    inner, settled, delicate = inner_projector(left / STABLE_UP_TO, right)
+    trace = jnp.trace(inner)
+    counted = settled & ~delicate & (jnp.abs(trace - jnp.round(trace)) < 1e-4)
+    stable = jnp.where(counted, jnp.round(trace), 0.0).astype(jnp.int32)
+    return inner, stable, nearest_moduli(left, right, inner), counted
 
 
 def _count(block: Quadratic) -> _Count:
@@ -100,59 +127,31 @@ def _count(block: Quadratic) -> _Count:
     solved = product(inverse, jnp.hstack([behind, -block.lead]))
     upper = (solved[states] - np.eye(len(states), solved.shape[1])) / SHIFT
     matrix = masked(regular, jnp.vstack([upper, solved[forward]]), 0.0)
-    values = closed_forms.eigenvalues(matrix)
-    real, imaginary = values.real, values.imag
-    moduli = jnp.sqrt(
-        ((1 + SHIFT * real) ** 2 + (SHIFT * imaginary) ** 2) / (real**2 + imaginary**2)
-    )
-    stable = moduli <= STABLE_UP_TO
-    spare = stable.sum(dtype=jnp.int32) - len(states)
-    sure = regular & (jnp.abs(moduli - STABLE_UP_TO) > _CLEAR_OF_THE_LIMIT).all()
-    full_rank = spare == 0
-    if len(states) and len(forward) and len(block.current) > 1:
-        if len(values) <= _FEW_ROOTS:
-            full_rank &= _reaches_all_states(matrix, values, stable, len(states))
-        else:
-            full_rank = repair(sure & full_rank, _doubling_finds_rule, block, jnp.array(False))
-    return _Count(spare, jnp.abs(moduli - 1).min(), sure, full_rank)
+    has_rank_condition = len(states) and len(forward) and len(block.current) > 1
+    full_rank = jnp.array(True)
+    if len(matrix) <= 2 and not has_rank_condition:
+        values = closed_forms.eigenvalues(matrix)
+        real, imaginary = values.real, values.imag
+        moduli = jnp.sqrt(
+            ((1 + SHIFT * real) ** 2 + (SHIFT * imaginary) ** 2) / (real**2 + imaginary**2)
+        )
+        stable = (moduli <= STABLE_UP_TO).sum(dtype=jnp.int32)
+    else:
+        left = np.eye(len(matrix)) + SHIFT * matrix
+        inner, stable, moduli, counted = _split_at_the_limit(left, matrix)
+        regular &= counted
+        if has_rank_condition:
+            full_rank = _reaches_all_states(inner, len(states))
+    sure = regular & ~(jnp.abs(moduli - STABLE_UP_TO) <= _CLEAR_OF_THE_LIMIT).any()
+    spare = stable - len(states)
+    return _Count(spare, _distance(moduli), sure, full_rank & (spare == 0))
 
 
-def _reaches_all_states(
-    matrix: Float[Array, "m m"],
-    values: Complex[Array, " m"],
-    stable: Bool[Array, " m"],
-    states: int,
-) -> Bool[Array, ""]:
-    """The rank condition: no stable path starts from states of zero.
+def _reaches_all_states(inner: Float[Array, "m m"], states: int) -> Bool[Array, ""]:
+    """The rank condition: a stable path starts from any values of the states.
 
-    The product of (matrix - value) over the stable values has the stable subspace as its null
-    space, so its columns for the forward variables must be independent.
+    The projector's columns span the stable paths, so its rows for the states must be independent.
     """
-    m = len(matrix)
-
-    def with_factor(coefficients: Array, root: tuple[Array, Array]) -> tuple[Array, None]:
-        value, wanted = root
-        shifted = jnp.pad(coefficients[:-1], (1, 0))
-        return coefficients - wanted.astype(complex) * value * shifted, None
-
-    first = jnp.asarray(np.eye(states + 1, dtype=complex)[0])
-    coefficients = lax.scan(with_factor, first, (values, stable))[0].real
-    columns = start = jnp.eye(m)[:, states:]
-    # The same sum in absolute values bounds the rounding error.
-    bound = start.sum(1, keepdims=True)
-    for k in range(1, states + 1):
-        columns = product(matrix, columns) + coefficients[k] * start
-        bound = product(jnp.abs(matrix), bound) + jnp.abs(coefficients[k])
-    arbitrary = jnp.asarray(np.random.default_rng(0).uniform(-1, 1, (m - states, m)))
-    square = product(arbitrary, columns)
-    # The closed-form inverse of a matrix of rank one can be small, and wrong, so it is checked.
-    inverse = closed_forms.inverse(square)
-    inverted = norm(product(inverse, square) - np.eye(m - states)) < 1e-3
-    return inverted & (norm(inverse) * bound.max() < 100 * _WELL_CONDITIONED)
-
-
-def _doubling_finds_rule(block: Quadratic) -> Bool[Array, ""]:
-    """The rank condition for a block with many roots: doubling finds a rule of moderate size."""
-    size = max(len(block.current), block.lead.shape[1] + block.lag.shape[1])
-    x, status = in_pieces(by_doubling, block, len(block.current) ** 2 * size)
-    return (status == Status.UNIQUE) & (norm(x) < _WELL_CONDITIONED)
+    arbitrary = np.random.default_rng(0).uniform(-1, 1, (len(inner), states))
+    inverse = factors.inverse(product(inner[:states], arbitrary))
+    return norm(inverse) * norm(inner) < _WELL_CONDITIONED

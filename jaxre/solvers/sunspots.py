@@ -16,6 +16,7 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Array, Float, Int
 
+from jaxre.kernels.host import jit_on_host
 from jaxre.linalg.arrays import block_diagonal, jit_unless_known, xp
 from jaxre.linalg.batches import masked
 from jaxre.model.system import LinearSystem
@@ -71,7 +72,7 @@ def with_surprises(system: LinearSystem, count: Array | int) -> LinearSystem:
     )
 
 
-@jax.jit
+@jit_on_host()
 def _pencil(system: LinearSystem) -> tuple[Array, Array]:
     matrices = system.lead_columns, system.current, system.lag_columns
     left, right, regular = Quadratic(*matrices, system.layout).scaled()[0].pencil()

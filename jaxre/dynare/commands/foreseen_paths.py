@@ -8,7 +8,6 @@ import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxre.display.report import Report
@@ -17,6 +16,7 @@ from jaxre.dynare.commands.job import Job, revised
 from jaxre.dynare.commands.path_output import add_paths, result_matrix
 from jaxre.dynare.reader.state import DatedLevels, Unknown, Value, known, levels_from_one
 from jaxre.errors import ModelError, SolveError, Unsupported, listing
+from jaxre.kernels.host import jit_on_host
 from jaxre.linalg.arrays import to_numpy
 from jaxre.model.bounds import TaggedBounds
 from jaxre.model.expectations import schedules_in
@@ -168,7 +168,7 @@ def extended_path(job: Job) -> Report:
         rest.repeat(stacked.leads, 0),
         _theta(job, model),
     )
-    find = jax.jit(find_path, static_argnums=0) if periods > _WORTH_COMPILING else find_path
+    find = jit_on_host(0)(find_path) if periods > _WORTH_COMPILING else find_path
     for t in range(periods):
         known_then = np.pad(shocks[t : t + lags + 1], ((0, horizon + stacked.leads - 1), (0, 0)))
         setting: Any = Setting(levels[t : t + lags], future, known_then, rest[0], theta)  # type: ignore[arg-type]

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxre.dynare.commands.filters import Filter
 from jaxre.dynare.commands.initial_conditions import first_states
 from jaxre.dynare.commands.job import Job
 from jaxre.errors import JaxreError
+from jaxre.kernels.host import jit_on_host
 from jaxre.linalg.arrays import to_numpy
 from jaxre.model.arguments import positions
 from jaxre.nonlinear.pruned_paths import EXPLOSION, paths, unpruned_paths
@@ -49,7 +49,9 @@ def at_second_order(
     simulate: Any = paths if job.flag("pruning") else unpruned_paths
     with np.errstate(all="ignore"):
         # A long loop runs faster compiled, in spite of the wait for that.
-        found = to_numpy((jax.jit(simulate) if periods > 20_000 else simulate)(rule, shocks, start))
+        found = to_numpy(
+            (jit_on_host()(simulate) if periods > 20_000 else simulate)(rule, shocks, start)
+        )
     if not job.flag("pruning"):
         found, bounded = found
         if not bounded:

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
@@ -14,6 +13,7 @@ from jaxre.display.progress import progress_bar
 from jaxre.display.report import Report, Table
 from jaxre.errors import ModelError, unknown
 from jaxre.examples.catalogue import load
+from jaxre.kernels.host import jit_on_host
 from jaxre.model.model import Model
 from jaxre.solution.computations import labels, standardised
 from jaxre.solution.hodrick_prescott import hp_filtered
@@ -117,7 +117,7 @@ def _as_text(value: bool | float) -> str:
     return f"{value:.3g}"
 
 
-@jax.jit
+@jit_on_host()
 def _acceleration_covariance(solution: Solution) -> Array:
     """The covariance of output's HP cycle with the unfiltered change in inflation."""
     once, _ = hp_filtered(standardised(solution, ("y", "pi"))[0], _SMOOTHING, passes=1)

@@ -24,6 +24,18 @@ inline void tape_kernel(Call& call) {
   tape.at_points(points, entries(inputs), entries(outputs));
 }
 
+inline void solve_kernel(Call& call) {
+  const Elimination factors(call.take());
+  call.give(factors.solve(call.take()));
+  call.give(factors.log_det());
+}
+
+inline void inverse_kernel(Call& call) {
+  double log_det = 0;
+  call.give(inverse(call.take(), &log_det));
+  call.give(log_det);
+}
+
 inline void stein_kernel(Call& call) {
   Matrix a = call.take(), b = call.take();
   call.give(solve_stein(moved(a), moved(b), call.take()));
@@ -39,6 +51,18 @@ inline void is_stationary_kernel(Call& call) { call.give(is_stationary(call.take
 
 inline void stationary_projector_kernel(Call& call) {
   call.give(stationary_projector(call.take()));
+}
+
+inline void unit_roots_kernel(Call& call) {
+  const StateSpace space = {call.take(), call.take(), call.take(), call.take()};
+  const Matrix trending(1, space.observables());
+  const bool has_none = is_stationary(space.transition);
+  const StationaryPart found = has_none ? StationaryPart() : without_unit_roots(space, trending);
+  const StateSpace& cleaned = has_none ? space : found.whole;
+  call.give(has_none ? identity(space.states()) : found.keep);
+  call.give(space.transition - cleaned.transition);
+  call.give(space.loading - cleaned.loading);
+  call.give(trending);
 }
 
 inline void sequence_kernel(Call& call) {
@@ -232,6 +256,9 @@ constexpr Kernel KERNELS[] = {
     {"smoother", smoother_kernel},
     {"markov", markov_kernel},
     {"stacked", stacked_kernel},
+    {"solve", solve_kernel},
+    {"inverse", inverse_kernel},
+    {"unit_roots", unit_roots_kernel},
 };
 constexpr int KERNEL_COUNT = sizeof(KERNELS) / sizeof(Kernel);
 
