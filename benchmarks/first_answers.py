@@ -24,6 +24,8 @@ LOADED = """
 import sys, jaxre
 model, data = jaxre.load("smets_wouters"), jaxre.read_data(sys.argv[1])
 """
+DERIVATIVE = "import jax; print(jax.jit(jax.grad(lambda p: {}))(model.parameters))"
+GRADIENT = LOADED + DERIVATIVE.format("jaxre.log_likelihood(model, data, p)")
 EIGHT = "crpi crr cry crdy cprobp cprobw chabb csigma"
 
 
@@ -35,6 +37,8 @@ class Task(NamedTuple):
     dynare: tuple[str, str] | None = None
     #: Whether an earlier jaxre can do it.
     earlier: bool = True
+    #: Whether it runs on the JAX code alone.
+    without_kernels: bool = False
 
 
 ESTIMATION = "estimation(datafile=us_data, lik_init=1, mh_replic=0, nograph, nodiagnostic, {});"
@@ -49,12 +53,31 @@ TASKS = {
         LOADED + "print(jaxre.log_likelihood(model, data))",
         (ESTIMATION.format("mode_compute=0"), EIGHT),
     ),
-    "gradient": Task(
-        "its gradient under `jit`",
-        LOADED + "import jax\n"
-        "gradient = jax.jit(jax.grad(lambda p: jaxre.log_likelihood(model, data, p)))\n"
-        "print(gradient(model.parameters))",
+    "gradient": Task("its gradient under `jit`", GRADIENT),
+    "jax-gradient": Task("the same on the JAX code alone", GRADIENT, without_kernels=True),
+    "hessian": Task(
+        "`jax.hessian` of it, in 36 parameters",
+        LOADED + "import jax, numpy\n"
+        "names = [k for k, p in model.definition.parameters.items() if not p.fixed]\n"
+        "at = lambda x: jaxre.log_likelihood(model, data, dict(zip(names, x)))\n"
+        "print(jax.jit(jax.hessian(at))(numpy.array([model.parameters[k] for k in names])))",
     ),
+    "responses": Task(
+        "`jit(grad(...))` of its responses",
+        LOADED + DERIVATIVE.format("jaxre.solve(model, p, throw=False).irf(20).sum()"),
+    ),
+    "forecast": Task(
+        "the same of its forecast",
+        LOADED + DERIVATIVE.format("jaxre.forecast(model, data, p).variables.mean.sum()"),
+    ),
+    **{
+        regime: Task(
+            f"the same of the `wohltmann_winkler` loss under {regime}",
+            f"import jaxre; model = jaxre.{regime}(jaxre.load('wohltmann_winkler'))\n"
+            + DERIVATIVE.format("jaxre.welfare_loss(model, p, shocks='eps', tau=2).total"),
+        )
+        for regime in ("commitment", "discretion")
+    },
     "estimate": Task(
         "`estimate` eight of its parameters",
         LOADED + f"print(jaxre.estimate(model, data, free='{EIGHT}'))",
@@ -77,6 +100,9 @@ TASKS = {
     ),
     "policy": Task("`jaxre policy wohltmann_winkler`", ["policy", "wohltmann_winkler"]),
     "ireland": Task("`jaxre replicate ireland`", ["replicate", "ireland"]),
+    "jax-ireland": Task(
+        "the same on the JAX code alone", ["replicate", "ireland"], None, True, True
+    ),
     "sample": Task(
         "`jaxre sample smets_wouters` on 1966Q1-2004Q4",
         ["sample", "smets_wouters", "DATA", "--first-obs", "71", "--presample", "4"],
@@ -123,11 +149,12 @@ def in_dynare(task, options, folder):
     return ["octave", "--no-gui", "--quiet", "--eval", f"addpath('{options.dynare}'); dynare first"]
 
 
-def in_start_ups(command, folder, source=None):
+def in_start_ups(command, folder, source=None, without_kernels=False):
     """The command's time in start-ups, its seconds and its peak megabytes."""
     unset = "JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE"
     environment = {name: value for name, value in os.environ.items() if name not in unset}
     environment["XDG_CACHE_HOME"] = tempfile.mkdtemp(dir=folder)
+    environment["JAXRE_KERNELS"] = "0" if without_kernels else "1"
     if source:
         environment["PYTHONPATH"] = str(source.resolve())
     before, found, after = (
@@ -157,10 +184,14 @@ def main():
             )
         for task in map(TASKS.get, options.tasks):
             command, others = in_python(task, str(options.data.resolve())), ["", ""]
-            runs = [in_start_ups(command, folder) for _ in range(options.repeats)]
+            runs = [
+                in_start_ups(command, folder, None, task.without_kernels)
+                for _ in range(options.repeats)
+            ]
             ratio, seconds, megabytes = map(statistics.median, zip(*runs, strict=True))
             if options.release and task.earlier:
-                others[0] = f"{in_start_ups(command, folder, options.release)[0]:.1f}"
+                earlier = in_start_ups(command, folder, options.release, task.without_kernels)
+                others[0] = f"{earlier[0]:.1f}"
             if has_dynare and task.dynare:
                 others[1] = f"{in_start_ups(in_dynare(task, options, folder), folder)[0]:.1f}"
             ours = f"{ratio:.2f} | {seconds:.1f} | {megabytes:.0f}"

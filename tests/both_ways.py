@@ -19,6 +19,21 @@ def without_kernels():
         yield
 
 
+@contextlib.contextmanager
+def compilations():
+    """Lists the programs that are compiled within."""
+    found = []
+
+    def listen(event, *_, **__):
+        found.extend([event] * event.endswith("backend_compile_duration"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield found
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
 def compiled_both_ways(function, *example):
     """The function compiled with the kernels, and with none of them."""
     if "ASAN_OPTIONS" in os.environ:

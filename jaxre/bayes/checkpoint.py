@@ -63,7 +63,7 @@ class Checkpoint:
             raise JaxreError(f"Cannot write a checkpoint in the folder {self.path.parent}.")
 
     def save(self, state: Callable[[], Mapping[str, Any]], force: bool = False) -> None:
-        """Replace the file by the arrays that `state()` gives, unless that was done only a moment ago."""
+        """Replace the file by the arrays of `state()`, unless that was done only a moment ago."""
         if (began := time.monotonic()) < self._due and not force:
             return
         header = {"format_version": FORMAT_VERSION, "of": self._identity, "options": self._options}

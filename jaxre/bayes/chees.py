@@ -24,6 +24,8 @@ from jaxre.linalg.arrays import to_numpy
 _JITTER = (-0.7, 0.2)
 # The first mean length of a trajectory, in standard deviations: a quarter of a normal's orbit.
 _FIRST_LENGTH = math.pi / 2
+# Its limits. Shorter trajectories would make a random walk, and longer ones only go round again.
+_LENGTHS = (math.pi / 4, 2 * math.pi)
 # The log of that length moves by about this much in one transition of the warm-up.
 _LEARNING_RATE = 0.05
 # The mass matrix is estimated from at most about this many of the latest draws.
@@ -138,9 +140,7 @@ def _improved(
     mean_square = tuning.mean_square + (slope**2 - tuning.mean_square) / min(done, 20)
     # Among a few chains the centre is too poorly known to measure distances from it.
     rise = _LEARNING_RATE * slope / math.sqrt(mean_square) if mean_square and chains >= 8 else 0.0
-    longest = log_step + math.log(2**settings.max_tree_depth)
-    # Trajectories much shorter than a standard deviation would only make a random walk.
-    log_length = min(max(tuning.logs[-1, 1] + rise, math.log(_FIRST_LENGTH / 2)), longest)
+    log_length = np.clip(tuning.logs[-1, 1] + rise, *np.log(_LENGTHS))
     logs = np.vstack([tuning.logs, [log_step, log_length]])
     if done == settings.warmup:
         logs[-1] = logs[-max(done // 8, 1) :].mean(0)

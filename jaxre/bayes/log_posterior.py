@@ -13,7 +13,7 @@ from jaxre.estimation.likelihood_objective import Setup
 from jaxre.filtering.likelihood import contributions_at
 from jaxre.optimize.bounded_problem import Box, Chart
 from jaxre.optimize.differences import differenced_hessian
-from jaxre.parallel.evaluator import Evaluator, PointFunction
+from jaxre.parallel.evaluator import BatchEvaluator, PointFunction
 from jaxre.parallel.team import Team
 from jaxre.solvers.free_parameters import FreeParameters
 from jaxre.status import Status, has_rule
@@ -76,7 +76,9 @@ class Target(FreeParameters):
         self.inputs = Inputs(self._chart(), prior.density, theta, self.places, data)
         # The host does this work, so that the chains' starts are the same whatever the devices.
         self._densities, self._periods = (
-            Evaluator(PointFunction(at, (setup,), (self.inputs,), _BLOCK, True), team.at_home())
+            BatchEvaluator(
+                PointFunction(at, (setup,), (self.inputs,), _BLOCK, True), team.at_home()
+            )
             for at in (log_posterior, _contributions)
         )
 

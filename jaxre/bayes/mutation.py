@@ -5,8 +5,8 @@ peak to peak, and a Hamiltonian trajectory, which works with many parameters. Ea
 populations uses a mixture that was fitted to the other half. Proposals that were fitted to the very
 particles that they move would bias the marginal likelihood upwards.
 
-The particles stay where they are, in NumPy or on an accelerator. The random numbers always come from
-NumPy, so the moves are the same on either.
+The particles stay where they are, in NumPy or on an accelerator. The random numbers always come
+from NumPy, so the moves are the same on either.
 """
 
 import math

@@ -107,7 +107,7 @@ class PosteriorSummary(tables.Readable):
 
         Returns:
             A Matplotlib figure with a panel for each free parameter, and a line for each chain.
-            Chains of more than 1000 draws are thinned, and of more than eight chains eight are shown.
+            At most eight chains are shown, and those of more than 1000 draws are thinned.
         """
         return plots.traces(self._draws, self._naming(self._draws), self._name())
 

@@ -21,7 +21,7 @@ from jaxre.model.fingerprint import full_fingerprint
 from jaxre.model.model import Model, kept_with_the_model
 from jaxre.model.parameters import Params, parameter_vector, warn_of_ignored_changes
 from jaxre.parallel.chunks import Folder, fill, spread
-from jaxre.parallel.evaluator import Evaluator, PointFunction
+from jaxre.parallel.evaluator import BatchEvaluator, PointFunction
 from jaxre.parallel.placement import evaluator_for
 from jaxre.parallel.tasks import Identity, digest
 from jaxre.parallel.team import Devices, team_of
@@ -143,7 +143,7 @@ def determinacy_map(
     # Undecided points are few and take different branches, so a CPU solves them one by one. The
     # kernels do so at once, and also take those that an accelerator leaves.
     solving = PointFunction(_verdict_by, (model, "auto"), (), _FEW_DOUBTFUL, True, in_kernels)
-    second = Evaluator(solving, team.at_home() if in_kernels else team, _MANY_DOUBTFUL)
+    second = BatchEvaluator(solving, team.at_home() if in_kernels else team, _MANY_DOUBTFUL)
     later = [] if in_kernels and team.on_cpu else [second.on_this_thread]
 
     def by_qz_in_turn(thetas: np.ndarray) -> Any:

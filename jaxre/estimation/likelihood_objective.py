@@ -25,7 +25,7 @@ from jaxre.filtering.likelihood_result import TOO_FAR, obstacle
 from jaxre.linalg.arrays import xp
 from jaxre.model.model import Model
 from jaxre.optimize.differences import default_scale, differenced_hessian, differenced_jacobian
-from jaxre.parallel.evaluator import Evaluator, PointFunction
+from jaxre.parallel.evaluator import BatchEvaluator, PointFunction
 from jaxre.parallel.placement import evaluator_for
 from jaxre.parallel.team import Team
 from jaxre.solution.solve import solve
@@ -132,7 +132,7 @@ class LogLikelihood(FreeParameters):
     def work_with(self, team: Team, starts: int = 1) -> None:
         """Share the points of a search from this many starts among these workers."""
         self._team, self._starts = team, starts
-        self._evaluators: dict[tuple, Evaluator] = {}
+        self._evaluators: dict[tuple, BatchEvaluator] = {}
 
     def _function(self, in_jax: Callable[..., Any], kernel: Callable[..., Any]) -> PointFunction:
         padding = ((0, -len(self.data) % _ROW_MULTIPLE), (0, 0))
@@ -140,15 +140,15 @@ class LogLikelihood(FreeParameters):
         ready = functools.partial(kernel, self.setup, self.data) if self.setup.in_kernels else None
         return PointFunction(in_jax, (self.setup,), (padded,), _CPU_BATCH, True, ready)
 
-    def _on_cpu(self, in_jax: Callable[..., Any], kernel: Callable[..., Any]) -> Evaluator:
+    def _on_cpu(self, in_jax: Callable[..., Any], kernel: Callable[..., Any]) -> BatchEvaluator:
         """The evaluator of a function and its kernel on this process's cores."""
         if (key := (in_jax, self.setup)) not in self._evaluators:
             team = self._team if self._team.on_cpu else self._team.at_home()
-            self._evaluators[key] = Evaluator(self._function(in_jax, kernel), team)
+            self._evaluators[key] = BatchEvaluator(self._function(in_jax, kernel), team)
         return self._evaluators[key]
 
     @property
-    def _for_batches(self) -> Evaluator:
+    def _for_batches(self) -> BatchEvaluator:
         """The evaluator of the gradients of many points, which may be on an accelerator."""
         if (key := (None, self.setup)) not in self._evaluators:
             # The differences for a Hessian take four points for each parameter.

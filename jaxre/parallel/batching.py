@@ -15,7 +15,7 @@ from jax.extend.core import Jaxpr, subjaxprs
 
 from jaxre.errors import JaxreError
 from jaxre.linalg.lapack_batches import ONE_THREAD_BELOW
-from jaxre.parallel.evaluator import Evaluator, PointFunction, Points
+from jaxre.parallel.evaluator import BatchEvaluator, PointFunction, Points
 from jaxre.parallel.team import Team
 
 TRACED = "A sweep runs outside jit, vmap and grad: put them inside its function."
@@ -36,7 +36,7 @@ def safely_batched(
     """
     for in_turn in (False, True):
         function = function._replace(in_turn=in_turn)
-        traced = Evaluator(function, team).traced(points).jaxpr
+        traced = BatchEvaluator(function, team).traced(points).jaxpr
         if not team.on_cpu or not _has_large_lapack_batch(traced.jaxpr):
             return function, team
     return function, replace(team, devices=team.devices[:1], cores=1)

@@ -53,7 +53,7 @@ class PointFunction(NamedTuple):
     in_kernels: Callable[[Points], Any] | None = None
 
 
-class Evaluator:
+class BatchEvaluator:
     """The results of `jax.vmap(function)`, from this process's cores or devices.
 
     The points go in batches of one size, so that one program serves them all. That size is lowered

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 from jaxre.kernels import host
-from jaxre.parallel.evaluator import Evaluator, PointFunction, Points
+from jaxre.parallel.evaluator import BatchEvaluator, PointFunction, Points
 from jaxre.parallel.team import Team
 
 # An accelerator is tried only for a job that would take the CPU this many seconds, which is about
@@ -22,7 +22,7 @@ def evaluator_for(
     some_points: Callable[[int], Points],
     widest: int,
     total: int | None = None,
-) -> Evaluator:
+) -> BatchEvaluator:
     """The evaluator on the team's devices or, if it has the choice, on the faster kind.
 
     Args:
@@ -33,12 +33,12 @@ def evaluator_for(
         widest: the most points that will be asked for at once.
         total: about how many will be evaluated in all, if more than that.
     """
-    chosen = Evaluator(function, team, widest)
+    chosen = BatchEvaluator(function, team, widest)
     total = widest if total is None else total
     if team.accelerator is not None and min(widest, total) >= FEWEST_POINTS:
         enough = REPAYS_COMPILING / total
         if (on_cpu := _seconds_for_a_point(chosen, some_points, enough)) > enough:
-            trial = Evaluator(function, team.accelerated(), widest)
+            trial = BatchEvaluator(function, team.accelerated(), widest)
             if _seconds_for_a_point(trial, some_points, on_cpu) < on_cpu:
                 chosen = trial
     has_choice = host.is_accelerator(host.default_device())
@@ -52,7 +52,7 @@ def evaluator_for(
 
 
 def _seconds_for_a_point(
-    evaluator: Evaluator, some_points: Callable[[int], Points], enough: float
+    evaluator: BatchEvaluator, some_points: Callable[[int], Points], enough: float
 ) -> float:
     """The time for a point with all workers busy, or a bound on it that is below `enough`."""
     points, workers = some_points(evaluator.chunk), evaluator.team.cores

@@ -58,7 +58,7 @@ class Team:
 
     @property
     def places(self) -> tuple[Any, ...]:
-        """The devices as `jax.device_put` takes them. None is JAX's default, if that is the host."""
+        """The devices as `jax.device_put` takes them. None stands for JAX's default."""
         return self.devices or (host.host_device(),)
 
     @property

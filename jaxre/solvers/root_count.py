@@ -1,7 +1,7 @@
 """A system's status from its roots alone, without its decision rule: the fast path of a map.
 
-Roots are counted by a spectral projector, which takes only products and solves. An accelerator would
-find eigenvalues for one point at a time.
+Roots are counted by a spectral projector, which takes only products and solves. An accelerator
+would find eigenvalues for one point at a time.
 """
 
 from typing import Any, NamedTuple

@@ -2,6 +2,7 @@ import jax
 import numpy as np
 import pytest
 import scipy.linalg
+from both_ways import compilations
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
@@ -9,7 +10,6 @@ from oracles import entries, quadratic_model
 
 import jaxre
 from jaxre import Status
-from jaxre.determinacy import maps
 from jaxre.linalg.lapack_batches import in_pieces
 
 BETA, KAPPA = 0.99, 0.1
@@ -133,10 +133,10 @@ def test_a_steady_state_that_is_found_numerically():
 
 
 def test_other_grids_compile_nothing_and_show_progress(taylor, capsys):
-    compiled = maps._verdicts._cache_size()
     grid = {"rho": [0.1, 0.5, 0.9], **dict(reversed(GRID.items()))}
-    found = jaxre.determinacy_map(MODEL, grid, progress=True)
-    assert maps._verdicts._cache_size() == compiled
+    with compilations() as compiled:
+        found = jaxre.determinacy_map(MODEL, grid, progress=True)
+    assert not compiled
     np.testing.assert_array_equal(found.status[2].T, taylor.status)
     printed = capsys.readouterr()
     assert not printed.out and "19110/19110" in printed.err

@@ -12,8 +12,10 @@ from two_processes import MODEL, RHO, curve, on_host
 
 import jaxre
 from jaxre.parallel import store
-from jaxre.parallel.batching import batched
+from jaxre.parallel.batching import safely_batched
 from jaxre.parallel.chunks import fill
+from jaxre.parallel.evaluator import PointFunction
+from jaxre.parallel.team import Team
 
 X = np.arange(40.0)
 
@@ -60,8 +62,9 @@ def test_memory_besides_the_result_does_not_grow():
 
 def test_large_batches_for_lapack_are_avoided_or_run_alone():
     def inverses(*shape):
-        many = batched(lambda x: jnp.linalg.inv(jnp.ones(shape) * x), np.ones(64), on_cpu=True)
-        return "scan" in str(jax.make_jaxpr(many.function)(np.ones(64))), many.concurrent
+        function = PointFunction(lambda x: jnp.linalg.inv(jnp.ones(shape) * x))
+        function, team = safely_batched(function, Team(cores=2), np.ones(64))
+        return function.in_turn, team.threads > 1
 
     assert inverses(5, 5) == (False, True)
     assert inverses(40, 40) == (True, True)

@@ -24,6 +24,7 @@ from jaxre.estimation.hypotheses import (
 from jaxre.estimation.var_moments import var_moments
 from jaxre.examples.catalogue import load
 from jaxre.examples.ireland.fits import PRICES, SAMPLES, beyond_the_edge, fit_all, search
+from jaxre.examples.ireland.higher_ends import add_higher_ends
 from jaxre.examples.ireland.published import PUBLISHED
 from jaxre.examples.ireland.samples import Data, load_data
 from jaxre.model.parameters import parameter_vector
@@ -56,7 +57,7 @@ def replicate(path: Path | None, held: Mapping[str, float], starts: int, progres
         found = search(fits, data, held, starts, progress) if starts > 1 else {}
         _estimates(report, fits)
         _beyond(report, fits, beyond_the_edge(fits, progress))
-        _tests(report, fits)
+        add_higher_ends(report, fits, _tests(report, fits))
     points = {name: fit.params for name, fit in fits.items() if name in PUBLISHED}
     if data.is_article and not held:
         report.parts.append(
@@ -124,7 +125,7 @@ def _estimates(report: Report, fits: dict[str, Fit]) -> None:
         if fit.at_bound or fit.unidentified or not fit.converged
     ]
     notable += [
-        f"{name}: another start rose to {fit.maxima[0].log_likelihood:.4f} without converging."
+        f"{name}: this is a local maximum. See the note below the tests."
         for name, fit in fits.items()
         if fit is not fit.maxima[0]
     ]
@@ -156,7 +157,8 @@ def _beyond(report: Report, fits: dict[str, Fit], wide: dict[str, Fit]) -> None:
     )
 
 
-def _tests(report: Report, fits: dict[str, Fit]) -> None:
+def _tests(report: Report, fits: dict[str, Fit]) -> pd.DataFrame:
+    """Add the table of tests, and return it."""
     tests = {}
     if "phi_p" in fits["sticky_whole"].estimates:
         for sample in SAMPLES:
@@ -177,6 +179,7 @@ def _tests(report: Report, fits: dict[str, Fit]) -> None:
         "phi_p = 0 lies on a bound, which halves its p-value. The whole sample has its own trend, "
         "so the LR tests of stability are approximate.",
     ]
+    return frame
 
 
 def _implications(

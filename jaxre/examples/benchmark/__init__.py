@@ -1,0 +1,1 @@
+"""`jaxre benchmark`: whether a device gives the kernels' results, and when it is faster."""
