@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxre.errors import DataError, ModelError, listing
 from jaxre.matlab import literals
-from jaxre.matlab.evaluator import TOKENS, BatchEvaluator
+from jaxre.matlab.evaluator import TOKENS, Evaluator
 from jaxre.matlab.faults import MISFIT, MISFITS, Refused
 from jaxre.matlab.functions import FUNCTIONS, built_in
 from jaxre.matlab.limits import MOST_ENTRIES
@@ -18,7 +18,7 @@ from jaxre.matlab.values import numeric
 _ASSIGNMENT = re.compile(r"([A-Za-z]\w*)\s*=(?!=)(.*)", re.DOTALL)
 
 
-class _DataEvaluator(BatchEvaluator):
+class _DataEvaluator(Evaluator):
     """Refuses what MATLAB allows, but what in a file of data is always a slip."""
 
     # A matrix of data is taken as one token, which is far quicker than reading each entry.
