@@ -74,12 +74,12 @@ def working() -> Iterator[None]:
         yield
 
 
-def compile_quickly() -> None:
-    """Halve the time to compile, at some cost in speed, for programs that run once or twice.
+def compile_quickly(level: int = 0) -> None:
+    """Halve the time to compile, at some cost in speed, for programs that do not run long.
 
     It must be called before NumPy is imported. Variables that the user has set are left alone.
     """
     # On matrices of a model's size, BLAS threads spend more time waiting than working.
     if "OMP_NUM_THREADS" not in os.environ:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    os.environ.setdefault("XLA_FLAGS", quick_flags())
+    os.environ.setdefault("XLA_FLAGS", quick_flags(level))

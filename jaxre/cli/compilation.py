@@ -82,8 +82,10 @@ def _delete(path: Path) -> None:
         path.unlink()
 
 
-def quick_flags() -> str:
+def quick_flags(level: int = 0) -> str:
     """A value for XLA_FLAGS that shortens compiling, at some cost in speed.
+
+    Level 0 suits programs that run once or twice, and level 1 those that run for some seconds.
 
     XLA ends the process at a flag that it does not know, and its flags change between releases.
     So each release of jaxlib gets only the flags known to work on it, and any other gets none.
@@ -91,8 +93,9 @@ def quick_flags() -> str:
     from importlib import metadata  # slow to import, and `jaxre --help` does not need it
 
     major, minor, *_ = metadata.version("jaxlib").split(".")
+    optimised = f"--xla_backend_optimization_level={level}"
     flags = {
-        ("0", "10"): "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false",
-        ("0", "12"): "--xla_backend_optimization_level=0",
+        ("0", "10"): f"{optimised} --xla_cpu_use_fusion_emitters=false",
+        ("0", "12"): optimised,
     }
     return flags.get((major, minor), "")

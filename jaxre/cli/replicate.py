@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jaxre.cli.common import Json, Out, Overwrite, Set, assignments, deliver
+from jaxre.cli.common import Json, Out, Overwrite, Set, assignments, compile_quickly, deliver
 from jaxre.errors import JaxreError
 
 if TYPE_CHECKING:
@@ -40,6 +40,8 @@ def ireland(
     Example: jaxre replicate ireland --data cimpr.dat --out results
     """
     held = assignments(values)
+    if starts == 1:
+        compile_quickly(level=1)
     deliver(lambda: _replicated("ireland", data, held, starts), out, overwrite, json)
 
 

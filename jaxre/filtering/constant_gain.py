@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -96,19 +95,13 @@ def _information(loop: Array, first: Array, length: Int[Array, ""], max_length: 
     """The sum of (loop^t)' first loop^t over t < length, by repeated squaring.
 
     At step k, `power` is loop^(2^k) and `block` is the sum over 2^k periods. The total takes in a
-    block for each binary digit of the length. The three stand one above another, so that one
-    product serves them all.
+    block for each binary digit of the length.
     """
-    n = len(loop)
-
-    def step(stack: Array, digit: Array) -> tuple[Array, None]:
-        total, block, power = stack
-        halves = product(stack.reshape(3 * n, n), power).reshape(3, n, n)
-        moved = product(halves[:2].mT.reshape(2 * n, n), power).reshape(2, n, n)
-        total = jnp.where(digit, block + moved[0], total)
-        return jnp.stack([total, block + moved[1], halves[2]]), None
-
-    digits = (length >> jnp.arange(max_length.bit_length())) % 2 == 1
-    start = jnp.stack([jnp.zeros_like(first), first, loop])
-    # For gradients, repeating a product costs less than storing it.
-    return lax.scan(jax.checkpoint(step, prevent_cse=False), start, digits)[0][0]
+    n, power, total, block = len(loop), loop, jnp.zeros_like(first), first
+    for level in range(max_length.bit_length()):
+        # Both sums are symmetric, so two products move them both.
+        halves = product(jnp.vstack([total, block]), power).reshape(2, n, n)
+        moved = product(halves.mT.reshape(2 * n, n), power)
+        total = jnp.where((length >> level) % 2 == 1, block + moved[:n], total)
+        block, power = block + moved[n:], product(power, power)
+    return total

@@ -130,7 +130,7 @@ def _smoother_results(*shapes: Shape) -> list[Result]:
 def _at_the_end(*arguments: Array) -> list[Array]:
     """The belief in the last state, the scale of its diffuse part, and the singular observables."""
     periods, end = _filtered(*arguments)
-    return [*end, periods.size[-1:].sum(), periods.updates.singular.any(0)]
+    return [*end, lax.stop_gradient(periods.size[-1:].sum()), periods.updates.singular.any(0)]
 
 
 def _last_state_results(*shapes: Shape) -> list[Result]:
@@ -138,7 +138,7 @@ def _last_state_results(*shapes: Shape) -> list[Result]:
 
 
 _smoother = Kernel("smoother", _smoothed, _smoother_results)
-_last_state = Kernel("last_state", _at_the_end, _last_state_results)
+_last_state = Kernel("last_state", _at_the_end, _last_state_results, reversible=True)
 
 
 def future_states(

@@ -3,8 +3,9 @@
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-import jax.scipy.linalg
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -41,40 +42,44 @@ def stepwise(
     the shocks. Conditioning on an observable removes its row from all those loadings, as in
     Gram-Schmidt. Variances are formed afterwards, so a tiny one survives beside a large one.
     """
-    observables, shocks = space.direct.shape
+    (observables, shocks), states = space.direct.shape, len(covariance)
     on_state = jnp.vstack([space.loading, space.transition])
     loadings = jnp.hstack([on_state, jnp.vstack([space.direct, space.impact])])
-    eye = jnp.eye(shocks)
-    unconditional = jnp.abs(jax.scipy.linalg.block_diag(covariance, eye))
-    floors = ROUNDING * (loadings[:observables] ** 2 @ jnp.diagonal(unconditional))
+    # A last column holds each row's mean, less any observed value. It has no variance.
+    of_shocks = np.diag(np.repeat([0.0, 1.0, 0.0], [states, shocks, 1]))
+    unconditional = jnp.pad(jnp.abs(jnp.diagonal(covariance)), (0, shocks), constant_values=1.0)
+    floors = ROUNDING * lax.stop_gradient(loadings[:observables] ** 2 @ unconditional)
 
     def period(carry: tuple[Array, Array], now: tuple[Array, Array]) -> tuple[tuple, tuple]:
-        state, uncertainty = carry
-        weights = jax.scipy.linalg.block_diag(uncertainty, eye)
-        sizes = jnp.abs(jnp.diagonal(weights))
+        (state, uncertainty), (values, present) = carry, now
+        weights = jnp.pad(uncertainty, (0, shocks + 1)) + of_shocks
+        sizes = jnp.abs(jnp.diagonal(lax.stop_gradient(weights)))
 
-        def condition(carry: tuple[Array, Array], one: tuple) -> tuple[tuple, tuple]:
-            means, rows = carry
-            index, value, present, floor = one
-            row = rows[index]
+        def condition(rows: Array, index: Array) -> tuple[Array, tuple]:
+            row = _entry(rows, index)
             covariances = rows @ (weights @ row)
-            variance = covariances[index]
-            regular = variance > jnp.maximum(floor, CANCELLED * (row**2 @ sizes))
-            used = present & regular
+            variance = _entry(covariances, index)
+            least = jnp.maximum(_entry(floors, index), CANCELLED * (row**2 * sizes).sum())
+            used = _entry(present, index) & (variance > least)
             variance = jnp.where(used, variance, 1.0)
-            slopes, surprise = jnp.where(used, covariances / variance, 0.0), value - means[index]
-            density = -0.5 * (math.log(2 * math.pi) + jnp.log(variance) + surprise**2 / variance)
-            updated = means + slopes * surprise, rows - slopes[:, None] * row[None]
-            return updated, (jnp.where(used, density, 0.0), present & ~regular)
+            slopes = jnp.where(used, covariances / variance, 0.0)
+            return rows - slopes[:, None] * row[None], (variance, row[-1], used)
 
-        (means, rows), (densities, singular) = lax.scan(
-            condition, (on_state @ state, loadings), (jnp.arange(observables), *now, floors)
+        means = on_state @ state - jnp.pad(values, (0, states))
+        rows, found = lax.scan(
+            condition, jnp.column_stack([loadings, means]), np.arange(observables)
         )
         rest = rows[observables:]
-        uncertainty = symmetric(product(rest, weights, rest.T))
-        return (means[observables:], uncertainty), (densities.sum(), singular)
+        return (rest[:, -1], symmetric(product(rest, weights, rest.T))), found
 
-    start = jnp.zeros(len(covariance)) if mean is None else mean, covariance
+    start = jnp.zeros(states) if mean is None else mean, covariance
     # For gradients, recomputing a period is cheaper than storing every observable's loadings.
-    end, found = lax.scan(jax.checkpoint(period, prevent_cse=False), start, (deviations, seen))
-    return Steps(*found, *end)
+    end, (variances, surprises, used) = lax.scan(
+        jax.checkpoint(period, prevent_cse=False), start, (deviations, seen)
+    )
+    terms = math.log(2 * math.pi) + jnp.log(variances) + surprises**2 / variances
+    return Steps(-0.5 * jnp.where(used, terms, 0.0).sum(1), seen & ~used, *end)
+
+
+def _entry(array: Array, index: Array) -> Array:
+    return lax.dynamic_index_in_dim(array, index, 0, False, allow_negative_indices=False)

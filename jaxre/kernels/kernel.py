@@ -43,6 +43,9 @@ class Kernel:
         results: gives the results' shapes and types from the arguments' shapes.
         plan: gives what the kernel knows beforehand, as nested lists of numbers and arrays, in the
             order in which the C++ code reads them. It is called once, when first needed.
+        reversible: whether the library also has the reverse pass, as the kernel `name`_reverse.
+            That takes the arguments, then the adjoints of the results that are floats, and gives
+            the arguments' adjoints.
     """
 
     def __init__(
@@ -51,7 +54,9 @@ class Kernel:
         in_jax: Callable[..., Sequence[Any]],
         results: Callable[..., Sequence[Result]],
         plan: Callable[[], Iterable[Any]] = tuple,
+        reversible: bool = False,
     ) -> None:
+        self.reversible, self.reverse = reversible, functools.cache(self._reverse)
         self.name, self.in_jax, self.results, self._plan = name, in_jax, results, plan
         self._described = functools.lru_cache(maxsize=64)(self._describe)
 
@@ -69,6 +74,18 @@ class Kernel:
     def plan(self) -> np.ndarray:
         """The plan as the library reads it."""
         return packed([library.kernel_numbers()[self.name], self._plan()])
+
+    def _reverse(self, count: int) -> "Kernel":
+        """The kernel of the reverse pass, for this number of arguments."""
+
+        def in_jax(*given: Any) -> Sequence[Any]:
+            floats = functools.partial(_floats_in_jax, kernel=self, axes=0)
+            return jax.vjp(floats, *given[:count])[1](list(given[count:]))
+
+        def results(*shapes: Shape) -> list[Result]:
+            return [*map(Result, shapes[:count])]
+
+        return Kernel(f"{self.name}_reverse", in_jax, results, self._plan)
 
     @functools.cached_property
     def _plan_address(self) -> int:
@@ -163,7 +180,22 @@ def _in_jax(*arguments: Any, kernel: Kernel, axes: int) -> list[Any]:
     return jax.vmap(functools.partial(_in_jax, kernel=kernel, axes=axes - 1), mapped)(*given)
 
 
+def _is_float(result: Any) -> bool:
+    return bool(result.dtype == np.float64)
+
+
+def _floats_in_jax(*arguments: Any, **options: Any) -> list[Any]:
+    return [*filter(_is_float, _in_jax(*arguments, **options))]
+
+
 def _jvp(primals: Sequence[Any], tangents: Sequence[Any], **options: Any) -> tuple:
+    if options["kernel"].reversible:
+        results = _primitive.bind(*primals, **options)
+        changes = iter(_changes(*primals, *map(ad.instantiate_zeros, tangents), **options))
+        return results, [
+            next(changes) if _is_float(x) else ad.Zero(jax.typeof(x).to_tangent_aval())
+            for x in results
+        ]
     moving = [place for place, tangent in enumerate(tangents) if type(tangent) is not ad.Zero]
 
     def of_moving(*values: Any) -> list[Any]:
@@ -174,11 +206,16 @@ def _jvp(primals: Sequence[Any], tangents: Sequence[Any], **options: Any) -> tup
 
 
 def _batched(
-    arguments: Sequence[Any], places: Sequence[Any], *, kernel: Kernel, axes: int
+    bind: Callable[..., Any],
+    arguments: Sequence[Any],
+    places: Sequence[Any],
+    *,
+    kernel: Kernel,
+    axes: int,
 ) -> tuple:
     pairs = zip(arguments, places, strict=True)
     leading = [x[None] if place is None else jnp.moveaxis(x, place, 0) for x, place in pairs]
-    results = _primitive.bind(*leading, kernel=kernel, axes=axes + 1)
+    results = bind(*leading, kernel=kernel, axes=axes + 1)
     return results, [0] * len(results)
 
 
@@ -217,6 +254,48 @@ def _at_once(*arguments: Any, kernel: Kernel, axes: int) -> Sequence[Any]:
 
 
 ad.primitive_jvps[_primitive] = _jvp
-define_batching(_primitive, _batched)
+define_batching(_primitive, functools.partial(_batched, _primitive.bind))
 mlir.register_lowering(_primitive, mlir.lower_fun(_in_jax))
 mlir.register_lowering(_primitive, _lowered_for_a_cpu, platform="cpu")
+
+
+# The changes in a reversible kernel's floats, from its arguments and then their changes. Reverse
+# mode transposes this to the library's reverse pass. Anything else takes it from the JAX version.
+_linear = Primitive("jaxre_kernel_tangent")
+_linear.multiple_results = True
+
+
+def _changes(*given: Any, kernel: Kernel, axes: int) -> Sequence[Any]:
+    # No argument is shared by a batch, so that each element has an adjoint of its own.
+    batch = _batch_shape(given, axes)
+    whole = (jnp.broadcast_to(x, batch + x.shape[axes:]) for x in given)
+    return _linear.bind(*whole, kernel=kernel, axes=axes)
+
+
+@_linear.def_abstract_eval
+def _shapes_of_changes(*given: Any, **options: Any) -> list[Any]:
+    return [*filter(_is_float, _shapes(*given[: len(given) // 2], **options))]
+
+
+@_linear.def_impl
+def _changes_in_jax(*given: Any, **options: Any) -> list[Any]:
+    count = len(given) // 2
+    return jax.jvp(functools.partial(_floats_in_jax, **options), given[:count], given[count:])[1]
+
+
+def _transposed(cotangents: Sequence[Any], *given: Any, kernel: Kernel, axes: int) -> list[Any]:
+    count, on_results = len(given) // 2, map(ad.instantiate_zeros, cotangents)
+    adjoints = _primitive.bind(*given[:count], *on_results, kernel=kernel.reverse(count), axes=axes)
+    pairs = zip(given[count:], adjoints, strict=True)
+    return [None] * count + [adjoint if ad.is_undefined_primal(x) else None for x, adjoint in pairs]
+
+
+def _jvp_of_changes(primals: Sequence[Any], tangents: Sequence[Any], **options: Any) -> tuple:
+    changes = functools.partial(_changes_in_jax, **options)
+    return jax.jvp(changes, tuple(primals), tuple(map(ad.instantiate_zeros, tangents)))
+
+
+ad.primitive_jvps[_linear] = _jvp_of_changes
+ad.primitive_transposes[_linear] = _transposed
+define_batching(_linear, functools.partial(_batched, _changes))
+mlir.register_lowering(_linear, mlir.lower_fun(_changes_in_jax))

@@ -1,8 +1,11 @@
 """Small dense matrices: norms, scaling and inverses."""
 
+import functools
+
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxre.kernels.kernel import Kernel, Result
 from jaxre.linalg import factors
 from jaxre.linalg.arrays import stop_gradient, while_loop, xp
 from jaxre.linalg.batches import fallback
@@ -34,7 +37,12 @@ def equilibrate(
     not exist, so that the iteration does not converge. In that case the largest entry of each row
     and column is made one instead.
     """
-    size = xp.abs(stop_gradient(matrix))
+    rows, columns = _kernels[regular](stop_gradient(matrix))
+    return rows, columns
+
+
+def _sinkhorn(regular: bool, matrix: Array) -> tuple[Array, Array]:
+    size = xp.abs(matrix)
 
     def reciprocal(sums: Array) -> Array:
         return 1 / xp.where(sums > 0, sums, 1.0)
@@ -52,6 +60,18 @@ def equilibrate(
     plain_rows = reciprocal(size.max(1, initial=0))
     plain_columns = reciprocal((size * plain_rows[:, None]).max(0, initial=0))
     return xp.where(change > 1.5, plain_rows, rows), xp.where(change > 1.5, plain_columns, columns)
+
+
+def _kernel(regular: bool) -> Kernel:
+    return Kernel(
+        "equilibrate",
+        functools.partial(_sinkhorn, regular),
+        lambda shape: [Result(shape[:1]), Result(shape[1:])],
+        lambda: [regular],
+    )
+
+
+_kernels = {regular: _kernel(regular) for regular in (False, True)}
 
 
 def generalised_inverse(matrix: Float[Array, "m n"]) -> Float[Array, "n m"]:

@@ -9,7 +9,7 @@ from jaxre.linalg.arrays import in_numpy, scan
 from jaxre.linalg.products import product
 
 # Each doubling works on all periods, so a longer recursion than this is first cut to half.
-_LONGEST_DOUBLED = 24
+_LONGEST_DOUBLED = 48
 
 
 def recurse(
@@ -55,7 +55,8 @@ def _doubled(matrix: Array, inputs: Array) -> Array:
     if periods > _LONGEST_DOUBLED:
         # Every second period follows a recursion of its own, and gives the period after it.
         pairs = jnp.pad(inputs, ((0, periods % 2), (0, 0))).reshape(-1, 2, n)
-        later = _doubled(product(matrix, matrix), product(pairs[:, 0], matrix) + pairs[:, 1])
+        moved = product(jnp.vstack([matrix, pairs[:, 0]]), matrix)
+        later = _doubled(moved[:n], moved[n:] + pairs[:, 1])
         earlier = product(jnp.pad(later[:-1], ((1, 0), (0, 0))), matrix) + pairs[:, 0]
         return jnp.stack([earlier, later], 1).reshape(-1, n)[:periods]
 

@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxre.kernels.kernel import FLAG, NUMBER, Kernel, Result
+from jaxre.kernels.kernel import FLAG, Kernel, Result
 from jaxre.linalg import factors
 from jaxre.linalg.arrays import block_diagonal, in_numpy, stop_gradient, xp
 from jaxre.linalg.batches import choose, masked
@@ -127,15 +127,8 @@ def equilibrium(problem: MarkovProblem) -> tuple[Motion, Bool[Array, ""]]:
     arbitrary = np.random.default_rng(0).uniform(
         -0.1, 0.1, (len(layout.forward), len(layout.states))
     )
-    future, step_size, found = _kernel(layout)(*stop_gradient(matrices), arbitrary)
+    future, found = _kernel(layout)(*matrices, arbitrary)
     problem = choose(found, problem, stop_gradient(problem))
-    if future.size and not in_numpy(problem):
-        future = lax.custom_root(
-            lambda future: future - problem.earlier(future, solve_linear),
-            future,
-            lambda _, known: known,
-            lambda linear, b: _tangent(linear, b, step_size),
-        )
     news = block_diagonal(problem.discount * np.eye(n)[:, layout.states], problem.lead)
     news = xp.roll(news, len(layout.forward), axis=1)
     sides = [problem.past, xp.vstack([problem.pull[:n], problem.shock]), news]
@@ -208,17 +201,27 @@ def _limit(
 @functools.lru_cache(maxsize=64)
 def _kernel(layout: Layout) -> Kernel:
     @jax.jit
-    def in_jax(*arrays: Array) -> tuple[Array, Array, Array]:
+    def in_jax(*arrays: Array) -> tuple[Array, Array]:
         lead, current, lag, curvature, discount, arbitrary = arrays
         problem = MarkovProblem(
             lead, current, lag, lag[:, :0], curvature, curvature[:, :0], discount, layout
         )
         # One batch element may need a thousand times the steps of another, so on a CPU they are
         # solved one at a time.
-        return in_pieces(lambda both: _search(*both), (problem, arbitrary), sys.maxsize)
+        fixed = stop_gradient((problem, arbitrary))
+        future, step_size, found = in_pieces(lambda both: _search(*both), fixed, sys.maxsize)
+        problem = choose(found, problem, fixed[0])
+        if future.size:
+            future = lax.custom_root(
+                lambda future: future - problem.earlier(future, solve_linear),
+                future,
+                lambda _, known: known,
+                lambda linear, b: _tangent(linear, b, step_size),
+            )
+        return future, found
 
     future = Result((len(layout.forward) + len(layout.states), len(layout.states)))
-    return Kernel("markov", in_jax, lambda *_: [future, NUMBER, FLAG], layout.plan)
+    return Kernel("markov", in_jax, lambda *_: [future, FLAG], layout.plan, reversible=True)
 
 
 def _search(

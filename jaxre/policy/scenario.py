@@ -28,6 +28,8 @@ Jump = TypeVar("Jump")
 # The number of binary digits of tau: enough for the usual values, and the most that are allowed.
 USUAL_BITS, _BITS = 7, 24
 _LATEST = 2**_BITS - 1
+# So few doublings are compiled one after another, which is quicker than a loop and its derivative.
+_FEW_BITS = 4
 # How many values of tau are computed at once: few enough to stay in the processor's cache.
 _BATCH = 512
 
@@ -89,7 +91,11 @@ def repeat_by_doubling(
             return digit(both, rest) if rest > 0 else both, None
         return lax.cond(any_in_batch(rest > 0), digit, lambda both, _: both, both, rest), None
 
-    return scan(step, (carry, jump), np.arange(bits))[0][0] if bits else carry
+    if bits > _FEW_BITS:
+        return scan(step, (carry, jump), np.arange(bits))[0][0]
+    for bit in range(bits):
+        carry, jump = digit((carry, jump), count >> bit)
+    return carry
 
 
 def for_each_tau(tau: Int[Array, "*tau"], compute: Callable[[Array], Array]) -> Array:

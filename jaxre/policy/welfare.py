@@ -1,5 +1,6 @@
 """`welfare_loss`: the exact value of a model's loss."""
 
+import dataclasses
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -149,6 +150,9 @@ def welfare_loss(
     theta = parameter_vector(model, params)
     model = with_enough_ages(model, params)
     options, known = criterion(model, params, shocks, tau, initial, kind)
+    if concrete(theta) is None and (tau := concrete(known.tau)) is not None:
+        # The caller compiles this for one tau, so it need not serve any other.
+        known = dataclasses.replace(known, bits=int(tau.max()).bit_length())
     result = loss_at(model, options, theta, known)
     if needs_qz("auto", result.status):
         result = loss_at(model, options._replace(method="qz"), theta, known)

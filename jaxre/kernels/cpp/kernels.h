@@ -24,6 +24,13 @@ inline void tape_kernel(Call& call) {
   tape.at_points(points, entries(inputs), entries(outputs));
 }
 
+inline void equilibrate_kernel(Call& call) {
+  const bool regular = call.plan.number() != 0;
+  const Scaling found = equilibrate(call.take(), regular);
+  call.give(found.rows);
+  call.give(found.columns);
+}
+
 inline void solve_kernel(Call& call) {
   const Elimination factors(call.take());
   call.give(factors.solve(call.take()));
@@ -204,6 +211,27 @@ inline void last_state_kernel(Call& call) {
   call.give(filter.singular);
 }
 
+inline void last_state_reverse_kernel(Call& call) {
+  const FilterInputs given(call);
+  Belief on_end = {call.take(), symmetric(call.take()), transposed(call.take())};
+  call.buffer();  // The size of the unknown part only enters tests, and has no derivative.
+  const Stepwise filter(given.space, given.start, {given.deviations, given.seen}, true);
+  const StateSpace adjoint = given.space.zeros();
+  const Matrix on_data = zeros_like(given.deviations);
+  // No period's density counts.
+  const Belief on_start =
+      filter.reverse(given.space, on_data.rows, moved(on_end), adjoint, on_data);
+  call.give(adjoint.transition);
+  call.give(adjoint.impact);
+  call.give(adjoint.loading);
+  call.give(adjoint.direct);
+  call.give(on_start.mean);
+  call.give(on_start.covariance);
+  call.give(transposed(on_start.unknown));
+  call.give(on_data);
+  call.give(zeros_like(given.seen));
+}
+
 inline void smoother_kernel(Call& call) {
   const FilterInputs given(call);
   const Matrix outputs = call.take();
@@ -215,15 +243,31 @@ inline void smoother_kernel(Call& call) {
   call.give(smoother.filter.singular);
 }
 
-inline void markov_kernel(Call& call) {
-  const Layout layout(call.plan);
+inline Markov markov_problem(Call& call, const Layout& layout) {
   Equations constraints = {call.take(), call.take(), call.take(), Matrix()};
   Matrix curvature = call.take();
-  const Markov problem(layout, moved(constraints), moved(curvature), call.take()[0]);
+  return {layout, moved(constraints), moved(curvature), call.take()[0]};
+}
+
+inline void markov_kernel(Call& call) {
+  const Layout layout(call.plan);
+  const Markov problem = markov_problem(call, layout);
   const Markov::Equilibrium found = problem.search(call.take());
   call.give(found.future);
-  call.give(found.pace);
   call.give(found.found ? 1 : 0);
+}
+
+inline void markov_reverse_kernel(Call& call) {
+  const Layout layout(call.plan);
+  const Markov problem = markov_problem(call, layout);
+  const Matrix arbitrary = call.take();
+  const Markov::Adjoint on = problem.reverse(problem.search(arbitrary), call.take());
+  call.give(on.constraints.lead);
+  call.give(on.constraints.current);
+  call.give(on.constraints.lag);
+  call.give(on.curvature);
+  call.give(on.discount);
+  call.give(zeros_like(arbitrary));
 }
 
 inline void stacked_kernel(Call& call) {
@@ -259,6 +303,9 @@ constexpr Kernel KERNELS[] = {
     {"solve", solve_kernel},
     {"inverse", inverse_kernel},
     {"unit_roots", unit_roots_kernel},
+    {"last_state_reverse", last_state_reverse_kernel},
+    {"markov_reverse", markov_reverse_kernel},
+    {"equilibrate", equilibrate_kernel},
 };
 constexpr int KERNEL_COUNT = sizeof(KERNELS) / sizeof(Kernel);
 
