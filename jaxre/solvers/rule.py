@@ -1,7 +1,7 @@
 """The decision rule of a linear system, by any method, with the one derivative they share."""
 
 import functools
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Literal, NamedTuple, get_args
 
 import jax
 import numpy as np
@@ -66,28 +66,42 @@ def decision_rule(system: LinearSystem, method: Method) -> Rule:
     """Solve the system. A failure yields zeros, so that no NaN reaches a derivative."""
     if system.layout.surprised:
         return _on_either_side(system, method)
+    return _with_derivative(system, _found(stop_gradient(system), method))
+
+
+def _problem(system: LinearSystem) -> tuple[Quadratic, Array]:
+    """The system's matrices, which are zero if it could not be linearised."""
+    matrices = system.lead_columns, system.current, system.lag_columns, system.shock
+    lead, current, lag, shock = masked(system.status == Status.UNIQUE, matrices, 0.0)
+    return Quadratic(lead, current, lag, system.layout), shock
+
+
+def _found(system: LinearSystem, method: Method) -> Rule:
+    """The rule of a system without sunspots. Not differentiable."""
     usable = system.status == Status.UNIQUE
-    lead, current, lag, shock = masked(
-        usable, (system.lead_columns, system.current, system.lag_columns, system.shock), 0.0
-    )
-    arguments = Quadratic(lead, current, lag, system.layout), shock, usable
-    rule = _rule(*arguments, method) if in_numpy(arguments) else _differentiable(*arguments, method)
+    rule = _rule(*_problem(system), usable, method)
     return rule._replace(status=xp.where(usable, rule.status, system.status))
+
+
+def _with_derivative(system: LinearSystem, rule: Rule) -> Rule:
+    """The rule that has been found, as a function of the system."""
+    return rule if in_numpy(system, rule) else _differentiable(*_problem(system), rule)
 
 
 def _on_either_side(system: LinearSystem, method: Method) -> Rule:
     """The rule with as many of the layout's surprises as it takes to leave one stable solution."""
     fixed = stop_gradient(system)
 
-    def too_few(carry: tuple[Array, Array]) -> Array:
-        return (carry[1] == Status.INDETERMINATE) & (carry[0] < len(system.layout.surprised))
+    def too_few(carry: tuple[Array, Rule]) -> Array:
+        return (carry[1].status == Status.INDETERMINATE) & (carry[0] < len(system.layout.surprised))
 
-    def with_one_more(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        return carry[0] + 1, decision_rule(with_surprises(fixed, carry[0] + 1), method).status
+    def with_one_more(carry: tuple[Array, Rule]) -> tuple[Array, Rule]:
+        return carry[0] + 1, _found(with_surprises(fixed, carry[0] + 1), method)
 
-    untried = np.array(-1), np.array(Status.INDETERMINATE, np.int32)
-    degree, _ = while_loop(too_few, with_one_more, untried)
-    rule = decision_rule(with_surprises(system, degree), method)
+    blank = (np.zeros(x.shape) for x in (system.lag_columns, system.shock, system.current))
+    untried = Rule(*blank, np.array(Status.INDETERMINATE, np.int32))  # type: ignore[call-arg]
+    degree, rule = while_loop(too_few, with_one_more, (np.array(-1), untried))
+    rule = _with_derivative(with_surprises(system, degree), rule)
     decided = (rule.status != Status.INDETERMINATE) & (rule.status != Status.METHOD_FAILED)
     status = overruled(rule.status, (degree > 0) & decided, Status.SELECTION_FAILED)
     solved = (degree > 0) & (rule.status == Status.UNIQUE)
@@ -189,15 +203,17 @@ def _rule(problem: Quadratic, shock: Array, usable: Array, method: Method) -> Ru
     return Rule(*_kernel(problem.layout)(problem.lead, problem.current, problem.lag, shock, usable))
 
 
-_differentiable: Any = jax.custom_jvp(_rule, nondiff_argnums=(3,))
+@jax.custom_jvp
+def _differentiable(problem: Quadratic, shock: Array, known: Rule) -> Rule:
+    return known
 
 
 @_differentiable.defjvp
-def _rule_jvp(method: Method, primals: tuple, tangents: tuple) -> tuple[Rule, Rule]:
+def _rule_jvp(primals: tuple, tangents: tuple) -> tuple[Rule, Rule]:
     # The derivative comes from the equation that the rule solves, so it is the same for every
     # method.
     (problem, _, _), (change, shock_change, _) = primals, tangents
-    transition, impact, response, status = rule = _differentiable(*primals, method)
+    transition, impact, response, status = rule = _differentiable(*primals)
     layout = problem.layout
     x = transition[layout.forward]
     dx = solve_stein(*problem.tangent_equation(change, x, -response))

@@ -6,55 +6,59 @@ import numpy as np
 import pandas as pd
 
 from jaxre.determinacy.sunspot_model import idle_parameters, with_sunspots
-from jaxre.display.progress import progress_bar
 from jaxre.estimation.estimate import estimate
 from jaxre.estimation.fit import Fit, maxima_at
 from jaxre.estimation.likelihood_objective import LogLikelihood, Setup
 from jaxre.estimation.sides import starts_across
 from jaxre.examples.ireland.published import PUBLISHED
 from jaxre.examples.ireland.samples import Data
+from jaxre.linalg.stein import UNIT_ROOT_MARGIN
 from jaxre.model.model import Model
 from jaxre.model.parameters import parameter_vector
 from jaxre.optimize.bounded_problem import Box
 from jaxre.optimize.multistart import find_peaks
+from jaxre.solution.solve import solution_at
 from jaxre.solvers.free_parameters import bounds_of
 
 PRICES = ("sticky", "flexible")
 SAMPLES = ("pre1979", "post1979")
 
 
-def fit_all(model: Model, data: Data, held: Mapping[str, float], progress: bool) -> dict[str, Fit]:
-    """The maxima next to the published estimates, by names such as "sticky_pre1979"."""
+def fit_sample(model: Model, data: Data, sample: str, held: Mapping[str, float]) -> dict[str, Fit]:
+    """One sample's maxima next to the published estimates, by names such as "sticky_pre1979"."""
     fits: dict[str, Fit] = {}
-    with progress_bar("Fitting", 6, progress) as advance:
-        for sample in (*SAMPLES, "whole"):
-            for prices in ("flexible", "sticky"):
-                sources = SAMPLES if sample == "whole" else [sample]
-                starts = [PUBLISHED[f"{prices}_{source}"] for source in sources]
-                if not data.is_article:
-                    starts = [
-                        _matched_to_means(model, {**x, **held}, data.observed(sample))
-                        for x in starts
-                    ]
-                if held or not data.is_article:
-                    # The pre-1979 estimates are barely determinate, so a changed start may not be.
-                    # Add starts with a stronger response to inflation.
-                    starts += [x | {"omega_pi": x["omega_pi"] + 0.5} for x in starts]
-                if prices == "sticky" and (held or not data.is_article):
-                    # The flexible-price model is nested, so this keeps the sticky fit above it.
-                    starts.append(fits[f"flexible_{sample}"].params)
-                fixed = _fixed(prices, held)
-                starts = [start | fixed for start in starts]
-                best = estimate(model, _padded(data, sample), fixed=fixed, starts=starts)
-                # Prefer a converged maximum to a higher point that did not converge, but never let
-                # the sticky-price fit fall below the flexible-price one.
-                floor = fits[f"flexible_{sample}"].log_likelihood if prices == "sticky" else -np.inf
-                proper = (
-                    fit for fit in best.maxima if fit.converged and fit.log_likelihood >= floor
-                )
-                fits[f"{prices}_{sample}"] = next(proper, best)
-                advance(1)
+    for prices in ("flexible", "sticky"):
+        sources = SAMPLES if sample == "whole" else [sample]
+        starts = [PUBLISHED[f"{prices}_{source}"] for source in sources]
+        if not data.is_article:
+            starts = [
+                _matched_to_means(model, {**x, **held}, data.observed(sample)) for x in starts
+            ]
+        if held or not data.is_article:
+            # The pre-1979 estimates are barely determinate, so a changed start may not be. Add
+            # starts with a stronger response to inflation.
+            starts += [x | {"omega_pi": x["omega_pi"] + 0.5} for x in starts]
+        if prices == "sticky" and (held or not data.is_article):
+            # The flexible-price model is nested, so this keeps the sticky fit above it.
+            starts.append(fits[f"flexible_{sample}"].params)
+        fixed = _fixed(prices, held)
+        starts = [start | fixed for start in starts]
+        best = estimate(model, _padded(data, sample), fixed=fixed, starts=starts)
+        # Prefer a proper maximum to a higher point that is none, but never let the sticky-price fit
+        # fall below the flexible-price one.
+        floor = fits[f"flexible_{sample}"].log_likelihood if prices == "sticky" else -np.inf
+        proper = (fit for fit in best.maxima if fit.converged and not unit_roots(fit))
+        fits[f"{prices}_{sample}"] = next((x for x in proper if x.log_likelihood >= floor), best)
     return fits
+
+
+def unit_roots(fit: Fit) -> list[str]:
+    """The estimated roots of shocks that cannot be told from one.
+
+    The likelihood ends just beyond them, and rounding decides whether a search converges there.
+    """
+    roots = {name: x for name, x in fit.estimates.items() if name.startswith("rho_")}
+    return [name for name, root in roots.items() if root > 1 - 10 * UNIT_ROOT_MARGIN]
 
 
 def search(
@@ -76,19 +80,25 @@ def search(
     return found
 
 
-def beyond_the_edge(fits: dict[str, Fit], progress: bool) -> dict[str, Fit]:
+def beyond_the_edge(fits: dict[str, Fit]) -> dict[str, Fit]:
     """For each fit at the edge of determinacy, the best one beyond it that is found."""
     found: dict[str, Fit] = {}
-    if not (names := [name for name, fit in fits.items() if fit._borders_on_indeterminacy]):
-        return found
     # The flexible-price fits come first, and serve as starts for the model that nests them.
-    with progress_bar("Searching beyond the edge", len(names), progress) as advance:
-        for name in names:
-            nested = found.get(name.replace("sticky", "flexible"))
-            if beyond := _with_a_sunspot(fits[name], nested):
-                found[name] = beyond
-            advance(1)
+    for name, fit in fits.items():
+        nested = found.get(name.replace("sticky", "flexible"))
+        if fit._borders_on_indeterminacy and (beyond := _with_a_sunspot(fit, nested)):
+            found[name] = beyond
     return found
+
+
+def compile_ahead(model: Model, data: Data) -> None:
+    """Compile what `beyond_the_edge` needs without the kernels, so that a spare core can do so."""
+    wide = with_sunspots(model, "pi")
+    theta = np.asarray(parameter_vector(wide, None))
+    side = LogLikelihood(Setup(wide), _padded(data, "whole"), theta, idle_parameters(wide))
+    side.evaluate(side.start[None])
+    side.barrier(side.start[None])
+    solution_at(wide, theta, "auto").irf(1)
 
 
 def _with_a_sunspot(edge: Fit, nested: Fit | None) -> Fit | None:

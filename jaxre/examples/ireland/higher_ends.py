@@ -1,4 +1,4 @@
-"""Starts that rose above the reported maximum without converging, and what follows from them."""
+"""Starts that rose above the reported maximum without reaching one, and what follows from them."""
 
 import numpy as np
 import pandas as pd
@@ -7,6 +7,7 @@ from scipy import stats
 from jaxre.display.report import Report
 from jaxre.errors import listing
 from jaxre.estimation.fit import Fit
+from jaxre.examples.ireland.fits import unit_roots
 
 _MOVES_SHOWN = 4
 _LEVEL = 0.05
@@ -30,13 +31,13 @@ def add_higher_ends(report: Report, fits: dict[str, Fit], tests: pd.DataFrame) -
         found[name] = {
             "log_likelihood": end.log_likelihood,
             "estimates": end.estimates,
-            "at_bound": end.at_bound,
+            "at_bound": _at_bounds(end),
             "tests": changed,
         }
         sentences = [
-            f"{name}: the tables show the highest maximum that was found, "
+            f"{name}: the tables show the highest interior maximum that was found, "
             f"{fit.log_likelihood:.4f}. Another start rose to {end.log_likelihood:.4f} without "
-            "converging.",
+            "reaching one.",
             *_heading(fit, end),
             "So the fit is a local maximum, and not the highest point.",
             *(_effect(label, tests.loc[label], new) for label, new in changed.items()),
@@ -64,12 +65,16 @@ def _with_statistic(label: str, row: pd.Series, statistic: float) -> dict[str, f
     return {"statistic": statistic, "p": chance / 2 if label.startswith("phi_p") else chance}
 
 
+def _at_bounds(end: Fit) -> list[str]:
+    return [*dict.fromkeys([*unit_roots(end), *end.at_bound])]
+
+
 def _heading(fit: Fit, end: Fit) -> list[str]:
     """Sentences on the bounds that the start was running into, and on its largest other moves."""
     sentences = []
-    for name in end.at_bound:
+    for name in _at_bounds(end):
         bound = min(end._bounds[name], key=lambda x: abs(x - end.estimates[name]))
-        meaning = ", a unit root in that shock" if name.startswith("rho") and bound else ""
+        meaning = ", a unit root in that shock" if name in unit_roots(end) else ""
         sentences.append(
             f"It was heading for {name} = {bound:g}{meaning}, from {fit.estimates[name]:.4g}."
         )
@@ -77,11 +82,11 @@ def _heading(fit: Fit, end: Fit) -> list[str]:
     distances = {
         name: abs(end.estimates[name] - value) / errors[name]
         for name, value in fit.estimates.items()
-        if name not in end.at_bound and np.isfinite(errors[name]) and errors[name] > 0
+        if name not in _at_bounds(end) and np.isfinite(errors[name]) and errors[name] > 0
     }
     if farthest := sorted(distances, key=lambda name: -distances[name])[:_MOVES_SHOWN]:
-        moves = (f"{k} from {fit.estimates[k]:.3g} to {end.estimates[k]:.3g}" for k in farthest)
-        sentences.append(f"In standard errors, its largest moves were of {listing(moves)}.")
+        moves = (f"{k} from {fit.estimates[k]:.4g} to {end.estimates[k]:.4g}" for k in farthest)
+        sentences.append(f"Counted in standard errors, its largest moves took {listing(moves)}.")
     return sentences
 
 

@@ -4,11 +4,13 @@ import functools
 import math
 import warnings
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from jaxre.display import tables
 from jaxre.display.progress import progress_bar
@@ -23,10 +25,19 @@ from jaxre.estimation.hypotheses import (
 )
 from jaxre.estimation.var_moments import var_moments
 from jaxre.examples.catalogue import load
-from jaxre.examples.ireland.fits import PRICES, SAMPLES, beyond_the_edge, fit_all, search
+from jaxre.examples.ireland.fits import (
+    PRICES,
+    SAMPLES,
+    beyond_the_edge,
+    compile_ahead,
+    fit_sample,
+    search,
+)
 from jaxre.examples.ireland.higher_ends import add_higher_ends
 from jaxre.examples.ireland.published import PUBLISHED
 from jaxre.examples.ireland.samples import Data, load_data
+from jaxre.kernels import library
+from jaxre.model.model import Model
 from jaxre.model.parameters import parameter_vector
 from jaxre.solution.moments import Moments, autocorrelation_figure
 from jaxre.solution.solve import solve
@@ -48,15 +59,15 @@ def replicate(path: Path | None, held: Mapping[str, float], starts: int, progres
         f"{data.description}\nSamples: pre1979 is {spans['pre1979']}, post1979 is "
         f"{spans['post1979']}.",
     ]
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), threadpool_limits(1, "blas"):
         # The report states how every search ended.
         warnings.filterwarnings(
             "ignore", "Not converged|Converged|.*did not converge|.*left out", JaxreWarning
         )
-        fits = fit_all(model, data, held, progress)
+        fits, beyond = _fitted(model, data, held, progress)
         found = search(fits, data, held, starts, progress) if starts > 1 else {}
         _estimates(report, fits)
-        _beyond(report, fits, beyond_the_edge(fits, progress))
+        _beyond(report, fits, beyond)
         add_higher_ends(report, fits, _tests(report, fits))
     points = {name: fit.params for name, fit in fits.items() if name in PUBLISHED}
     if data.is_article and not held:
@@ -70,6 +81,29 @@ def replicate(path: Path | None, held: Mapping[str, float], starts: int, progres
     for name, best in found.items():
         _maxima(report, name, best)
     return report
+
+
+def _fitted(
+    model: Model, data: Data, held: Mapping[str, float], progress: bool
+) -> tuple[dict[str, Fit], dict[str, Fit]]:
+    """The six fits, and those beyond the edge of determinacy.
+
+    A search seldom keeps all cores busy, so those beyond the edge run beside the later fits.
+    """
+    fits: dict[str, Fit] = {}
+    searches = []
+    with ThreadPoolExecutor(1) as beside, progress_bar("Fitting", 7, progress) as advance:
+        # On the article's data no fit ends at the edge.
+        if not (library.in_use() or data.is_article):
+            beside.submit(compile_ahead, model, data)
+        for sample in (*SAMPLES, "whole"):
+            pair = fit_sample(model, data, sample, held)
+            searches.append(beside.submit(beyond_the_edge, pair))
+            fits |= pair
+            advance(2)
+        beyond = {name: fit for found in searches for name, fit in found.result().items()}
+        advance(1)
+    return fits, beyond
 
 
 def _summary(fit: Fit) -> dict[str, Any]:
