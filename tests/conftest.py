@@ -61,6 +61,13 @@ def figures():
     return lambda paper: json.loads((folder / f"{paper}.json").read_text())
 
 
+@pytest.fixture
+def accelerator(monkeypatch):
+    """The CPU, which jaxre now takes for a GPU that is JAX's default device."""
+    monkeypatch.setattr("jaxre.kernels.host.is_accelerator", lambda _: True)
+    return sys.modules["jax"].devices()[:1]
+
+
 @pytest.fixture(autouse=True, scope="module")
 def forget_programs():
     """Each compiled kernel holds memory maps, and a process may have only so many."""

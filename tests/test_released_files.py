@@ -59,6 +59,15 @@ def test_a_checkpoint_gives_the_draws_of_its_run(draws, tmp_path):
         np.testing.assert_allclose(resumed.posterior[name], draws.posterior[name], rtol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore::jaxre.JaxreWarning")  # so few particles are too few
+def test_a_checkpoint_of_smc_goes_on_to_the_draws_of_its_run(tmp_path):
+    """It was stopped after the first of three stages. The figures are those of the whole run."""
+    copy = shutil.copy(RELEASED / "particles.npz", tmp_path)
+    resumed = jaxre.sample(MODEL, DATA, sampler="smc", draws=40, progress=False, checkpoint=copy)
+    assert resumed.posterior.attrs["log_marginal_smc"] == pytest.approx(-16.571469115632567, 1e-9)
+    assert float(resumed.posterior["rho"].mean()) == pytest.approx(0.5539132451866099, 1e-9)
+
+
 def test_the_chunks_of_a_sweep_and_a_map(tmp_path):
     rho = np.linspace(-1.45, 1.45, 30)
     folders = [shutil.copytree(RELEASED / name, tmp_path / name) for name in ("sweep", "map")]

@@ -39,6 +39,7 @@ from jaxre.kernels.host import jit_on_host
 from jaxre.kernels.kernel import NUMBER, STATUS, Kernel, Result, Shape
 from jaxre.linalg.arrays import is_traced, to_jax, xp
 from jaxre.linalg.batches import concrete, masked
+from jaxre.linalg.lapack_batches import ONE_THREAD_BELOW, in_pieces
 from jaxre.linalg.recursion import recurse
 from jaxre.model.arguments import positions
 from jaxre.model.linearizer import pattern_plan
@@ -47,6 +48,10 @@ from jaxre.model.parameters import Params, Theta, parameter_vector, with_enough_
 from jaxre.solution.solve import needs_qz, solution_at
 from jaxre.solvers.rule import Method, check_method
 from jaxre.status import Status, has_rule
+
+# Without the kernels, a CPU takes a batch's gradients this many at a time, so that their work stays
+# in its cache.
+_CPU_PIECE = 32
 
 
 def log_likelihood(
@@ -189,9 +194,9 @@ def _likelihood_jvp(
     if in_kernels(model, method):
         found = kernel(model, start, differentiated)(*primals)
     else:
-        found = _with_gradients(
-            functools.partial(_value, model, method, start), differentiated, *primals
-        )
+        value = functools.partial(_value, model, method, start)
+        compute = jax.jit(lambda both: _with_gradients(value, differentiated, *both))
+        found = in_pieces(compute, primals, ONE_THREAD_BELOW // _CPU_PIECE)
     result, gradients = Likelihood(*found[:4]), found[4:]
     moves = jnp.isfinite(result.value) | (result.status == Status.AGES_TOO_SHORT)
     steps = masked(moves, [tangents[i] for i in differentiated], 0.0)

@@ -4,6 +4,7 @@ On a CPU, jaxlib 0.10 spreads a large batch over XLA's thread pool, and waits fo
 that same pool. If there are as many such calls at once as cores, they wait for each other for ever.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -20,12 +21,17 @@ ONE_THREAD_BELOW = 200_000
 
 
 def in_pieces(compute: Callable[[Operand], Result], operand: Operand, cost: int) -> Result:
-    """`compute(operand)`; under `vmap` on a CPU, a few elements at a time. Not differentiable.
+    """`compute(operand)`; under `vmap` on a CPU, a few elements at a time.
 
     `cost` bounds one element's largest LAPACK call as jaxlib counts it: n^3 for an inverse, and
-    10 n^3 for eigenvalues. `compute` must take every traced value through `operand`.
+    10 n^3 for eigenvalues. `compute` must take every traced value through `operand`. A derivative
+    is that of `compute` itself, and so is not cut into pieces.
     """
+    return _in_pieces(compute, cost, operand)
 
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _in_pieces(compute: Callable[[Operand], Result], cost: int, operand: Operand) -> Result:
     @custom_vmap
     def batch(operands: Operand) -> Result:
         size = len(jax.tree.leaves(operands)[0])
@@ -58,6 +64,11 @@ def in_pieces(compute: Callable[[Operand], Result], operand: Operand, cost: int)
         return results, jax.tree.map(lambda _: True, results)
 
     return one(operand)
+
+
+@_in_pieces.defjvp
+def _in_pieces_jvp(compute: Callable[[Any], Any], _: int, primals: tuple, tangents: tuple) -> tuple:
+    return jax.jvp(compute, primals, tangents)
 
 
 def _broadcast_to_batch(size: int, batched: Any, operands: Any) -> Any:

@@ -17,8 +17,9 @@ from jaxtyping import Array
 from jaxre.kernels.kernel import define_batching
 from jaxre.linalg.arrays import with_numpy_version
 
-# On a CPU a library call costs as much as about this many fused multiplications.
-_SMALL_PRODUCT = 1000
+# On a CPU a product of up to this many multiplications is fused with its neighbours. A larger one
+# goes to a library, which runs as fast and leaves nothing to compile.
+_SMALL_PRODUCT = 200
 
 
 @with_numpy_version(lambda *matrices: functools.reduce(np.matmul, matrices))

@@ -7,12 +7,12 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from both_ways import compilations
 from typer.testing import CliRunner
 
 import jaxre
 from jaxre.cli.main import app
 from jaxre.display.tables import write_csv
-from jaxre.estimation import likelihood_objective
 from jaxre.examples.ireland.samples import load_data
 from jaxre.kernels import library
 
@@ -32,10 +32,8 @@ def replicate(*options):
 @pytest.fixture(scope="module")
 def article(data_set, tmp_path_factory):
     folder = tmp_path_factory.mktemp("ireland")
-    programs = likelihood_objective._value_and_gradient, likelihood_objective._contributions
-    before = [program._cache_size() for program in programs]
-    printed = replicate("--data", data_set("ireland_2003.csv"), "--json", "--out", folder)
-    compiled = [p._cache_size() - count for p, count in zip(programs, before, strict=True)]
+    with compilations() as compiled:
+        printed = replicate("--data", data_set("ireland_2003.csv"), "--json", "--out", folder)
     return json.loads(printed), folder, compiled
 
 
@@ -72,7 +70,8 @@ def test_whole_sample_files_and_compilations(article):
     results, folder, compiled = article
     whole = results["whole_sample_fits"]["sticky"]
     assert whole["log_likelihood"] == pytest.approx(2987.53, abs=0.005)
-    assert max(compiled) <= (0 if library.in_use() else 1)
+    # With the kernels, only the few programs that make a JAX array of a number are compiled.
+    assert len(compiled) <= (4 if library.in_use() else 40)
     table = pd.read_csv(folder / "table1_sticky_estimates.csv", index_col=0)
     assert table.loc["phi_p", "post1979"] == pytest.approx(161.827, abs=1e-3)
     assert (folder / "autocorrelations_pre1979.png").stat().st_size > 10_000
@@ -98,6 +97,12 @@ def test_bundled_data(tmp_path):
     # The fits before 1979 end at the edge of determinacy, and so have no standard errors.
     report, beyond = (tmp_path / "report.txt").read_text(), results["beyond_the_edge"]
     assert "post s.e." in report and "pre s.e." not in report
+    # One start on the whole sample runs towards a unit root, above the maximum in the table.
+    higher, whole = results["higher_ends"]["sticky_whole"], results["whole_sample_fits"]["sticky"]
+    assert higher["at_bound"] == ["rho_e"] and "heading for rho_e = 1" in " ".join(report.split())
+    assert whole["converged"] and whole["log_likelihood"] < higher["log_likelihood"]
+    gain = heights["sticky_pre1979"] + heights["sticky_post1979"] - higher["log_likelihood"]
+    assert higher["tests"]["stability, sticky, LR"]["statistic"] == pytest.approx(2 * gain)
     assert set(beyond) == {"flexible_pre1979", "sticky_pre1979"}
     assert (
         beyond["sticky_pre1979"]["log_likelihood"] >= beyond["flexible_pre1979"]["log_likelihood"]

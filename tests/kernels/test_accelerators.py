@@ -5,9 +5,14 @@ import re
 import jax
 import numpy as np
 import pytest
+from both_ways import assert_alike, needs_kernels, without_kernels
+from jax.extend.core import subjaxprs
 
 import jaxre
-from jaxre.kernels import library
+from jaxre.filtering.constant_gain import constant_gain_likelihood
+from jaxre.filtering.filter_start import prepare
+from jaxre.filtering.stepwise import stepwise
+from jaxre.parallel.evaluator import BatchEvaluator
 
 
 def equations(v, e, p):
@@ -46,11 +51,15 @@ def everything(model, method):
 
 
 def assert_stays_on_the_device(program, *arguments):
-    traced = jax.jit(program).trace(*arguments)
+    assert_lowers(jax.jit(program).trace(*arguments))
+
+
+def assert_lowers(traced):
     for platform in ("cuda", "tpu"):
         text = traced.lower(lowering_platforms=(platform,)).as_text()
         calls = set(re.findall(r"custom_call @(\w+)", text))
         assert calls, "the pattern finds no call at all"
+        assert not [name for name in calls if re.search("geev|eig|syev", name, re.I)]
         assert not [name for name in calls if re.search("jaxre|lapack|callback|magma|hybrid", name)]
         assert not re.search(r"stablehlo\.(send|recv|outfeed)|xla_cpu", text)
 
@@ -62,18 +71,17 @@ def test_lowering_from_a_cpu(method):
 
 
 @pytest.mark.slow
-def test_an_accelerators_own_batches(monkeypatch):
-    """With an accelerator as the default device, `vmap` vectorises every operation."""
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    assert not library.in_use()
+def test_an_accelerators_own_batches():
     model, alphas = growth(), np.array([0.3, np.nan, 0.35])
     data = 1 + 0.1 * np.random.default_rng(0).normal(size=(12, 1))
     one = jax.value_and_grad(lambda x: jaxre.log_likelihood(model, data, {"alpha": x}))
     batch = jax.jit(jax.vmap(one))
     assert_stays_on_the_device(batch, alphas)
-    values, gradients = batch(alphas)
+    with without_kernels():
+        jax.clear_caches()
+        values, gradients = batch(alphas)
+    jax.clear_caches()
 
-    monkeypatch.undo()
     again = growth()
     at = [
         [jaxre.log_likelihood(again, data, {"alpha": x + h}) for h in (-1e-6, 0, 1e-6)]
@@ -93,3 +101,93 @@ def test_a_foreseen_path_and_its_gradient():
         return jaxre.perfect_foresight(model, {"alpha": alpha}, shocks="u", periods=20)["c"][0]
 
     assert_stays_on_the_device(jax.value_and_grad(consumption), 0.3)
+
+
+def usual_steps(jaxpr):
+    """The operations in turn, with each `while` loop left out. Those hold the slow filter."""
+    total = 0
+    for equation in jaxpr.eqns:
+        if equation.primitive.name != "while":
+            inner = sum(map(usual_steps, subjaxprs(jaxpr.replace(eqns=[equation]))))
+            total += 1 + inner * (
+                equation.params["length"] if equation.primitive.name == "scan" else 1
+            )
+    return total
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["hybrid", "sticky_information"])
+def test_no_loop_runs_over_the_periods_or_the_ages(name):
+    def steps(length):
+        model = jaxre.load(name)
+        model = model.with_ages(length) if name == "sticky_information" else model
+        data = np.zeros((length, 3))
+        one = jax.value_and_grad(
+            lambda x: jaxre.log_likelihood(model, data, {"sigma": x}, throw=False)
+        )
+        return usual_steps(jax.make_jaxpr(jax.vmap(one))(np.ones(4)).jaxpr)
+
+    with without_kernels():
+        jax.clear_caches()
+        short, long = steps(128), steps(2048)
+    jax.clear_caches()
+    # A loop would take several operations for each further period.
+    assert short < long < short + 2048 - 128
+
+
+@pytest.mark.slow
+def test_draws_from_a_wide_prior_need_no_slow_filter():
+    """Some are not invertible, and the growth rates in the data give each filter unit roots."""
+    model = jaxre.load("smets_wouters")
+    data = np.asarray(jaxre.solve(model).simulate(160, key=0, observed=True))
+    priors = jaxre.numpyro_priors(model)
+    keys = jax.random.split(jax.random.key(1), len(priors))
+    draws = np.array([x.sample(key, (60,)) for x, key in zip(priors.values(), keys, strict=True)])
+
+    @jax.jit
+    def both(space, covariance, sample):
+        def slow(space):
+            return stepwise(space, covariance, *sample).densities.sum()
+
+        fast = jax.value_and_grad(constant_gain_likelihood, has_aux=True)
+        return fast(space, covariance, *sample), jax.value_and_grad(slow)(space)
+
+    explosive = 0
+    for draw in draws.T:
+        solution = jaxre.solve(model, dict(zip(priors, draw, strict=True)))
+        (space, _, covariance, *_), sample, _ = prepare(solution, data, 1)
+        ((value, exact), slopes), expected = both(space, covariance, sample)
+        assert exact and value == pytest.approx(expected[0], rel=1e-10)
+        assert_alike(slopes, expected[1], 1e-8)
+        loop = space.transition - space.impact @ np.linalg.solve(space.direct, space.loading)
+        explosive += abs(np.linalg.eigvals(loop)).max() > 1.01
+    assert explosive > 5
+
+
+@needs_kernels
+@pytest.mark.slow
+def test_maps_and_surfaces_are_batches_without_eigenvalues(accelerator, monkeypatch):
+    lowered, evaluate = {}, BatchEvaluator.on_this_thread
+
+    def checked(self, points):
+        if not self.team.on_cpu and self.function.at not in lowered:
+            lowered[self.function.at] = assert_lowers(self.traced(points))
+        return evaluate(self, points)
+
+    monkeypatch.setattr(BatchEvaluator, "on_this_thread", checked)
+    rules = {"phi_pi": np.linspace(0, 3, 13), "phi_y": np.linspace(-1, 1, 5)}
+    model = jaxre.load("wohltmann_winkler")
+    expected, found = (jaxre.loss_surface(model, rules, devices=x) for x in (None, accelerator))
+    np.testing.assert_allclose(found.loss, expected.loss, rtol=1e-9)
+    assert len(lowered) == 2
+    for name, grid in {
+        "ireland": {"omega_pi": np.linspace(-2, 4, 25), "omega_y": np.linspace(-3, 3, 13)},
+        "smets_wouters": {"crpi": np.linspace(0, 3, 13), "crhoa": [0.5, 1.0, 1.5]},
+    }.items():
+        lowered.clear()
+        expected, found = (
+            jaxre.determinacy_map(jaxre.load(name), grid, devices=x) for x in (None, accelerator)
+        )
+        np.testing.assert_array_equal(found.status, expected.status)
+        np.testing.assert_allclose(found.distance, expected.distance, atol=1e-9)
+        assert lowered

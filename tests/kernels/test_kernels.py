@@ -16,6 +16,8 @@ from oracles import differences, entries, factored, quadratic_model, similar, we
 import jaxre
 from jaxre import Status
 from jaxre.determinacy import maps
+from jaxre.linalg import factors
+from jaxre.linalg.dense import equilibrate
 from jaxre.linalg.projector import stationary_projector
 from jaxre.linalg.stein import is_stationary, solve_lyapunov, solve_stein
 from jaxre.model.system import Layout
@@ -86,6 +88,43 @@ def test_projectors(seed, roots):
     units = 10 ** rng.uniform(-3, 3, 5)
     a = similar(rng, np.diag([*roots, *rng.uniform(-0.9, 0.9, 3)])) * units / units[:, None]
     assert_alike(*(program(a) / units[None] * units[:, None] for program in projectors()), 1e-7)
+
+
+@functools.cache
+def without_unit_roots():
+    space = StateSpace(np.eye(4), np.ones((4, 2)), np.ones((3, 4)), np.ones((3, 2)))
+    return compiled_both_ways(StateSpace.without_unit_roots, space)
+
+
+@given(SEEDS, st.sampled_from([0.5, 1.0, -1.0]))
+def test_the_stationary_part(seed, root):
+    rng = np.random.default_rng(seed)
+    basis, loading = well_conditioned(rng, 4), rng.normal(size=(3, 4))
+    loading[0, 0] = 0
+    inverse, roots = np.linalg.inv(basis), np.diag([root, *rng.uniform(-0.9, 0.9, 3)])
+    impact, direct = rng.normal(size=(4, 2)), rng.normal(size=(3, 2))
+    space = StateSpace(basis @ roots @ inverse, impact, loading @ inverse, direct)
+    found, expected = (program(space) for program in without_unit_roots())
+    assert_alike(found, expected)
+    assert found[1].tolist() == [True, root == 0.5, root == 0.5]
+
+
+def factored_and_scaled(a, b):
+    return (
+        factors.solve(a, b),
+        factors.inverse_and_log_det(a),
+        equilibrate(a),
+        equilibrate(b, False),
+    )
+
+
+@pytest.mark.parametrize("n", [1, 5, 21])
+def test_systems_and_scaling(n):
+    rng = np.random.default_rng(n)
+    a, b = rng.normal(size=(n, n)) * 10 ** rng.uniform(-3, 3, n), rng.normal(size=(n, 3))
+    found, expected = (x(a, b) for x in compiled_both_ways(factored_and_scaled, a, b))
+    assert_alike(found, expected)
+    assert_alike(found[:2], (np.linalg.solve(a, b), (np.linalg.inv(a), np.linalg.slogdet(a)[1])))
 
 
 def random_system(rng, static, states, mixed, forward, stray):

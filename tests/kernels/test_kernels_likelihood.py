@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import os
 
 import jax
 import numpy as np
@@ -229,3 +230,46 @@ def test_smoothing_and_forecasting(diffuse, seed, gaps):
     rng = np.random.default_rng(seed)
     arguments = *inputs_of(rng, diffuse), with_gaps(rng, rng.normal(size=(9, 2)), gaps)
     assert_alike(*(program(*arguments) for program in smoothers(diffuse)), 1e-8)
+
+
+def last_moments(space, root, unknown, data):
+    start = Filtered(space, root[0], root @ root.T, np.zeros(0), unknown)
+    sample = Sample(jax.numpy.where(data == data, data, 0.0), data == data)
+    (mean, variance), _ = future_states(start, space, sample, 2, np.zeros((0, 2), int))[0]
+    return (mean**2).sum() + jax.numpy.where(variance < np.inf, variance, 0.0).sum()
+
+
+@functools.cache
+def slopes_of_the_last_state(diffuse):
+    space, root, unknown, _ = inputs_of(np.random.default_rng(0), diffuse)
+    slopes = jax.grad(last_moments, (0, 1, 3))
+    return compiled_both_ways(slopes, space, root, unknown, np.zeros((9, 2)))
+
+
+@pytest.mark.parametrize("diffuse", [False, True])
+@given(SEEDS, st.sampled_from(GAPS))
+def test_the_reverse_pass_of_the_last_state(diffuse, seed, gaps):
+    rng = np.random.default_rng(seed)
+    arguments = *inputs_of(rng, diffuse)[:3], with_gaps(rng, rng.normal(size=(9, 2)), gaps)
+    assert_alike(*(program(*arguments) for program in slopes_of_the_last_state(diffuse)), 1e-8)
+
+
+@pytest.mark.slow
+def test_a_reverse_pass_in_every_order_and_mode():
+    """Under discretion, whose equilibrium has a reverse pass in the library."""
+    model = jaxre.discretion(jaxre.load("wohltmann_winkler"))
+    names = [*model.parameters]
+    point = np.array([*model.parameters.values()])
+
+    def loss(x):
+        return jaxre.welfare_loss(
+            model, dict(zip(names, x, strict=True)), shocks="eps", tau=2
+        ).total
+
+    expected = differences(lambda x: float(loss(x)), point)
+    batch = np.array([point, point])
+    for slopes in (jax.vmap(jax.jacfwd(loss)), jax.grad(lambda x: jax.vmap(loss)(x).sum())):
+        assert_alike(jax.jit(slopes)(batch), np.array([expected] * 2), 1e-7)
+    if "ASAN_OPTIONS" not in os.environ:
+        gradient = jax.jit(jax.grad(loss))
+        assert_alike(jax.jit(jax.hessian(loss))(point), differences(gradient, point), 1e-6)

@@ -13,6 +13,7 @@ from oracles import differences, similar
 from jaxre.linalg import factors
 from jaxre.linalg.batches import fallback, repair
 from jaxre.linalg.dense import generalised_inverse
+from jaxre.linalg.projector import inner_projector, nearest_moduli
 from jaxre.linalg.recursion import recurse
 from jaxre.linalg.riccati import solve_riccati
 from jaxre.linalg.stein import is_stationary, solve_lyapunov, solve_stein
@@ -46,10 +47,10 @@ def test_stationarity(root, stationary):
     assert np.isfinite(jax.jit(solve_lyapunov)(a, np.eye(4))).all() == stationary
 
 
-@pytest.mark.parametrize("reverse", [False, True])
-def test_recursion_and_its_gradient(reverse):
+@pytest.mark.parametrize(("periods", "reverse"), [(1, False), (6, False), (6, True), (101, True)])
+def test_recursion_and_its_gradient(periods, reverse):
     rng = np.random.default_rng(0)
-    matrix, inputs = stable(rng, 2), rng.normal(size=(6, 2))
+    matrix, inputs = stable(rng, 2), rng.normal(size=(periods, 2))
 
     def by_hand(entries):
         state, total = np.zeros(2), 0
@@ -62,6 +63,19 @@ def test_recursion_and_its_gradient(reverse):
     value, gradient = run(matrix)
     assert_allclose(value, by_hand(matrix.ravel()))
     assert_allclose(gradient.ravel(), differences(by_hand, matrix.ravel()), rtol=1e-8)
+
+
+@jax.jit
+def beside_the_circle(matrix):
+    return nearest_moduli(matrix, np.eye(6), inner_projector(matrix, np.eye(6))[0])
+
+
+@given(SEEDS, st.sampled_from([0.01, 0.5, 1, 100]))
+def test_the_roots_nearest_to_the_circle(seed, scale):
+    matrix = scale * np.random.default_rng(seed).normal(size=(6, 6))
+    moduli = abs(np.linalg.eigvals(matrix))
+    expected = max(moduli[moduli < 1], default=np.nan), min(moduli[moduli > 1], default=np.nan)
+    assert_allclose(beside_the_circle(matrix), expected, rtol=1e-9)
 
 
 @given(SEEDS, st.integers(0, 3))

@@ -82,6 +82,9 @@ def results(devices, folder):
     options = {"draws": 150, "progress": False, "checkpoint": folder / "particles.npz"}
     drawn = jaxre.sample(NOISE, DATA, sampler="smc", devices=devices, **options)
     found["particles"] = drawn.posterior.to_dataarray().to_numpy()
+    options = {"chains": 5, "draws": 3, "warmup": 4, "starts": 2, "chain_method": "vectorized"}
+    drawn = jaxre.sample(NOISE, DATA, devices=devices, progress=False, **options)
+    found["batch of chains"] = drawn.posterior.to_dataarray().to_numpy()
     fit = jaxre.estimate(NOISE, DATA, starts=3, devices=devices, optimizer=OPTIMIZER)
     found["optax"] = np.array([*fit.estimates.values(), fit.starts])
     return found

@@ -246,3 +246,26 @@ def test_block_tridiagonal_systems_with_singular_blocks(seed):
     x, regular = _tridiagonal(upper, diagonal, lower, sides)
     assert regular
     np.testing.assert_allclose(dense @ x.reshape(18, 2), sides.reshape(18, 2), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("ages", "led", "lagged"), [(1, [0], [1]), (10, [], []), (100, [0, 2], [2])]
+)
+def test_block_tridiagonal_systems_of_any_length_and_their_transposes(ages, led, lagged):
+    random = np.random.default_rng(ages)
+    upper, diagonal, lower = random.normal(size=(3, ages, 3, 3))
+    upper, lower = upper * np.isin(range(3), led), lower * np.isin(range(3), lagged)
+    dense = scipy.linalg.block_diag(*diagonal)
+    dense += np.pad(scipy.linalg.block_diag(*upper), ((0, 0), (3, 0)))[:, :-3]
+    dense += np.pad(scipy.linalg.block_diag(*lower), ((0, 0), (0, 3)))[:, 3:]
+    sides, columns = random.normal(size=(ages, 3, 1)), (np.array(led, int), np.array(lagged, int))
+
+    @jax.jit
+    def both(sides):
+        x, back = jax.vjp(
+            lambda b: solve_tridiagonal(upper, diagonal, lower, b, *columns)[0], sides
+        )
+        return x, back(sides)[0]
+
+    for matrix, x in zip((dense, dense.T), both(sides), strict=True):
+        np.testing.assert_allclose(matrix @ x.ravel(), sides.ravel(), atol=1e-9)
