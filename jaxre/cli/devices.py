@@ -80,11 +80,16 @@ def deliver_on(
     raise typer.Exit
 
 
+class _ToStandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr)
+
+
 @functools.cache
 def _say_where_work_runs() -> None:
     """Print the library's record of its choice, which it makes only if JAX has an accelerator."""
     log = logging.getLogger("jaxre")
-    log.addHandler(logging.StreamHandler())
+    log.addHandler(_ToStandardError())
     log.setLevel(logging.INFO)
 
 

@@ -34,10 +34,12 @@ def safely_batched(
     If `vmap` would make one, the points are taken in turn. If a single point makes one, only one
     core works.
     """
+    if not team.on_cpu:
+        return function, team
     for in_turn in (False, True):
         function = function._replace(in_turn=in_turn)
         traced = BatchEvaluator(function, team).traced(points).jaxpr
-        if not team.on_cpu or not _has_large_lapack_batch(traced.jaxpr):
+        if not _has_large_lapack_batch(traced.jaxpr):
             return function, team
     return function, replace(team, devices=team.devices[:1], cores=1)
 

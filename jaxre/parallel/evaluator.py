@@ -159,7 +159,8 @@ class BatchEvaluator:
             except (MemoryError, jax.errors.JaxRuntimeError) as error:
                 self._halve(self.size, error)
                 continue
-            needed = usage.temp_size_in_bytes + usage.output_size_in_bytes if usage else 0
+            parts = "argument", "temp", "output"
+            needed = sum(getattr(usage, f"{part}_size_in_bytes", 0) for part in parts)
             room = memory_for_a_call(self.team)
             if needed <= room or self.size == 1:
                 self._is_sized = True

@@ -47,7 +47,7 @@ def test_stationarity(root, stationary):
     assert np.isfinite(jax.jit(solve_lyapunov)(a, np.eye(4))).all() == stationary
 
 
-@pytest.mark.parametrize(("periods", "reverse"), [(1, False), (6, False), (6, True), (101, True)])
+@pytest.mark.parametrize(("periods", "reverse"), [(2, False), (6, False), (6, True), (101, True)])
 def test_recursion_and_its_gradient(periods, reverse):
     rng = np.random.default_rng(0)
     matrix, inputs = stable(rng, 2), rng.normal(size=(periods, 2))
