@@ -21,11 +21,14 @@ from jaxre.linalg.arrays import to_numpy
 
 # Each chain's step size is the common one times e to a power in this range. The short steps free a
 # chain that is caught where the posterior is narrow.
-_JITTER = (-0.7, 0.2)
+_JITTER = (-0.5, 0.1)
 # The first mean length of a trajectory, in standard deviations: a quarter of a normal's orbit.
 _FIRST_LENGTH = math.pi / 2
-# Its limits. Shorter trajectories would make a random walk, and longer ones only go round again.
-_LENGTHS = (math.pi / 4, 2 * math.pi)
+# Its limits. Shorter trajectories would make a random walk. Long tails draw the criterion towards
+# longer ones, which in most directions only go round again.
+_LENGTHS = (math.pi / 4, math.pi)
+# In the warm-up, a divergence counts as this many rejections.
+_COST_OF_A_DIVERGENCE = 100
 # The log of that length moves by about this much in one transition of the warm-up.
 _LEARNING_RATE = 0.05
 # The mass matrix is estimated from at most about this many of the latest draws.
@@ -109,6 +112,9 @@ def advance(
         # A trajectory that ends beyond the edge is rejected at any step size, so it counts for
         # less in the rate by which the step size is tuned.
         rate = chances.sum() / np.where(beyond_the_edge, 0.3, 1.0).sum()
+        # Divergences may raise the aim by at most three quarters of its distance from one.
+        cost = _COST_OF_A_DIVERGENCE * moved.diverging.mean()
+        rate -= min(cost, 0.75 * (1 - settings.target_accept))
         slope = count * step * _slope(root, old.u, new.u, last, chances)
         tuning = _improved(tuning, now, rate, slope, iteration + 1, settings)
     return now, tuning, moved

@@ -67,7 +67,7 @@ def stepwise(
 
         means = on_state @ state - jnp.pad(values, (0, states))
         rows, found = lax.scan(
-            condition, jnp.column_stack([loadings, means]), np.arange(observables)
+            condition, jnp.column_stack([loadings, means]), jnp.arange(observables)
         )
         rest = rows[observables:]
         return (rest[:, -1], symmetric(product(rest, weights, rest.T))), found

@@ -7,7 +7,7 @@ import contextlib
 import functools
 import os
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -45,7 +45,7 @@ def on_host() -> contextlib.AbstractContextManager:
     return contextlib.nullcontext() if device is None else jax.default_device(device)
 
 
-def jit_on_host(static_argnums: int | Iterable[int] = ()) -> Callable[[Callable], Callable]:
+def jit_on_host(static_argnums: int | Sequence[int] = ()) -> Callable[[Callable], Callable]:
     """A decorator like `jax.jit`, for a function that users call at one point.
 
     A plain call is compiled for the host. A call that is traced, or is given arrays that already

@@ -1,7 +1,6 @@
 """Riccati equations by structure-preserving doubling."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -35,7 +34,7 @@ def solve_riccati(
         count, e, f, g, h, _ = carry
         # Products with a common factor are made as one.
         hg, he = jnp.split(product(h, jnp.hstack([g, e])), [m], axis=1)
-        k = factors.solve(np.eye(m) - hg, jnp.hstack([f, he]))
+        k = factors.solve(jnp.eye(m) - hg, jnp.hstack([f, he]))
         fk, gk = jnp.split(product(jnp.vstack([f, g]), k), [m])
         e, added = jnp.split(product(e, jnp.hstack([e + gk[:, m:], gk[:, :m]])), [n], axis=1)
         f = fk[:, :m]

@@ -150,9 +150,9 @@ def welfare_loss(
     theta = parameter_vector(model, params)
     model = with_enough_ages(model, params)
     options, known = criterion(model, params, shocks, tau, initial, kind)
-    if concrete(theta) is None and (tau := concrete(known.tau)) is not None:
+    if concrete(theta) is None and (dates := concrete(known.tau)) is not None:
         # The caller compiles this for one tau, so it need not serve any other.
-        known = dataclasses.replace(known, bits=int(tau.max()).bit_length())
+        known = dataclasses.replace(known, bits=int(dates.max()).bit_length())
     result = loss_at(model, options, theta, known)
     if needs_qz("auto", result.status):
         result = loss_at(model, options._replace(method="qz"), theta, known)

@@ -72,7 +72,8 @@ def responses_by_age(
     blocks = jnp.concatenate([blocks, (last * last_rows[None, :, None])[:, None]], axis=1)
     blocks = blocks * columns[None, None, None]
     sides = jnp.pad(-rows[None, :, None] * forcing, ((0, 1), (0, 0), (0, 0)))
-    y, regular = solve_tridiagonal(*blocks, sides, layout.forward, layout.states)
+    upper, diagonal, lower = blocks
+    y, regular = solve_tridiagonal(upper, diagonal, lower, sides, layout.forward, layout.states)
     status = overruled(Status.UNIQUE, ~regular, Status.RANK_FAILURE)
     status = overruled(status, ~ages.settled, Status.AGES_TOO_SHORT)
     status = jnp.where(paths.status == Status.UNIQUE, status, paths.status)

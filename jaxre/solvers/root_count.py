@@ -137,7 +137,7 @@ def _count(block: Quadratic) -> _Count:
         )
         stable = (moduli <= STABLE_UP_TO).sum(dtype=jnp.int32)
     else:
-        left = np.eye(len(matrix)) + SHIFT * matrix
+        left = jnp.eye(len(matrix)) + SHIFT * matrix
         inner, stable, moduli, counted = _split_at_the_limit(left, matrix)
         regular &= counted
         if has_rank_condition:
@@ -153,5 +153,5 @@ def _reaches_all_states(inner: Float[Array, "m m"], states: int) -> Bool[Array, 
     The projector's columns span the stable paths, so its rows for the states must be independent.
     """
     arbitrary = np.random.default_rng(0).uniform(-1, 1, (len(inner), states))
-    inverse = factors.inverse(product(inner[:states], arbitrary))
+    inverse = factors.inverse(product(inner[:states], jnp.asarray(arbitrary)))
     return norm(inverse) * norm(inner) < _WELL_CONDITIONED

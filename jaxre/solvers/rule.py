@@ -98,8 +98,8 @@ def _on_either_side(system: LinearSystem, method: Method) -> Rule:
     def with_one_more(carry: tuple[Array, Rule]) -> tuple[Array, Rule]:
         return carry[0] + 1, _found(with_surprises(fixed, carry[0] + 1), method)
 
-    blank = (np.zeros(x.shape) for x in (system.lag_columns, system.shock, system.current))
-    untried = Rule(*blank, np.array(Status.INDETERMINATE, np.int32))  # type: ignore[call-arg]
+    blank: Any = [np.zeros(x.shape) for x in (system.lag_columns, system.shock, system.current)]
+    untried = Rule._make([*blank, np.array(Status.INDETERMINATE, np.int32)])
     degree, rule = while_loop(too_few, with_one_more, (np.array(-1), untried))
     rule = _with_derivative(with_surprises(system, degree), rule)
     decided = (rule.status != Status.INDETERMINATE) & (rule.status != Status.METHOD_FAILED)

@@ -151,7 +151,7 @@ def _report(
     rates: dict[str, dict[str, dict[int, float]]],
 ) -> Report:
     reference, *others = (contestant.name for contestant in contestants)
-    machine = {
+    machine: dict[str, Any] = {
         "jaxre": metadata.version("jaxre"),
         "jax": jax.__version__,
         "system": platform.platform(),
