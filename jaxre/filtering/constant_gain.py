@@ -97,11 +97,15 @@ def _information(loop: Array, first: Array, length: Int[Array, ""], max_length: 
     At step k, `power` is loop^(2^k) and `block` is the sum over 2^k periods. The total takes in a
     block for each binary digit of the length.
     """
-    n, power, total, block = len(loop), loop, jnp.zeros_like(first), first
-    for level in range(max_length.bit_length()):
+    n = len(loop)
+
+    def step(carry: tuple[Array, ...], taken: Array) -> tuple[tuple[Array, ...], None]:
+        power, total, block = carry
         # Both sums are symmetric, so two products move them both.
         halves = product(jnp.vstack([total, block]), power).reshape(2, n, n)
         moved = product(halves.mT.reshape(2 * n, n), power)
-        total = jnp.where((length >> level) % 2 == 1, block + moved[:n], total)
-        block, power = block + moved[n:], product(power, power)
-    return total
+        total = jnp.where(taken, block + moved[:n], total)
+        return (product(power, power), total, block + moved[n:]), None
+
+    digits = (length >> np.arange(max_length.bit_length(), dtype=np.int32)) % 2 == 1
+    return lax.scan(step, (loop, jnp.zeros_like(first), first), digits)[0][1]
