@@ -99,7 +99,7 @@ def _information(loop: Array, first: Array, length: Int[Array, ""], max_length: 
     """
     n = len(loop)
 
-    def step(carry: tuple[Array, ...], taken: Array) -> tuple[tuple[Array, ...], None]:
+    def step(carry: tuple, taken: Array) -> tuple[tuple, None]:
         power, total, block = carry
         # Both sums are symmetric, so two products move them both.
         halves = product(jnp.vstack([total, block]), power).reshape(2, n, n)

@@ -1,7 +1,7 @@
 """The decision rule of a linear system, by any method, with the one derivative they share."""
 
 import functools
-from typing import Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import jax
 import numpy as np
