@@ -107,5 +107,5 @@ def _information(loop: Array, first: Array, length: Int[Array, ""], max_length: 
         total = jnp.where(taken, block + moved[:n], total)
         return (product(power, power), total, block + moved[n:]), None
 
-    digits = (length >> np.arange(max_length.bit_length(), dtype=np.int32)) % 2 == 1
+    digits = (length >> np.arange(max_length.bit_length())) % 2 == 1
     return lax.scan(step, (loop, jnp.zeros_like(first), first), digits)[0][1]
