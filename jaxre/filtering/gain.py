@@ -160,20 +160,34 @@ def _by_inverting(space: StateSpace, periods: int) -> _FixedPoint:
 def _by_riccati(given: tuple[StateSpace, Array]) -> _FixedPoint:
     """The steady state from the Riccati equation, for a model whose data hide its shocks.
 
-    A pass solves for the distance of the steady state from a guess. That equation needs no
-    measurement error, only innovations with a regular covariance at the guess.
-
     The filter has a unit root if the data hold the growth rate of a stationary series. No
-    uncertainty remains along that root, but an iteration nears zero too slowly. So the first pass
-    shrinks the roots, which gives that zero quickly, and the second restores the digits that the
-    first has lost. The later ones solve the true equation.
+    uncertainty remains along that root, but an iteration nears zero too slowly. So the search first
+    shrinks the roots, which gives that zero quickly. That also treats a root just above one as
+    stable. The filter then explodes, and the search is repeated with the true roots.
     """
-    space, covariance = given
+
+    def attempt(carry: tuple) -> tuple:
+        point, explodes = _search(*given, discount=carry[0])
+        return jnp.ones(()), point, explodes & (carry[0] < 1)
+
+    square = jnp.zeros((len(given[0].direct),) * 2)
+    blank = _FixedPoint(jnp.zeros_like(given[1]), square, jnp.zeros(()), jnp.array(False))
+    return lax.while_loop(lambda carry: carry[-1], attempt, (_DISCOUNT, blank, True))[1]
+
+
+def _search(space: StateSpace, covariance: Array, discount: Array) -> tuple[_FixedPoint, Array]:
+    """A solution of the Riccati equation, and whether its only fault is that old errors linger.
+
+    A pass solves for the distance of the steady state from a guess. That equation needs no
+    measurement error, only innovations with a regular covariance at the guess. The first pass
+    multiplies the roots by `discount`, and the second restores the digits that the first has lost.
+    The later ones solve the true equation.
+    """
     (measure, advance), states = _matrices(space), len(covariance)
 
     def one_pass(carry: tuple) -> tuple:
         count, guess, *_ = carry
-        step = _correction(measure, jnp.where(count < 2, _DISCOUNT, 1.0) * advance, guess)
+        step = _correction(measure, jnp.where(count < 2, discount, 1.0) * advance, guess)
         loop, drift = step.error[:, :states], symmetric(_drift(step.error, guess))
         information = product(space.loading.T, step.precision, space.loading)
         moved = product(drift, information)
@@ -197,8 +211,8 @@ def _by_riccati(given: tuple[StateSpace, Array]) -> _FixedPoint:
     reach = product(whitener, space.loading, power)
     lingering = jnp.abs((product(reach, uncertainty) * reach).sum())
     condition = _condition_number(variance, product(whitener.T, whitener))
-    found = (condition < _WELL_CONDITIONED) & (lingering < _LINGERING)
-    return _FixedPoint(uncertainty, whitener, -log_det, found)
+    regular, forgets = condition < _WELL_CONDITIONED, lingering < _LINGERING
+    return _FixedPoint(uncertainty, whitener, -log_det, regular & forgets), regular & ~forgets
 
 
 @jax.custom_jvp

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from oracles import (
@@ -88,6 +88,7 @@ def both_filters(space, deviations):
 
 @pytest.mark.parametrize("kind", KINDS)
 @given(SEEDS, st.sampled_from(["none", "end", "period"]))
+@example(211, "none")  # a root of the non-invertible model lies just outside the unit circle
 def test_constant_gain_filter_applies_unless_there_is_a_gap(kind, seed, gaps):
     _, m, data = draw(seed, kind, gaps)
     if kind == "noisy":
