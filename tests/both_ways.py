@@ -21,11 +21,12 @@ def without_kernels():
 
 @contextlib.contextmanager
 def compilations():
-    """Lists the programs that are compiled within."""
+    """Lists the names of the programs that are compiled within."""
     found = []
 
-    def listen(event, *_, **__):
-        found.extend([event] * event.endswith("backend_compile_duration"))
+    def listen(event, *_, **details):
+        if event.endswith("backend_compile_duration"):
+            found.append(details["fun_name"])
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:

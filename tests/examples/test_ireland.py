@@ -70,6 +70,8 @@ def test_whole_sample_files_and_compilations(article):
     results, folder, compiled = article
     whole = results["whole_sample_fits"]["sticky"]
     assert whole["log_likelihood"] == pytest.approx(2987.53, abs=0.005)
+    # All fits share one program for their gradients, and at most one for the periods' densities.
+    assert compiled.count("jit(batch)") <= (0 if library.in_use() else 2)
     # With the kernels, only the few programs that make a JAX array of a number are compiled.
     assert len(compiled) <= (4 if library.in_use() else 40)
     table = pd.read_csv(folder / "table1_sticky_estimates.csv", index_col=0)

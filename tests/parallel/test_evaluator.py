@@ -113,4 +113,4 @@ def test_a_loss_surface_and_a_search_on_an_accelerator(accelerator):
     with compilations() as compiled:
         fit = jaxre.estimate(NOISE, DATA, starts=60, devices=accelerator)
     np.testing.assert_allclose([*fit.estimates.values()], [DATA.mean(), DATA.std()], rtol=1e-7)
-    assert compiled
+    assert "jit(batch)" in compiled
