@@ -27,10 +27,10 @@ _FIRST_LENGTH = math.pi / 2
 # Its limits. Shorter trajectories would make a random walk. Long tails draw the criterion towards
 # longer ones, which in most directions only go round again.
 _LENGTHS = (math.pi / 4, math.pi)
-# In the warm-up, a divergence counts as this many rejections.
-_COST_OF_A_DIVERGENCE = 100
 # The log of that length moves by about this much in one transition of the warm-up.
 _LEARNING_RATE = 0.05
+# In the warm-up, a divergence counts as this many rejections.
+_COST_OF_A_DIVERGENCE = 100
 # The mass matrix is estimated from at most about this many of the latest draws.
 _RECENT_DRAWS = 8000
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2

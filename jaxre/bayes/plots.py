@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # A longer trace is thinned to this many points, since more would merge into a solid band.
-_MOST_CHAINS = 8
 _MOST_POINTS = 1000
+_MOST_CHAINS = 8
 
 
 def _parameter_panels(

@@ -53,16 +53,10 @@ def run_smc(
     def from_the_prior(count: int) -> np.ndarray:
         return target.box.unbounded(target.prior.draws(count, settings.seed))
 
-    evaluate, arrays = (
-        ParticleMaker(
-            "Sequential Monte Carlo",
-            target,
-            from_the_prior,
-            settings.chains * settings.draws,
-            _EVALUATIONS_FOR_A_PARAMETER * len(target.free),
-        ),
-        [],
-    )
+    count = settings.chains * settings.draws
+    batches = _EVALUATIONS_FOR_A_PARAMETER * len(target.free)
+    evaluate = ParticleMaker("Sequential Monte Carlo", target, from_the_prior, count, batches)
+    arrays = []
     if target.team.rank == 0:
         with evaluate.leading():
             arrays = _as_arrays(_tempered(target, evaluate, settings, checkpoint, progress))

@@ -62,9 +62,8 @@ class MovingAverage(eqx.Module):
         turns = xp.exp(
             -1j * frequency.astype(complex) * xp.arange(len(self.head) + 1, dtype=complex)
         )
-        return xp.tensordot(turns[:-1], self.head.astype(complex), 1) + turns[
-            -1
-        ] * self.tail.transfer(frequency)
+        of_head = xp.tensordot(turns[:-1], self.head.astype(complex), 1)
+        return of_head + turns[-1] * self.tail.transfer(frequency)
 
     def as_state_space(self) -> StateSpace:
         """The same system with its past shocks as states, which suits a short head."""

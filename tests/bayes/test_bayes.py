@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from autoregression import DATA, MODEL, densities, quadrature, simulated
+from interruption import interrupt_at
 from scipy import optimize, stats
 from typer.testing import CliRunner
 
@@ -160,16 +161,7 @@ def finished(tmp_path_factory):
 
 @pytest.mark.parametrize("moves", [55, 290], ids=["in warm-up", "later"])
 def test_a_stopped_run_resumes_to_the_same_draws(finished, moves, tmp_path, monkeypatch):
-    path, move, made = tmp_path / "state.npz", chains._move, []
-
-    def counted(*arguments):
-        made.append(None)
-        if len(made) == moves:
-            raise KeyboardInterrupt
-        return move(*arguments)
-
-    monkeypatch.setattr(chains, "_move", counted)
-    monkeypatch.setattr("jaxre.bayes.checkpoint._SHARE_OF_TIME", np.inf)
+    path, made = tmp_path / "state.npz", interrupt_at(moves, chains, "_move", monkeypatch)
     options = SHORT | {"cores": 1, "checkpoint": path}
     with pytest.raises(KeyboardInterrupt):
         sample(**options | {"draws": 300})

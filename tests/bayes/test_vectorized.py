@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pytest
 from autoregression import DATA, MODEL, quadrature
+from interruption import interrupt_at
 from running import invoke
 from scipy import stats
 
@@ -88,16 +89,8 @@ def test_the_nested_r_hat_and_the_effective_size():
 
 @pytest.mark.parametrize("moves", [20, 43], ids=["in warm-up", "later"])
 def test_a_stopped_run_resumes_to_the_same_draws(moves, tmp_path, monkeypatch):
-    whole, advance, made = sample(**SHORT, cores=1), vectorized_run.advance, []
-
-    def dying(*arguments):
-        made.append(None)
-        if len(made) == moves:
-            raise KeyboardInterrupt
-        return advance(*arguments)
-
-    monkeypatch.setattr(vectorized_run, "advance", dying)
-    monkeypatch.setattr("jaxre.bayes.checkpoint._SHARE_OF_TIME", np.inf)
+    whole = sample(**SHORT, cores=1)
+    made = interrupt_at(moves, vectorized_run, "advance", monkeypatch)
     options = SHORT | {"checkpoint": tmp_path / "run.npz"}
     with pytest.raises(KeyboardInterrupt):
         sample(**options)

@@ -144,7 +144,7 @@ def copy(tmp_path):
 
 RULE = """
 import jaxre
-from jaxre.kernels import host, library
+from jaxre.kernels import library
 model = jaxre.Model(lambda v, e, p: [v.x == 0.5 * v.x(-1) + e.e], variables="x", shocks="e")
 print([float(jaxre.linearize(model).lag[0, 0]) for _ in range(2)], library.status())
 """
@@ -172,7 +172,7 @@ def test_the_portable_library_gives_the_same_numbers(copy):
         path.unlink()
     code = """
 import jax, jaxre
-from jaxre.kernels import host, library
+from jaxre.kernels import library
 model, data = jaxre.load("ireland"), jaxre.ireland_data()
 value = lambda x: jaxre.log_likelihood(model, data, {"omega_pi": x})
 print(library.loaded().description, *jax.value_and_grad(value)(2.0))

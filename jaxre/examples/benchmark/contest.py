@@ -38,31 +38,31 @@ class _Contestant(NamedTuple):
 
 
 def benchmark(seconds: float, progress: bool) -> Report:
-    """Check and time every kind of device that JAX has, in about this many seconds at most."""
+    """Check and time JAX's default device against the CPU, in about this many seconds at most."""
     deadline, work = time.monotonic() + seconds, Workloads()
-    reference, *others = contestants = _contestants()
+    reference, rival = _contestants()
     results, rates = {}, {}
     with threadpool_limits(1, "blas"):
-        for number, contestant in enumerate(contestants):
-            # The reference takes little time, and the others share what is left.
-            left = (deadline - time.monotonic()) / max(len(contestants) - max(number, 1), 1)
-            until = time.monotonic() + (left if number or not others else left / 4)
+        # The reference gets a quarter of the time, and its rival all that is then left.
+        for contestant, share in ((reference, 0.25), (rival, 1.0)):
+            now = time.monotonic()
+            until = now + share * (deadline - now)
             with _running(contestant):
                 results[contestant.name] = work.results(contestant.team)
                 rates[contestant.name] = _rates(contestant, work.tasks, until, progress)
-    checks = {x.name: _differences(results[x.name], results[reference.name]) for x in others}
-    return _report(work.tasks, contestants, checks, rates)
+    checks = _differences(results[rival.name], results[reference.name])
+    return _report(work.tasks, reference.name, rival.name, checks, rates)
 
 
-def _contestants() -> list[_Contestant]:
+def _contestants() -> tuple[_Contestant, _Contestant]:
     """The reference, which is the CPU; then an accelerator, or else the JAX code on the CPU."""
     device, cpu = host.default_device(), host.host_device() or host.default_device()
     home = Team((cpu,), on_cpu=not host.is_accelerator(cpu))
     first = _Contestant("the kernels" if library.in_use() else "the CPU", home)
     batched = Team((device,), on_cpu=False)
     if host.is_accelerator(device):
-        return [first, _Contestant(batched.description, batched)]
-    return [first, _Contestant("the JAX code on the CPU", batched, without_kernels=True)]
+        return first, _Contestant(batched.description, batched)
+    return first, _Contestant("the JAX code on the CPU", batched, without_kernels=True)
 
 
 @contextlib.contextmanager
@@ -146,11 +146,11 @@ def wins_from(rates: dict[int, float], reference: dict[int, float]) -> int | Non
 
 def _report(
     tasks: dict[str, Task],
-    contestants: list[_Contestant],
+    reference: str,
+    rival: str,
     checks: dict[str, dict[str, Any]],
     rates: dict[str, dict[str, dict[int, float]]],
 ) -> Report:
-    reference, *others = (contestant.name for contestant in contestants)
     machine: dict[str, Any] = {
         "jaxre": metadata.version("jaxre"),
         "jax": jax.__version__,
@@ -159,34 +159,30 @@ def _report(
         "on_a_cpu": library.status(),
         "devices": [device.device_kind for device in jax.local_devices()],
     }
-    wins = {x: {k: wins_from(rates[x][k], rates[reference][k]) for k in tasks} for x in others}
-    failed = [f"{k} on {x}" for x in others for k, row in checks[x].items() if not row["agrees"]]
+    wins = {k: wins_from(rates[rival][k], rates[reference][k]) for k in tasks}
+    failed = [f"{k} on {rival}" for k, row in checks.items() if not row["agrees"]]
     report = Report(
         data=machine
-        | {"reference": reference, "checks": checks, "agrees": not failed}
-        | {"per_second": rates, "wins_from": wins}
+        | {"reference": reference, "checks": {rival: checks}, "agrees": not failed}
+        | {"per_second": rates, "wins_from": {rival: wins}}
     )
     report.parts.append(
         f"jaxre {machine['jaxre']} with JAX {machine['jax']}, on {machine['cores']} cores. JAX's "
         f"devices: {listing(machine['devices'])}. On a CPU: {machine['on_a_cpu']}."
     )
-    for number, name in enumerate(others):
-        frame = pd.DataFrame.from_dict(checks[name], orient="index").rename_axis("quantity")
-        shown = frame.assign(
-            **{k: frame[k].map("{:.0e}".format) for k in ("difference", "allowed")}
-        )
-        shown["agrees"] = np.where(frame["agrees"], "yes", "NO")
-        title = f"Results of {name}, against those of {reference}"
-        report.parts.append(Table(f"checks_{number + 1}", frame, title, shown=shown))
+    frame = pd.DataFrame.from_dict(checks, orient="index").rename_axis("quantity")
+    shown = frame.assign(**{k: frame[k].map("{:.0e}".format) for k in ("difference", "allowed")})
+    shown["agrees"] = np.where(frame["agrees"], "yes", "NO")
+    title = f"Results of {rival}, against those of {reference}"
+    report.parts.append(Table("checks_1", frame, title, shown=shown))
     for name, task in tasks.items():
         frame = pd.DataFrame({x: rates[x][name] for x in rates}).sort_index().rename_axis("batch")
         report.parts.append(Table(name, frame, f"{name.capitalize()}: {task.unit} a second", 0))
-        report.parts += [
-            f"For {name}, {x} is faster than {reference} from batches of {wins[x][name]:,}."
-            if wins[x][name]
-            else f"For {name}, {x} is not faster than {reference} at its largest batch."
-            for x in others
-        ]
+        report.parts.append(
+            f"For {name}, {rival} is faster than {reference} from batches of {wins[name]:,}."
+            if wins[name]
+            else f"For {name}, {rival} is not faster than {reference} at its largest batch."
+        )
     report.parts.append(
         "Likelihoods and chains are of the Smets-Wouters model on 160 simulated quarters, and maps "
         "of Ireland's model. Compiling is not counted. A batch with no rate would have taken too "
