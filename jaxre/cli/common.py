@@ -28,6 +28,10 @@ Out = Annotated[
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Let --out replace files in a folder that has some.")
 ]
+Frequency = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="Of data with several: annual, quarterly or monthly."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document in place of tables.")]
 
 

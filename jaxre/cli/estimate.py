@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jaxre.cli.common import Json, Out, Overwrite, Set, assignments
+from jaxre.cli.common import Frequency, Json, Out, Overwrite, Set, assignments
 from jaxre.cli.devices import DeviceCount, Join, deliver_on
 from jaxre.cli.model_argument import Defines, ModelName, Sunspots, named_model, widened
 from jaxre.errors import JaxreError
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def estimate(
     model: ModelName,
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, Excel, .mat or .m file.")],
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A file of time series.")],
     free: Annotated[
         list[str] | None,
         typer.Option(metavar="NAMES", help="Estimate only these, as in rho,sigma."),
@@ -41,6 +41,7 @@ def estimate(
     sheet: Annotated[
         str | None, typer.Option(metavar="NAME", help="The sheet of an Excel workbook.")
     ] = None,
+    frequency: Frequency = None,
     devices: DeviceCount = "auto",
     join: Join = None,
     out: Out = None,
@@ -63,7 +64,7 @@ def estimate(
 
         used = {"presample": presample, "lik_init": lik_init, "xls_sheet": sheet}
         loaded = widened(named_model(model, defines, estimating_with=used), sunspots)
-        frame = read_data(data, sheet=sheet, model=loaded)
+        frame = read_data(data, sheet=sheet, model=loaded, frequency=frequency)
         if loaded.definition.priors:
             notice("The model's priors are not used: this is maximum likelihood.")
         fit = maximise(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jaxre.cli.common import Json, Overwrite, Set
+from jaxre.cli.common import Frequency, Json, Overwrite, Set
 from jaxre.cli.devices import DeviceCount, Join, deliver_on
 from jaxre.cli.estimate import selection
 from jaxre.cli.model_argument import Defines, ModelName, Sunspots, named_model, widened
@@ -60,6 +60,7 @@ def sample(
     target_accept: Annotated[float, _option("Raise it towards 1 against divergences.")] = 0.8,
     max_tree_depth: Annotated[int, _option("The most doublings of a trajectory.", min=1)] = 10,
     sheet: Annotated[str | None, _option("The sheet of a workbook.", metavar="NAME")] = None,
+    frequency: Frequency = None,
     first_obs: Annotated[int, _option("The first row to use, counted from 1.", min=1)] = 1,
     nobs: Annotated[int | None, _option("The number of rows to use.", min=1)] = None,
     presample: Annotated[int, _option("First rows that only start the filter.", min=0)] = 0,
@@ -97,7 +98,7 @@ def sample(
         used = {"first_obs": first_obs, "nobs": nobs, "xls_sheet": sheet}
         used |= {"presample": presample, "lik_init": lik_init}
         chosen = named_model(model, defines, estimating_with=used)
-        rows, source = _rows(chosen, data, sheet, first_obs, nobs)
+        rows, source = _rows(chosen, data, sheet, frequency, first_obs, nobs)
         result = sampled(
             widened(chosen, sunspots),
             rows,
@@ -144,7 +145,12 @@ def _holds_only(folder: Path | None, checkpoint: Path | None) -> bool:
 
 
 def _rows(
-    model: "Model", path: Path | None, sheet: str | None, first: int, count: int | None
+    model: "Model",
+    path: Path | None,
+    sheet: str | None,
+    frequency: str | None,
+    first: int,
+    count: int | None,
 ) -> tuple[Any, str]:
     """The rows of data to use, and a sentence for the report that says which they are."""
     from jaxre.data.read import read_data
@@ -153,7 +159,7 @@ def _rows(
     table, source = (
         bundled_data(model)
         if path is None
-        else (read_data(path, sheet=sheet, model=model), f"Data: {path.name}.")
+        else (read_data(path, sheet=sheet, model=model, frequency=frequency), f"Data: {path.name}.")
     )
     last = len(table) if count is None else first - 1 + count
     if max(first, last) > len(table):

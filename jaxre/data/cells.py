@@ -15,6 +15,15 @@ class Row(NamedTuple):
     number: int
     cells: list[Cell]
 
+    def at(self, place: int) -> Cell:
+        """The cell at a place counted from 0, which is empty beyond the end of the row."""
+        return self.cells[place] if place < len(self.cells) else ""
+
+    @property
+    def filled(self) -> list[Cell]:
+        """The cells that are not empty."""
+        return [cell for cell in self.cells if cell != ""]
+
 
 _MISSING = frozenset(
     {"", ".", "..", "...", "-", "--", "\u2014", ":", "?", "missing", "none", "null", "\\n"}
@@ -23,6 +32,15 @@ _MISSING = frozenset(
 )
 _CLEAN = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u200b": "", "\u200e": "", "\u200f": ""}
+)
+
+
+# Statistical offices mark breaks, estimates, forecasts, provisional values and the like by these
+# letters. The k, m and t of thousands, millions and trillions are not among them.
+_FLAG = "[bcdefinprsuz]{1,3}"
+_FLAGGED = re.compile(
+    rf"(.*?)(?:\s(?:{_FLAG})?\s?@[A-Z]|\s{_FLAG}|(?<=:)\s?[a-z]{{1,3}}"
+    rf"|\((?i:{_FLAG})\)|\[(?i:{_FLAG})\])"
 )
 
 
@@ -44,6 +62,15 @@ def tidy(cell: Cell) -> str:
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).translate(_CLEAN)
     return cell.strip().removeprefix("'").removesuffix("'")
+
+
+def without_flag(cell: Cell) -> Cell:
+    """A value such as '107.5 p', ': c' or '3.1 [r]' without its flag. Other cells are unchanged."""
+    if isinstance(cell, str) and (match := _FLAGGED.fullmatch(tidy(cell))):
+        value = match[1].strip()
+        if value and (is_number(value) or is_missing(value)):
+            return value
+    return cell
 
 
 def is_missing(cell: Cell) -> bool:

@@ -7,14 +7,14 @@ import re
 from collections import Counter
 from collections.abc import Collection
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from jaxre.data.cells import is_missing, tidy, to_number
-from jaxre.data.dates import Stamp, month_number, numeric_dates, written_date
-from jaxre.data.periods import EXAMPLES, Column, to_periods
-from jaxre.errors import notice
+from jaxre.data.dates import Stamp, date_or_year, month_number, numeric_dates, written_date
+from jaxre.data.periods import EXAMPLES, Column, settled
+from jaxre.errors import DataError, notice, unknown
 
 _YEAR = {"year", "years", "yr", "jahr", "année", "annee", "año"}
 _QUARTER = {"quarter", "quarters", "qtr", "quartal", "trimestre"}
@@ -27,46 +27,126 @@ _Q1_TO_Q4 = ("Q1", "Q2", "Q3", "Q4")
 _FEWEST_ROWS = 6
 
 
+class Dates(NamedTuple):
+    """A table's column of dates, and the date in each of its cells."""
+
+    column: Column
+    stamps: list[Stamp]
+
+
 def bare_name(name: object) -> str:
-    """A name in lower case without punctuation: 'Observation_Date' gives 'observationdate'."""
-    return re.sub(r"[\W_]", "", str(name).lower())
+    """A name in lower case without punctuation: 'Observation_Date' gives 'observationdate'.
+
+    Of a code with its label, as in 'TIME_PERIOD:Period', it is the code.
+    """
+    return re.sub(r"[\W_]", "", re.sub(r"(?<=[A-Z]):\s*[A-Z].*", "", str(name)).lower())
+
+
+def column_named(columns: list[Column], name: str, argument: str) -> Column:
+    """The one column that a user's argument names."""
+    found = [column for column in columns if column.name == name]
+    if len(found) > 1:
+        raise DataError(f"{columns[0].source} has two columns named '{name}'. Rename one.")
+    if not found:
+        names = [str(column.name) for column in columns]
+        raise DataError(f"{columns[0].source}, {argument}=: {unknown('column', name, names)}")
+    return found[0]
+
+
+def holds_dates(column: Column) -> bool:
+    """Whether most of a column's cells are dates, and not all of them plain numbers."""
+    cells = column.cells[:: max(len(column.cells) // 200, 1)]
+    known = [cell for cell in cells if not is_missing(cell)]
+    dated = sum(date_or_year(cell) is not None for cell in known)
+    return dated > len(known) / 2 and any(map(written_date, column.cells))
 
 
 def split_dates(
-    columns: list[Column], observed: Collection[str | int]
-) -> tuple[pd.PeriodIndex | None, list[Column]]:
-    """The index of dates, or None, and the other columns. An `observed` one is never the dates."""
+    columns: list[Column], observed: Collection[str | int], chosen: str | None = None
+) -> tuple[Dates | None, list[Column]]:
+    """The dates, or None, and the other columns. An `observed` one is never the dates."""
 
     def without(*used: Column) -> list[Column]:
         return [column for column in columns if all(column is not other for other in used)]
 
     free = [column for column in columns if column.name not in observed]
     named = [column for column in free if bare_name(column.name) in DATE_NAMES]
-    for column in sorted(free, key=lambda column: bare_name(column.name) not in DATE_NAMES):
-        head = [cell for cell in column.cells[:50] if not is_missing(cell)]
-        if sum(written_date(cell) is not None for cell in head) > len(head) / 2:
-            return to_periods(_written_stamps(column), column), without(column)
+    written = [column for column in free if holds_dates(column)]
+    if chosen is not None:
+        column = column_named(columns, chosen, "dates")
+        stamps = _numeric_stamps(column) or _written_stamps(column)
+        return Dates(column, stamps), without(column, *written)
+    # A column with one date throughout says when the file was made.
+    moving = [column for column in written if len({*column.cells}) > 1]
+    candidates = moving or [x for x in written if len(x.cells) == 1 or not named or x in named]
+    if candidates:
+        dates = _best_written(candidates)
+        numeric = [x for x in [*named, *free[:1]] if _repeats_in_numbers(x, dates)]
+        return dates, without(*written, *numeric)
+    if written:
+        return split_dates(without(*written), observed)
     for year in (column for column in named if bare_name(column.name) in _YEAR):
         for part in free:
             if joined := _joined_with_year(year, part):
-                return to_periods(_written_stamps(joined), joined), without(year, part)
+                return Dates(joined, _written_stamps(joined)), without(year, part)
     for column in named:
         if counts_rows(column) and len(columns) > 1:
             return split_dates(without(column), observed)
         if _meant_as_dates(column):
-            if stamps := _numeric_stamps(column):
-                return to_periods(stamps, column), without(column)
+            if stamps := _numeric_stamps(column) or []:
+                return Dates(column, stamps), without(column)
             raise column.error(_first_bad_cell(column), f"is not a date. {EXAMPLES}")
     first = columns[0]
-    stamps = _numeric_stamps(first) if len(columns) > 1 and first.name not in observed else None
+    stamps = (len(columns) > 1 and first.name not in observed and _numeric_stamps(first)) or []
     if stamps and _like_a_calendar(stamps):
-        return to_periods(stamps, first), without(first)
+        return Dates(first, stamps), without(first)
     for column in filter(_moves_in_even_steps, named):
         notice(
             f"{column.source}: {column.label} moves in even steps, but its numbers are not dates. "
             f"So it was read as a series, and the rows keep their order. {EXAMPLES}"
         )
     return None, columns
+
+
+def _best_written(columns: list[Column]) -> Dates:
+    """One of the columns of dates, which must all name the same periods.
+
+    A period such as 1959Q1 is better than a day, since it states the frequency.
+    """
+
+    def rank(column: Column) -> tuple[bool, bool]:
+        stamp = next(filter(None, map(written_date, column.cells)))
+        return stamp.kind in ("day", "either"), bare_name(column.name) not in DATE_NAMES
+
+    # In the exchange format of statistical offices, any other dates only describe an observation.
+    standard = [column for column in columns if str(column.name).startswith("TIME_PERIOD")]
+    best, *others = standard[:1] or sorted(columns, key=rank)
+    dates = Dates(best, _written_stamps(best))
+    for other in others:
+        if (i := _first_disagreement(dates, Dates(other, _written_stamps(other)))) is not None:
+            raise other.error(
+                i,
+                f"is another period than '{tidy(best.cells[i])}' in {best.label}. Keep one column "
+                "of dates or, if one dates all series, pass dates= to read_data with its name.",
+            )
+    return dates
+
+
+def _repeats_in_numbers(column: Column, dates: Dates) -> bool:
+    """Whether a column of numbers such as 19591 only repeats the dates."""
+    stamps = _numeric_stamps(column)
+    return bool(stamps) and _first_disagreement(dates, Dates(column, stamps or [])) is None
+
+
+def _first_disagreement(one: Dates, other: Dates) -> int | None:
+    """The first position at which neither of two dates lies within the other's period."""
+    pairs = zip(settled(one.stamps, one.column), settled(other.stamps, other.column), strict=True)
+    for i, pair in enumerate(pairs):
+        length = max({"Y": 12, "Q": 3}.get(stamp.kind, 1) for stamp in pair)
+        months = (12 * s.year + (s.part - 1) * (3 if s.kind == "Q" else 1) for s in pair)
+        if len({month // length for month in months}) > 1:
+            return i
+    return None
 
 
 def _meant_as_dates(column: Column) -> bool:
@@ -96,7 +176,7 @@ def _moves_in_even_steps(column: Column) -> bool:
 def _written_stamps(column: Column) -> list[Stamp]:
     stamps = []
     for i, cell in enumerate(column.cells):
-        if (stamp := written_date(cell)) is None:
+        if (stamp := date_or_year(cell)) is None:
             raise column.error(i, f"is not a date. {EXAMPLES}")
         stamps.append(stamp)
     return stamps

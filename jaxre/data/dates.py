@@ -1,12 +1,13 @@
 """Recognise the ways a date is written. `periods.py` turns a column of them into an index."""
 
 import datetime
+import functools
 import re
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
-from jaxre.data.cells import Cell, tidy
+from jaxre.data.cells import Cell, tidy, to_number
 
 
 class Stamp(NamedTuple):
@@ -21,9 +22,10 @@ class Stamp(NamedTuple):
         "colon"   a quarter or a month, as in 1959:1
         "dash"    a quarter or a month, as in 1959-01
         "either"  the first number of 01/04/1959, a day or a month; `day` is the second
+        "other"   a week or half a year, which can only be left out
     """
 
-    kind: Literal["Y", "Q", "M", "day", "colon", "dash", "either"]
+    kind: Literal["Y", "Q", "M", "day", "colon", "dash", "either", "other"]
     year: int
     part: int = 1
     day: int = 1
@@ -67,7 +69,8 @@ _FORMS = [
         ("Q", rf"(?P<part>\d)q{_GAP}{_SHORT}"),
         ("Q", rf"{_YEAR}{_GAP}(?P<name>i{{1,3}}|iv)"),
         ("M", rf"{_YEAR}{_GAP}m{_PART}"),
-        ("Y", rf"{_YEAR}[ay]1?"),
+        ("Y", rf"{_YEAR}-?[ay]1?"),
+        ("other", rf"{_YEAR}-?[swh]{_PART}"),
         ("colon", rf"{_YEAR}:{_PART}"),
         ("dash", rf"{_YEAR}[-/]{_PART}"),
         ("dash", rf"{_PART}[-/]{_YEAR}"),
@@ -81,6 +84,7 @@ _FORMS = [
 ]
 
 
+@functools.lru_cache(maxsize=4096)  # A long table repeats its dates and labels.
 def written_date(cell: Cell) -> Stamp | None:
     """The date in a cell of text such as 1959Q1 or 1 Jan 1959, or None. A number gives None."""
     if not isinstance(cell, str) or len(cell) > 40:
@@ -96,6 +100,21 @@ def written_date(cell: Cell) -> Stamp | None:
             if part is not None:
                 return Stamp(kind, int(found["year"]), part, int(found.get("day") or 1))  # type: ignore[arg-type]
     return None
+
+
+def date_or_year(cell: Cell) -> Stamp | None:
+    """As `written_date`, but a number such as 1959 is a year."""
+    if re.fullmatch(_YEAR, text := tidy(cell)):
+        return Stamp("Y", int(text))
+    return written_date(cell)
+
+
+def may_be_a_date(cell: Cell) -> bool:
+    """Whether a cell is a date, or a number of a form that dates have, such as 19591."""
+    if written_date(cell) or re.fullmatch(rf"{_YEAR}[1-4]", tidy(cell)):
+        return True
+    number = to_number(cell, ".")
+    return number is not None and numeric_dates([number]) is not None
 
 
 def month_number(text: str) -> int | None:

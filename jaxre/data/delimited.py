@@ -76,6 +76,8 @@ def _score(rows: list[Row], separator: str) -> float:
     for row in rows:
         # A line like 1,5 is no evidence of one column: `_ambiguous_comma_row` judges those.
         fits = "," not in str(row.cells[0]) if separator == _ONE_COLUMN else len(row.cells) > 1
+        if separator == _SPACES:  # Labels have spaces, in a table that has another separator.
+            fits &= not any(re.search("[,;]", str(x)) and not is_value(x) for x in row.cells)
         if fits and any(map(is_value, row.cells)):
             total += sum(is_value(cell) or is_missing(cell) for cell in row.cells) / len(row.cells)
     return total

@@ -7,8 +7,8 @@ import zipfile
 from typing import TYPE_CHECKING, Any
 
 from jaxre.data.cells import Cell, Row, is_number, letter
-from jaxre.data.opening import MAX_BYTES
-from jaxre.data.table import is_data
+from jaxre.data.opening import MAX_BYTES, MAX_CELLS
+from jaxre.data.table import is_data, is_value
 from jaxre.errors import DataError, listing, notice, unknown
 from jaxre.model.column_labels import has_observables
 
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
 #: The first bytes of a file in each format.
 XLSX, XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_MAX_CELLS = 5_000_000
 # Stands in a cell whose formula has no stored result.
 _UNCALCULATED = "\0formula"
 
@@ -65,11 +64,7 @@ def _chosen_sheet(
         if not 0 <= sheet < len(names):
             raise DataError(f"{source} has no sheet {sheet}. From 0, they are {listing(names)}.")
         return names[sheet]
-    tables = [
-        name
-        for name, rows in sheets.items()
-        if sum(is_data(row) and any(map(is_number, row.cells)) for row in rows[:300]) > 1
-    ]
+    tables = [name for name in names if sum(map(_has_values, sheets[name][:300])) > 1]
     texts = {name: {str(x) for row in sheets[name][:30] for x in row.cells} for name in tables}
     for exactly in (False, True):
         tables = [name for name in tables if has_observables(model, texts[name], exactly)] or tables
@@ -79,6 +74,11 @@ def _chosen_sheet(
             "To choose, pass sheet= to read_data or move that sheet to the front."
         )
     return (tables or [name for name in names if sheets[name]] or names)[0]
+
+
+def _has_values(row: Row) -> bool:
+    """Whether a row has numbers. In a long table, they stand beside a date and many words."""
+    return any(map(is_number, row.cells)) and (is_data(row) or sum(map(is_value, row.cells)) > 1)
 
 
 def _cell(value: Any) -> Cell:
@@ -108,7 +108,7 @@ def _xlsx(content: bytes, source: str) -> dict[str, list[Row]]:
         formula_page.reset_dimensions()
         rows = sheets[page.title] = []
         for number, pair in enumerate(zip(page.rows, formula_page.rows, strict=True), 1):
-            if (count := count + 1 + len(pair[0])) > _MAX_CELLS:
+            if (count := count + 1 + len(pair[0])) > MAX_CELLS:
                 raise too_large
             cells = [
                 _UNCALCULATED

@@ -2,19 +2,17 @@
 
 import io
 from collections import Counter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxre.data.choices import Choices
 from jaxre.data.columns import to_frame
 from jaxre.data.dates import written_date
 from jaxre.data.periods import Column, to_periods
 from jaxre.errors import DataError, listing, notice
 from jaxre.model.column_labels import LEFT_OUT, has_observables, observed_labels
-
-if TYPE_CHECKING:
-    from jaxre.model.model import Model
 
 
 def load_mat(content: bytes, source: str) -> dict[str, Any]:
@@ -34,7 +32,7 @@ def load_mat(content: bytes, source: str) -> dict[str, Any]:
     return variables
 
 
-def from_variables(variables: dict[str, Any], source: str, model: "Model | None") -> pd.DataFrame:
+def from_variables(variables: dict[str, Any], source: str, choices: Choices) -> pd.DataFrame:
     """A column for each real vector; or, if there is none, the columns of the only matrix."""
     arrays = {
         name: value.squeeze()
@@ -43,6 +41,7 @@ def from_variables(variables: dict[str, Any], source: str, model: "Model | None"
     }
     real = {name: a.astype(float) for name, a in arrays.items() if a.dtype.kind in "fiub"}
     series: dict[Any, list[Any]] = {n: a.tolist() for n, a in real.items() if a.ndim == 1}
+    model = choices.model
     observed = observed_labels(model, variables)
     unusable = [name for name in observed if name not in series]
     if unusable and (series or len(real) != 1):
@@ -67,7 +66,7 @@ def from_variables(variables: dict[str, Any], source: str, model: "Model | None"
     for name, cells in series.items():
         label = f"variable '{name}'" if name in variables else f"column {int(name) + 1}"
         columns.append(Column(source, name, label, rows, cells))
-    frame = to_frame(columns, model)
+    frame = to_frame(columns, choices)
     frame.attrs[LEFT_OUT] = [name for name in variables if name not in frame.columns]
     start = str(np.squeeze(variables.get("INIT__", "1Y")))  # Dynare's 1Y stands for no date
     if start != "1Y" and not isinstance(frame.index, pd.PeriodIndex):

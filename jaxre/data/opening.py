@@ -8,6 +8,7 @@ from pathlib import Path
 from jaxre.errors import DataError, JaxreError, notice
 
 MAX_BYTES = 50_000_000
+MAX_CELLS = 5_000_000
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -44,8 +45,13 @@ def read_bytes(path: str | os.PathLike[str], *, error: type[JaxreError] = DataEr
     except OSError as cause:
         raise error(f"Cannot read '{name}': {cause.strerror}.") from None
     if len(content) > MAX_BYTES:
-        raise error(f"{name} is larger than the limit of {MAX_BYTES // 10**6} MB.")
+        raise too_large(name, error)
     return content
+
+
+def too_large(name: str, error: type[JaxreError] = DataError) -> JaxreError:
+    """The error for content that is past `MAX_BYTES`."""
+    return error(f"{name} is larger than the limit of {MAX_BYTES // 10**6} MB.")
 
 
 def decode(content: bytes, name: str, *, error: type[JaxreError] = DataError) -> str:

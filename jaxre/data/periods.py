@@ -13,8 +13,8 @@ from jaxre.data.dates import Stamp
 from jaxre.errors import DataError, counted, listing, notice
 
 EXAMPLES = "Write dates like 1959Q1, 1959M1, 1959 or 1959-01-01."
-_MONTHS_IN = {"Y": 12, "Q": 3, "M": 1}
-_FREQUENCY = {"Y": "annual", "Q": "quarterly", "M": "monthly"}
+MONTHS_IN = {"Y": 12, "Q": 3, "M": 1}
+FREQUENCY_NAMES = {"Y": "annual", "Q": "quarterly", "M": "monthly"}
 
 
 class Column(NamedTuple):
@@ -32,21 +32,33 @@ class Column(NamedTuple):
         shown = f"'{shown[:40]}'" if shown else "the empty cell"
         return DataError(f"{self.source}, row {self.rows[i]}, {self.label}: {shown} {problem}")
 
+    def only(self, positions: Sequence[int]) -> "Column":
+        """The column with the cells at these positions."""
+        rows, cells = ([x[i] for i in positions] for x in (self.rows, self.cells))
+        return self._replace(rows=rows, cells=cells)  # type: ignore[arg-type]
 
-def to_periods(stamps: list[Stamp], column: Column) -> pd.PeriodIndex:
-    """The period of each row, in the order of the file."""
+
+def settled(stamps: list[Stamp], column: Column, frequency: str | None = None) -> list[Stamp]:
+    """The dates with all that one cell leaves open decided by the others, or by `frequency`."""
+    return _settle_parts(_settle_days(_settle_centuries(stamps), column), column, frequency)
+
+
+def to_periods(stamps: list[Stamp], column: Column, frequency: str | None = None) -> pd.PeriodIndex:
+    """The period of each row, in the order of the file. `frequency` is the user's, if given."""
     short = any(stamp.year < 100 for stamp in stamps)
-    stamps = _settle_parts(_settle_days(_settle_centuries(stamps), column), column)
+    stamps = settled(stamps, column, frequency)
     kind = Counter(stamp.kind for stamp in stamps).most_common(1)[0][0]
     for i, stamp in enumerate(stamps):
+        if stamp.kind == "other":
+            raise column.error(i, "is not a year, a quarter or a month. Convert such data first.")
         if not _exists(stamp):
             raise column.error(i, f"is not a date that exists. {EXAMPLES}")
         if stamp.kind != kind:
             raise column.error(i, "is not written like the other dates. Use one form for all.")
-    months = [12 * s.year + (s.part - 1) * _MONTHS_IN.get(kind, 1) for s in stamps]
+    months = [12 * s.year + (s.part - 1) * MONTHS_IN.get(kind, 1) for s in stamps]
     _refuse_repeats(stamps, months, column)
-    frequency = _frequency(months, column) if kind == "day" else kind
-    ordinals = [(month - 12 * 1970) // _MONTHS_IN[frequency] for month in months]
+    frequency = _frequency(months, column, frequency) if kind == "day" else kind
+    ordinals = [(month - 12 * 1970) // MONTHS_IN[frequency] for month in months]
     index = pd.PeriodIndex.from_ordinals(ordinals, freq=frequency)
     if short:
         notice(
@@ -113,7 +125,7 @@ def _settle_days(stamps: list[Stamp], column: Column) -> list[Stamp]:
     return max(month_first, day_first, key=plausibility)
 
 
-def _settle_parts(stamps: list[Stamp], column: Column) -> list[Stamp]:
+def _settle_parts(stamps: list[Stamp], column: Column, frequency: str | None) -> list[Stamp]:
     """Decide whether the 1 of 1959:1 or 1959-01 counts quarters or months."""
     unsure = [stamp for stamp in stamps if stamp.kind in ("colon", "dash")]
     if not unsure:
@@ -121,13 +133,19 @@ def _settle_parts(stamps: list[Stamp], column: Column) -> list[Stamp]:
     parts, years = {s.part for s in unsure}, {s.year for s in unsure}
     # A single 1959:5 among quarters is a mistake to report, not a sign of monthly data.
     few_late = sum(s.part > 4 for s in unsure) <= len(unsure) / 10
-    if unsure[0].kind == "dash":
+    if frequency and parts <= {1, 2, 3, 4} and len(years) == 1 and parts != {1, 4}:
+        quarters = frequency == "Q"
+    elif unsure[0].kind == "dash":
         quarters = few_late and parts >= {1, 2, 3, 4} and len(years) > 1
     else:
         quarters = few_late
         first = stamps.index(unsure[0])
         if quarters and len(years) == 1 and not tidy(column.cells[first])[-2:].startswith(":"):
-            raise column.error(first, f"may be a quarter or a month. {EXAMPLES}")
+            raise column.error(
+                first,
+                "may be a quarter or a month. Pass frequency='quarterly' or frequency='monthly' "
+                f"to read_data. {EXAMPLES}",
+            )
     return [
         s._replace(kind="Q" if quarters else "day") if s.kind in ("colon", "dash") else s
         for s in stamps
@@ -142,7 +160,10 @@ def _refuse_repeats(stamps: list[Stamp], months: list[int], column: Column) -> N
             continue
         if stamps[first] == stamps[i]:
             raise column.error(
-                i, f"repeats the date of row {column.rows[first]}. Keep one row for each period."
+                i,
+                f"repeats the date of row {column.rows[first]}. Keep one row for each period or, "
+                "if the rows are of different series, pass by= to read_data with the columns that "
+                "tell them apart.",
             )
         raise column.error(
             i,
@@ -151,21 +172,21 @@ def _refuse_repeats(stamps: list[Stamp], months: list[int], column: Column) -> N
         )
 
 
-def _frequency(months: list[int], column: Column) -> str:
+def _frequency(months: list[int], column: Column, given: str | None) -> str:
     """The frequency of calendar dates, from the commonest distance between them."""
     steps = Counter(b - a for a, b in pairwise(sorted(months)))
-    frequency = max("MQY", key=lambda name: steps[_MONTHS_IN[name]])
-    step = _MONTHS_IN[frequency]
-    if not steps[step]:
+    frequency = given or max("MQY", key=lambda name: steps[MONTHS_IN[name]])
+    step = MONTHS_IN[frequency]
+    if not steps[step] and not given:
         raise column.error(
             0,
             "has no neighbour a month, a quarter or a year away, so the frequency is unknown. "
-            "Write dates like 1959Q1, 1959M1 or 1959.",
+            "Pass frequency= to read_data, or write dates like 1959Q1, 1959M1 or 1959.",
         )
     usual = Counter(month % step for month in months).most_common(1)[0][0]
     for i, month in enumerate(months):
         if month % step != usual:
             raise column.error(
-                i, f"is out of step with the other dates, which are {_FREQUENCY[frequency]}."
+                i, f"is out of step with the other dates, which are {FREQUENCY_NAMES[frequency]}."
             )
     return frequency

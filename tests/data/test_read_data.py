@@ -161,7 +161,6 @@ def test_notices(read, content, message, values):
         ("y;c\n1.234;5\n", "may be 1.234 or 1234"),
         ("y\n1,5\n2,25\n", "row 2: '1,5' may be one number or two"),
         ("y c\n1 2\n3\n4 5\n", "row 3 has 1 cell.*Write NaN"),
-        ("name,1959Q1,1959Q2,1959Q3\ny,1,2,3\n", "Transpose"),
         ("date,y,date,c\n1959Q1,1,1960Q1,2\n", "Keep one column of dates"),
         ("date\n1959Q1\n1959Q2\n", "no column of numbers"),
         ("date,y\n", "no rows of numbers"),

@@ -85,7 +85,7 @@ def test_bad_cell_in_a_sheet(tmp_path, cell, message):
         ("a.xls", b"\xd0\xcf\x11\xe0 cut short", "cannot be opened"),
         ("a.mat", b"MATLAB 7.3 MAT-file", "HDF5.*-v7"),
         ("a.mat", b"# Created by Octave\n", "not in MATLAB's format.*-v7"),
-        ("a.dta", b"<stata_dta>", "not supported"),
+        ("a.dta", b"<stata_dta>", "damaged"),
     ],
 )
 def test_unreadable_files(tmp_path, name, content, message):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxre.data.cells import Row
+from jaxre.data.choices import Choices
 from jaxre.data.dates import written_date
 from jaxre.data.excel import XLS, XLSX, read_sheet
 from jaxre.data.opening import read_bytes
@@ -185,7 +186,7 @@ def _read(job: Job, path: Path) -> pd.DataFrame:
         raise job.error(f"xls_range takes two corners, such as B1:H200, not '{cells}'.")
     rows, source = read_sheet(content, str(path), sheet, model)
     rows = _within(rows, *match.groups())
-    return read_table(rows, f"{source}, {cells}", "", None, model)
+    return read_table(rows, f"{source}, {cells}", "", Choices(model))
 
 
 def _within(rows: list[Row], left: str, top: str, right: str, bottom: str) -> list[Row]:
