@@ -19,7 +19,7 @@ options_.nograph = true; options_.nodisplay = true; options_.plot_priors = 0;
 options_.riccati_tol = 1e-14; options_.solve_tolf = 1e-12; options_.solve_tolx = 1e-12;
 options_.csminwel.tolerance.f = 1e-11; options_.nointeractive = true;
 """
-_SECONDS = 90
+_SECONDS = 40
 
 
 class Dynare:
@@ -31,12 +31,8 @@ class Dynare:
     def run(self, head, body):
         """What `record.m` prints after each command, and the error that ended the file, if any."""
         body = RECORDED.sub(lambda found: f"{found[0]}\nrecord('{found[1]}');\n", body)
-        # Octave would keep the functions of an earlier file of the same name.
-        self._runs += 1
-        name = f"theirs{self._runs}"
-        (self.folder / f"{name}.mod").write_text(f"{head}\n{_SETTINGS}\n{body}\n")
         records, printed, error = [], "", "Octave has stopped."
-        for line in self._output(f"dynare {name} nolog"):
+        for line in self.printed(head, body):
             if line.startswith("@record "):
                 record = json.loads(line.removeprefix("@record "))
                 if values := re.findall(r"(Initial|Final) value of .*:\s*(\S+)", printed):
@@ -50,6 +46,14 @@ class Dynare:
             else:
                 printed += line
         return records, error
+
+    def printed(self, head, body):
+        """The lines that Dynare prints for a file."""
+        # Octave would keep the functions of an earlier file of the same name.
+        self._runs += 1
+        name = f"theirs{self._runs}"
+        (self.folder / f"{name}.mod").write_text(f"{head}\n{_SETTINGS}\n{body}\n")
+        return list(self._output(f"dynare {name} nolog"))
 
     def close(self):
         if self._octave:

@@ -80,6 +80,8 @@ def _dated_series(
     kept = rows_of_one_frequency(dates.column, dates.stamps, belongs_to, filled, choices.frequency)
     is_mixed = len(kept) < len(dates.stamps)
     if is_mixed:
+        with_values = {belongs_to[i] for i in kept if filled[i]}
+        kept = [i for i in kept if belongs_to[i] in with_values]
         dates = Dates(dates.column.only(kept), [dates.stamps[i] for i in kept])
         series = [column.only(kept) for column in series]
         still = [column.only(kept) for column in naming]

@@ -19,6 +19,7 @@ from jaxre.matlab.values import (
     numbers,
     numeric,
     require_room,
+    shape_of,
     truth_of,
     whole_number,
 )
@@ -56,13 +57,19 @@ _COMPARISONS: dict[str, tuple[Any, Callable[..., Node]]] = {
 }
 
 
-def real_valued(function: Callable[..., Any]) -> Callable[..., np.ndarray]:
-    """Wrap a function of numbers. A new NaN is refused, since MATLAB may give a complex number."""
+def real_valued(function: Callable[..., Any], by_entry: bool = False) -> Callable[..., np.ndarray]:
+    """Wrap a function of numbers. A new NaN is refused, since MATLAB may give a complex number.
+
+    If the function works `by_entry`, a NaN in one entry does not excuse one in another.
+    """
 
     def checked(*values: Any) -> np.ndarray:
         arrays = [numbers(value) for value in values]
         result = numeric(function(*arrays))
-        if np.isnan(result).any() and not any(np.isnan(a).any() for a in arrays):
+        if (is_new := np.isnan(result)).any():
+            for given in map(np.isnan, arrays):
+                is_new = is_new & ~(given if by_entry else given.any())
+        if is_new.any():
             raise Refused("the result is not a real number")
         return result
 
@@ -80,11 +87,18 @@ def factoring(function: Callable[..., Any]) -> Callable[..., np.ndarray]:
 
 
 def span(start: float, step: float, stop: float) -> np.ndarray:
-    """start:step:stop."""
+    """start:step:stop. An end that is missed only by rounding is reached, and never passed."""
     steps = (stop - start) / step if step else -1.0
     if steps > MOST_ENTRIES:
         raise Refused("the range is too long")
-    return start + step * np.arange(np.floor(max(steps, -1.0) + 1e-10) + 1)[None, :]
+    if steps < 0:
+        return np.zeros((1, 0))
+    count, rounding = math.floor(steps) + 1, 3 * np.finfo(float).eps
+    if math.isclose(count, steps, rel_tol=rounding) or math.isclose(
+        start + count * step, stop, rel_tol=rounding
+    ):
+        count += 1
+    return (np.minimum if step > 0 else np.maximum)(start + step * np.arange(count), stop)[None]
 
 
 def combined(op: str, left: Any, right: Any) -> Any:
@@ -106,9 +120,13 @@ def combined(op: str, left: Any, right: Any) -> Any:
     of_numbers, of_nodes = _ARITHMETIC.get(op) or _ARITHMETIC["." + op]
     if is_formula(a) or is_formula(b):
         return mapped(of_nodes, a, b)
+    if op in ("^", ".^") and (a < 0).any():
+        is_whole = (b % 1 == 0) & (np.abs(b) < 2**31)
+        if not is_whole.all() and (b.size == 1 or ((a < 0) & ~is_whole).any() or np.isnan(b).any()):
+            raise Refused("the result is not a real number")
     if a.size == b.size == 1 and not math.isnan((result := of_numbers(a, b)).item()):
         return result
-    return real_valued(of_numbers)(a, b)
+    return real_valued(of_numbers, by_entry=True)(a, b)
 
 
 def _of_complex(op: str, left: Any, right: Any) -> Any:
@@ -143,12 +161,14 @@ def _parts(value: Any) -> tuple[np.ndarray, np.ndarray]:
     """The real and the imaginary part. Text is compared by the codes of its characters."""
     if isinstance(value, Complex):
         return value.real, value.imag
-    return numeric(np.array([*map(ord, value)]) if isinstance(value, str) else value), numeric(0)
+    if isinstance(value, str):
+        value = np.array([*map(ord, value)]).reshape(shape_of(value))
+    return numeric(value), numeric(0)
 
 
 def negated(value: Any) -> np.ndarray:
     """~value."""
-    return _compared("==", value, 0.0)
+    return _compared("==", truth_of(value), 0.0)
 
 
 def _product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -170,6 +190,8 @@ def _left_divided(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     if len(a) != len(b) or len(a) < a.shape[1]:
         raise Refused("the sizes do not match")
     if not (is_formula(a) or is_formula(b)):
+        if not np.isfinite(a).all():
+            raise Refused("the matrix is not finite")
         return factoring(np.linalg.solve if len(a) == a.shape[1] else _least_squares)(a, b)
     if len(a) > a.shape[1]:
         return _left_divided(_product(a.T, a), _product(a.T, b))
@@ -195,6 +217,8 @@ def inverse(value: Any) -> np.ndarray:
 def _matrix_power(matrix: np.ndarray, power: int) -> np.ndarray:
     if matrix.shape[0] != matrix.shape[1]:
         raise Refused("it needs a square matrix")
+    if abs(power) >= 2**31 or not (is_formula(matrix) or np.isfinite(matrix).all()):
+        raise Refused("the matrix is not finite, or the power is too high")
     result, square = np.eye(len(matrix)), inverse(matrix) if power < 0 else matrix
     for place, digit in enumerate(reversed(f"{abs(power):b}")):
         square = _product(square, square) if place else square

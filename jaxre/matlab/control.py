@@ -20,7 +20,15 @@ from jaxre.matlab.indexing import selected
 from jaxre.matlab.limits import spend
 from jaxre.matlab.running_code import RunningCode
 from jaxre.matlab.statements import Block, Native
-from jaxre.matlab.values import NEEDS_NUMBERS, Cell, condition, numeric, shape_of, size_of
+from jaxre.matlab.values import (
+    NEEDS_NUMBERS,
+    Cell,
+    Characters,
+    condition,
+    numeric,
+    shape_of,
+    size_of,
+)
 from jaxre.symbolic import graph
 from jaxre.symbolic.graph import ONE, ZERO, Node, apply
 
@@ -110,10 +118,16 @@ def columns_of(value: Any) -> Iterator[Any]:
 
 def matches(subject: Any, label: Any) -> Node:
     """Whether a `case` applies, as a condition."""
+    if isinstance(subject, list) or isinstance(label, Characters):
+        raise Refused("a switch compares single numbers or texts")
     flag = ZERO
     for case in label if isinstance(label, list) else [label]:
         if isinstance(subject, str) or isinstance(case, str):
-            same = ONE if type(subject) is type(case) and subject == case else ZERO
+            same = (
+                ONE
+                if isinstance(subject, str) and isinstance(case, str) and subject == case
+                else ZERO
+            )
         else:
             same = condition(combined("==", subject, case))
         flag = apply("max", flag, same)

@@ -12,7 +12,7 @@ from jaxre.matlab import arithmetic, indexing, literals, values
 from jaxre.matlab.faults import Refused
 from jaxre.matlab.functions import built_in
 from jaxre.matlab.indexing import Subscripts
-from jaxre.matlab.limits import DEEPEST_NESTING, spend
+from jaxre.matlab.limits import DEEPEST_NESTING, hold, spend
 from jaxre.matlab.values import Complex, Handle, Several, field_of, numeric
 from jaxre.symbolic.graph import ONE, ZERO
 
@@ -129,17 +129,21 @@ class Evaluator:
             elif op == ":":
                 parts = [value, self.expression(_BINDING[op])]
                 parts += [self.expression(_BINDING[op])] if self.accept(op) else []
+                if any(map(values.is_logical, parts)):
+                    raise Refused("a range needs numbers, not truth values")
                 start, *step, stop = map(values.scalar, parts)
                 value = numeric(arithmetic.span(start, step[0] if step else 1.0, stop))
             else:
                 value = self.combined(op, value, self.expression(_BINDING[op]))
         self.depth -= 1
+        hold(value)
         return value
 
     def combined(self, op: str, left: Any, right: Any) -> np.ndarray:
         """The result of a binary operator."""
         # MATLAB compares a list of names with a string name by name, as in `M_.endo_names == "y"`.
-        sides = [x for kind in (list, str) for x in (left, right) if isinstance(x, kind)]
+        sides = [x for x in (left, right) if type(x) is list or isinstance(x, str)]
+        sides.sort(key=lambda x: isinstance(x, str))
         if op in ("==", "~=") and [isinstance(x, list) for x in sides] == [True, False]:
             return built_in("strcmp", sides, 1)[0] == (op == "==")
         return arithmetic.combined(op, left, right)
@@ -182,7 +186,8 @@ class Evaluator:
             signs.append(sign)
         value = read()
         for sign in reversed(signs):
-            value = arithmetic.combined(sign if sign in "+-" else "==", 0.0, value)
+            is_sign = sign in "+-"
+            value = arithmetic.combined(sign, 0.0, value) if is_sign else arithmetic.negated(value)
         return value
 
     def _power(self) -> Any:
@@ -264,6 +269,11 @@ class Evaluator:
         }
 
         def run(arguments: list[Any], count: int) -> list[Any]:
+            if names[-1:] == ["varargin"] and len(arguments) >= len(names) - 1:
+                arguments = [
+                    *arguments[: len(names) - 1],
+                    values.varargin(arguments[len(names) - 1 :]),
+                ]
             if len(arguments) != len(names):
                 raise Refused(f"a function of {len(names)} arguments is given {len(arguments)}")
             spend(1 + len(body) / 20)

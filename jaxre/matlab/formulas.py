@@ -81,7 +81,8 @@ def _erfc_inverse(value: Node) -> Node:
     return equations.between([graph.constant(-30), graph.constant(30)])[0]
 
 
-def _chol(value: Any) -> np.ndarray:
+def cholesky(value: Any) -> np.ndarray:
+    """The upper triangular factor of a formula."""
     n, entries = len(numeric(value)), nodes_of(value)
     root = [[ZERO] * n for _ in range(n)]
     for j in range(n):
@@ -114,7 +115,6 @@ OF_FORMULAS: dict[str, Callable[..., Any]] = {
     "max": _extreme("max"),
     "min": _extreme("min"),
     "norm": _norm,
-    "chol": _chol,
     "isnan": lambda x: negated(_is_a_number(x)),
     "isinf": lambda x: combined("==", _each("abs")(x), math.inf),
     "isfinite": lambda x: combined("<", _each("abs")(x), math.inf),

@@ -12,19 +12,22 @@ from jaxre.matlab import indexing
 from jaxre.matlab.arithmetic import combined, factoring, inverse, negated, real_valued
 from jaxre.matlab.containers import OF_CONTAINERS
 from jaxre.matlab.faults import Refused
-from jaxre.matlab.formulas import OF_FORMULAS, long_axis
+from jaxre.matlab.formulas import OF_FORMULAS, cholesky
 from jaxre.matlab.indexing import gathered, joined, places_of, selected
 from jaxre.matlab.polynomials import polyval, roots
+from jaxre.matlab.reductions import ALONG_AN_AXIS, WITH_PLACES
 from jaxre.matlab.text import OF_TEXT
 from jaxre.matlab.values import (
-    NEEDS_NUMBERS,
+    Characters,
     Complex,
     Several,
     is_formula,
+    is_logical,
     numbers,
     numeric,
     require_room,
     scalar,
+    shape_from,
     shape_of,
     size_of,
     truth_of,
@@ -33,12 +36,33 @@ from jaxre.matlab.values import (
 
 _REDUCING = "all", "any", "max", "mean", "min", "prod", "sum"
 
+# The only functions that take a matrix of characters.
+_OF_CHARACTERS = (
+    *("size", "numel", "length", "rows", "columns", "isempty", "ischar", "iscell", "isstruct"),
+    *("char", "strvcat", "cellstr", "strmatch", "vertcat", "horzcat", "struct"),
+)
+
+# Octave refuses truth values in these.
+_NOT_OF_TRUTH_VALUES = (
+    *("corrcoef", "dot", "eig", "inv", "mod", "normcdf", "norminv", "normpdf", "nthroot"),
+    *("polyval", "rem", "roots", "std", "trace", "var"),
+)
+
 
 def built_in(name: str, arguments: list[Any], count: int = 1) -> list[Any]:
     """The results of one of the `FUNCTIONS`. There may be more than the `count` that is wanted."""
+    if name not in _OF_CHARACTERS and any(isinstance(x, Characters) for x in arguments):
+        raise Refused(f"{name} does not take a matrix of characters")
+    if name in _NOT_OF_TRUTH_VALUES and any(map(is_logical, arguments)):
+        raise Refused(f"{name} needs numbers, not truth values")
+    if name == "deal" and len(arguments) not in (1, max(count, 1)):
+        raise Refused("deal needs one value, or one for each result")
     if name in _REDUCING and len(arguments) > 1 and isinstance(arguments[-1], str):
         if arguments[-1] != "all":
             raise Refused(f"the option '{arguments[-1][:40]}' is not supported")
+        before = [(0, 0)] if name in ("max", "min") else []
+        if [*map(shape_of, arguments[1:-1])] != before or not size_of(arguments[0]):
+            raise Refused("its arguments are not understood")
         arguments = [selected(arguments[0], [None])]
     if count > 1 and name in _WITH_SEVERAL_RESULTS:
         return [*_WITH_SEVERAL_RESULTS[name](*arguments)]
@@ -53,57 +77,16 @@ def _call(name: str, *arguments: Any) -> Any:
     return built_in(name, [*arguments])[0]
 
 
-def _shape(sizes: tuple[Any, ...]) -> tuple[int, int]:
-    counts = [max(whole_number(x), 0) for size in sizes for x in numbers(size).ravel()] or [1]
-    rows, columns = (counts[0], counts[0]) if len(counts) == 1 else counts
-    require_room(rows * columns)
-    return rows, columns
-
-
 def _filled(entry: float | bool) -> Callable[..., np.ndarray]:
-    return lambda *sizes: np.full(_shape(sizes), entry)
-
-
-def _along(function: Callable[..., Any], **options: Any) -> Callable[..., np.ndarray]:
-    def along(x: np.ndarray, axis: Any = None) -> np.ndarray:
-        x = x.reshape(0, 1) if x.shape == (0, 0) and axis is None else x
-        return function(x, long_axis(x, axis), **options)
-
-    return real_valued(along)
-
-
-def _extreme(of_two: np.ufunc) -> Callable[..., np.ndarray]:
-    def extreme(a: Any, b: Any = None, *axis: Any) -> np.ndarray:
-        if b is None or axis:
-            return _along(of_two.reduce, keepdims=True)(a, *axis) if size_of(a) else numeric(a)
-        combined("<", a, b)  # refuses sizes that do not match, or are too large together
-        return real_valued(of_two)(a, b)
-
-    return extreme
-
-
-def _with_place(name: str, find: Callable[..., Any]) -> Callable[..., tuple]:
-    return lambda x: (_call(name, x), _along(find, keepdims=True)(x) + 1)
-
-
-def _sorted(value: Any, direction: str = "ascend") -> tuple[np.ndarray, np.ndarray]:
-    x, sign = numbers(value), {"ascend": 1, "descend": -1}[direction]
-    if np.isnan(x).any():
-        raise Refused("it sorts NaN")
-    order = np.argsort(sign * x, long_axis(x), kind="stable")
-    return np.take_along_axis(x, order, long_axis(x)), order + 1.0
-
-
-def _find(value: Any, most: Any = None, end: str = "first") -> np.ndarray:
-    found = indexing.found_at(value := numbers(value))
-    count = found.size if most is None else min(whole_number(most), found.size)
-    first = {"first": 0, "last": found.size - count}[end]
-    return found.ravel()[first : first + count].reshape((1, -1) if len(value) == 1 else (-1, 1))
+    return lambda *sizes: np.full(shape_from(sizes), entry)
 
 
 def _reshape(value: Any, *sizes: Any) -> Any:
     counts = [-1 if not size_of(x) else whole_number(x) for x in sizes] if len(sizes) == 2 else None
-    shape = counts or _shape(sizes)
+    shape = counts or shape_from(sizes)
+    is_negative = any((numbers(size) < 0).any() for size in sizes)
+    if is_negative or (sum(map(size_of, sizes)) != 2 and not counts):
+        raise Refused("it needs two sizes, neither of them negative")
     if -1 not in shape and math.prod(shape) != size_of(value):
         raise Refused(f"{size_of(value)} values do not fill {shape[0]}x{shape[1]}")
     return gathered(value, places_of(value).reshape(shape, order="F"))
@@ -115,17 +98,24 @@ def _rearranged(arrange: Callable[..., np.ndarray]) -> Callable[..., Any]:
     def rearranged(value: Any, *offset: Any) -> Any:
         require_room((max(shape_of(value)) + sum(abs(whole_number(k)) for k in offset)) ** 2)
         places = np.atleast_2d(arrange(places_of(value) + 1, *map(whole_number, offset)))
-        return gathered(joined([[numeric(0)], [selected(value, [None])]]), places)
+        zero = np.zeros((1, 1), bool if is_logical(value) else float)
+        numeric(value)  # refuses text and cells
+        return gathered(joined([[zero], [selected(value, [None])]]), places)
 
     return rearranged
 
 
 def _diag(x: np.ndarray, offset: int = 0) -> np.ndarray:
+    if not x.size:
+        raise Refused("it needs at least one number")
     return np.diag(x.ravel(), offset) if 1 in x.shape else np.diag(x, offset)[:, None]
 
 
-def _repmat(value: Any, *sizes: Any) -> Any:
-    require_room(math.prod(shape := _shape(sizes)) * size_of(value))
+def _repmat(value: Any, first: Any, *others: Any) -> Any:
+    shape = shape_from((first, *others))
+    if any((numbers(size) < 0).any() for size in (first, *others)):
+        raise Refused("a size is negative")
+    require_room(math.prod(shape) * max(size_of(value), 1))
     return gathered(value, np.tile(places_of(value), shape))
 
 
@@ -136,31 +126,54 @@ def _kron(a: Any, b: Any) -> np.ndarray:
 
 
 def _linspace(first: np.ndarray, last: np.ndarray, count: Any = 100) -> np.ndarray:
-    require_room(whole_number(count))
-    return np.linspace(scalar(first), scalar(last), whole_number(count))
+    """As in Octave, the points are counted from both ends, so that they lie symmetrically."""
+    require_room(size := max(whole_number(count), 0))
+    start, stop, places = scalar(first), scalar(last), np.arange(size)
+    step = (stop - start) / max(size - 1, 1)
+    points = np.where(2 * places < size - 1, start + step * places, stop - step * places[::-1])
+    if size > 1 and size % 2:
+        points[size // 2] = (start + stop) / 2
+    return points
 
 
 def _norm(value: Any, order: Any = 2.0) -> np.ndarray:
-    x = numbers(value)
+    x = _finite(value)
     kind = {"fro": None, "inf": np.inf}[order] if isinstance(order, str) else numbers(order).item()
-    return factoring(lambda x: np.linalg.norm(x.ravel() if 1 in x.shape else x, kind))(x)
+    if is_logical(value) or not (kind is None or kind >= 1):
+        raise Refused("it needs numbers, and an order of at least 1")
+    # A power of two changes no digit, and keeps high powers from overflowing.
+    unit = 2.0 ** np.frexp(np.abs(x).max(initial=0))[1]
+    if kind is not None and 100 < kind < np.inf:
+        raise Refused("its order is too high")
+    return unit * factoring(lambda x: np.linalg.norm(x.ravel() if 1 in x.shape else x, kind))(
+        x / unit
+    )
 
 
 def _eig(value: Any) -> Any:
-    if np.array_equal(x := numbers(value), x.T):
+    if np.array_equal(x := _finite(_square(value)), x.T):
         return factoring(lambda x: np.linalg.eigvalsh(x)[:, None])(x)
     found = factoring(lambda x: np.linalg.eigvals(x).astype(complex).view(float).reshape(-1, 2))(x)
     return Complex(found[:, :1], found[:, 1:])
 
 
 def _eigenvectors(value: Any, form: str = "matrix") -> tuple[np.ndarray, np.ndarray]:
-    if not np.array_equal(x := numbers(value), x.T):
+    if not np.array_equal(x := _finite(_square(value)), x.T):
         raise Refused("eigenvectors are supported only for a symmetric matrix")
     vectors, values = factoring(lambda x: np.linalg.eigh(x)[1])(x), _eig(x)
     return vectors, {"vector": values, "matrix": np.diag(values[:, 0])}[form]
 
 
+def _check_normal(x: Any, mean: Any, sd: Any) -> None:
+    if len({shape_of(given) for given in (x, mean, sd)} - {(1, 1)}) > 1:
+        raise Refused("the sizes do not match")
+    has_a_mean = is_formula(mean) or np.isfinite(numbers(mean)).all()
+    if not (has_a_mean and (is_formula(sd) or ((numbers(sd) > 0) & (numbers(sd) < np.inf)).all())):
+        raise Refused("it needs a finite mean and a positive standard deviation")
+
+
 def _standard(x: Any, mean: Any = 0.0, sd: Any = 1.0) -> np.ndarray:
+    _check_normal(x, mean, sd)
     return combined("./", combined("-", x, mean), sd)
 
 
@@ -174,47 +187,101 @@ def _normpdf(x: Any, mean: Any = 0.0, sd: Any = 1.0) -> np.ndarray:
 
 
 def _norminv(p: Any, mean: Any = 0.0, sd: Any = 1.0) -> np.ndarray:
+    _check_normal(p, mean, sd)
     z = combined(".*", _call("erfcinv", combined(".*", p, 2.0)), -math.sqrt(2))
     return combined("+", mean, combined(".*", z, sd))
 
 
 def _unary(function: Callable[..., Any]) -> Callable[[Any], np.ndarray]:
-    return lambda x: real_valued(function)(x)
+    return lambda x: real_valued(function, by_entry=True)(x)
 
 
-def _spread(function: Callable[..., Any]) -> Callable[[Any], np.ndarray]:
-    return lambda x: _along(function, keepdims=True, ddof=int(size_of(x) > 1))(x)
+def _rounded(x: np.ndarray) -> np.ndarray:
+    whole = np.trunc(x)
+    return whole + np.sign(x) * (np.abs(x - whole) >= 0.5)
 
 
-def _of_series(function: Callable[..., Any]) -> Callable[..., np.ndarray]:
-    """The covariances or correlations of a matrix's columns, or of two series."""
-
-    def of_columns(*given: np.ndarray) -> Any:
-        if len(given) > 1 or 1 in given[0].shape:
-            given = (np.column_stack([x.ravel(order="F") for x in given]),)
-        require_room(given[0].size * given[0].shape[1] / 10)
-        return function(given[0], rowvar=False)
-
-    return lambda x, y=None: real_valued(of_columns)(*([x] if y is None else [x, y]))
+def _gammaln(x: np.ndarray) -> np.ndarray:
+    return np.where(x < 0, np.nan, scipy.special.gammaln(x))
 
 
-def _corr(x: Any, y: Any = None) -> np.ndarray:
-    """The correlation of each column of x with each column of y."""
-    rows, count = shape_of(x)
-    if rows < 2:
-        raise Refused("corr needs its series in columns")
-    whole = _call("corrcoef", joined([[x, x if y is None else y]]))
-    return whole[:count, count:]
+def _remainder(to_whole: np.ufunc) -> Callable[[Any, Any], np.ndarray]:
+    """`mod` or `rem`. A quotient that is whole but for rounding, as 1 / 0.1 is, leaves nothing."""
+
+    def remainder(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        quotient = a / b
+        nearest = _rounded(quotient)
+        is_whole = (b % 1 != 0) & (np.abs((quotient - nearest) / nearest) < np.finfo(float).eps)
+        rest = np.where(is_whole, 0.0, a - b * to_whole(quotient))
+        if to_whole is np.trunc:
+            return np.copysign(rest, a)
+        return np.where(b == 0, a, np.copysign(rest, b))
+
+    def checked(a: Any, b: Any) -> np.ndarray:
+        combined("<", a, b)  # refuses sizes that do not match, or are too large together
+        return real_valued(remainder, by_entry=True)(a, b)
+
+    return checked
+
+
+def _nthroot(x: Any, degree: Any) -> np.ndarray:
+    """The real root. That of a power such as 27 is exact."""
+    if (n := scalar(degree)) == 0:
+        raise Refused("there is no root of degree zero")
+    if is_formula(x):
+        size = combined(".^", _call("abs", x) if n % 2 == 1 else x, 1 / n)
+        return combined(".*", _call("sign", x), size)
+
+    def root(x: np.ndarray) -> np.ndarray:
+        found = (
+            np.sign(x) * np.abs(x) ** (1 / n)
+            if n % 2 == 1
+            else np.where(x < 0, np.nan, x) ** (1 / n)
+        )
+        return np.where(np.round(found) ** n == x, np.round(found), found)
+
+    return _unary(root)(x)
+
+
+def _dot(a: Any, b: Any, *axis: Any) -> np.ndarray:
+    """The sum of products of two vectors, or of each pair of columns of two matrices."""
+    if not axis and 1 in shape_of(a) and 1 in shape_of(b):
+        a, b = selected(a, [None]), selected(b, [None])
+    if shape_of(a) != shape_of(b) or not size_of(a):
+        raise Refused("the sizes do not match")
+    return _call("sum", combined(".*", a, b), *map(numbers, axis))
+
+
+def _finite(value: Any) -> np.ndarray:
+    if not np.isfinite(matrix := numbers(value)).all():
+        raise Refused("it needs finite numbers")
+    return matrix
+
+
+def _square(value: Any) -> Any:
+    if (shape := shape_of(value))[0] != shape[1] or not shape[0]:
+        raise Refused("it needs a square matrix")
+    return value
+
+
+def _chol(value: Any, half: str = "upper") -> np.ndarray:
+    """The triangular factor, from the same half of the matrix."""
+    if {"upper": False, "lower": True}[half]:
+        return indexing.transposed(_chol(indexing.transposed(value)))
+    if is_formula(_square(value)):
+        return cholesky(value)
+    return factoring(lambda x: np.linalg.cholesky(x.T).T)(_finite(value))
 
 
 _NUMPY = "exp log log10 log2 log1p expm1 sqrt abs sign floor ceil sin cos tan sinh cosh tanh"
-_SPECIAL = "erf erfc erfinv erfcinv gamma gammaln"
+_SPECIAL = "erf erfc erfinv erfcinv gamma"
 _CONSTANTS = {"zeros": 0.0, "ones": 1.0, "false": False, "true": True}
 _CONSTANTS |= {"NaN": math.nan, "nan": math.nan, "Inf": math.inf, "inf": math.inf}
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **OF_TEXT,
     **OF_CONTAINERS,
+    **ALONG_AN_AXIS,
     # Entry by entry.
     **{name: _unary(getattr(np, name)) for name in _NUMPY.split()},
     **{f"a{name}": _unary(getattr(np, f"arc{name}")) for name in ("sin", "cos", "tan")},
@@ -223,16 +290,20 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
         name: functools.partial(lambda test, x: test(numbers(x)), getattr(np, name))
         for name in ("isnan", "isinf", "isfinite")
     },
-    "round": lambda x: real_valued(lambda x: np.sign(x) * np.floor(np.abs(x) + 0.5))(x),
+    "gammaln": _unary(_gammaln),
+    "round": _unary(_rounded),
     "fix": _unary(np.trunc),
-    "mod": lambda a, b: real_valued(lambda a, b: np.mod(a, b) if b else a)(a, scalar(b)),
-    "rem": lambda a, b: real_valued(np.fmod)(a, scalar(b)),
+    "mod": _remainder(np.floor),
+    "rem": _remainder(np.trunc),
+    "nthroot": _nthroot,
+    "xor": lambda a, b: combined("~=", truth_of(a), truth_of(b)),
     "power": functools.partial(combined, ".^"),
     "not": negated,
     "and": functools.partial(combined, "&"),
     "or": functools.partial(combined, "|"),
     "logical": truth_of,
-    **dict.fromkeys(("real", "double", "full", "conj"), numeric),
+    **dict.fromkeys(("real", "double", "conj"), numeric),
+    "full": lambda x: x if is_logical(x) else numeric(x),
     "imag": lambda x: np.zeros_like(numbers(x)),
     "isreal": lambda x: np.array([[numbers(x) is not None]]),
     "normcdf": _normcdf,
@@ -240,27 +311,9 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "norminv": _norminv,
     "logncdf": lambda x, *moments: _normcdf(_call("log", x), *moments),
     "lognpdf": lambda x, *moments: combined("./", _normpdf(_call("log", x), *moments), x),
-    # Along an axis.
-    **{
-        name: _along(getattr(np, name), keepdims=True) for name in ("sum", "prod", "mean", "median")
-    },
-    **{name: _along(getattr(np, name)) for name in ("cumsum", "cumprod")},
-    "all": lambda *given: _along(np.all, keepdims=True)(*given) != 0,
-    "any": lambda x, *axis: _along(np.any, keepdims=True)(np.nan_to_num(numbers(x)), *axis) != 0,
-    "max": _extreme(np.fmax),
-    "min": _extreme(np.fmin),
-    "std": _spread(np.std),
-    "var": _spread(np.var),
-    "cov": _of_series(np.cov),
-    "corrcoef": _of_series(np.corrcoef),
-    "corr": _corr,
-    "sort": lambda *given: _sorted(*given)[0],
-    "diff": real_valued(lambda x: np.diff(x, axis=long_axis(x))),
-    "demean": real_valued(lambda x: x - x.mean(long_axis(x), keepdims=True)),
-    "find": _find,
     # New matrices.
     **{name: _filled(entry) for name, entry in _CONSTANTS.items()},
-    "eye": lambda *sizes: np.eye(*_shape(sizes)),
+    "eye": lambda *sizes: np.eye(*shape_from(sizes)),
     "pi": lambda: numeric(math.pi),
     "eps": lambda: numeric(np.finfo(float).eps),
     "linspace": real_valued(_linspace),
@@ -277,10 +330,10 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     # Algebra.
     "inv": inverse,
     "kron": _kron,
-    "trace": lambda x: _call("sum", _call("diag", x)),
-    "dot": lambda a, b: _call("sum", combined(".*", selected(a, [None]), selected(b, [None]))),
-    "det": factoring(np.linalg.det),
-    "chol": factoring(lambda x: np.linalg.cholesky(x.T).T),
+    "trace": lambda x: _call("sum", _call("diag", _square(x))),
+    "dot": _dot,
+    "det": lambda x: factoring(np.linalg.det)(_finite(x)),
+    "chol": _chol,
     "eig": _eig,
     "norm": _norm,
     "roots": roots,
@@ -288,20 +341,10 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-def _rows_and_columns(mask: Any) -> tuple[np.ndarray, np.ndarray]:
-    if is_formula(mask):
-        raise Refused(NEEDS_NUMBERS)
-    columns, rows = np.divmod(indexing.found_at(mask) - 1, len(mask))
-    return rows + 1, columns + 1
-
-
 _WITH_SEVERAL_RESULTS: dict[str, Callable[..., Any]] = {
+    **WITH_PLACES,
     "size": lambda x: map(numeric, shape_of(x)),
-    "max": _with_place("max", np.nanargmax),
-    "min": _with_place("min", np.nanargmin),
-    "sort": _sorted,
     "eig": _eigenvectors,
-    "find": _rows_and_columns,
 }
 _OF_COMPLEX: dict[str, Callable[[Complex], Any]] = {
     "real": lambda z: z.real,

@@ -10,8 +10,10 @@ from jaxre.matlab.values import (
     EMPTY,
     NEEDS_NUMBERS,
     Cell,
+    Characters,
     Complex,
     Mask,
+    Name,
     Several,
     as_logical,
     from_nodes,
@@ -22,8 +24,10 @@ from jaxre.matlab.values import (
     numbers,
     numeric,
     require_room,
+    rows_of_text,
     shape_of,
     size_of,
+    truth_of,
     whole_number,
 )
 from jaxre.symbolic import graph
@@ -43,10 +47,9 @@ def gathered(value: Any, places: np.ndarray) -> Any:
     require_room(places.size)
     if isinstance(value, Complex):
         return Complex(gathered(value.real, places), gathered(value.imag, places))
-    if isinstance(value, str):
-        if len(places) > 1:
-            raise Refused("a column of characters is not supported")
-        return "".join(value[k] for k in places.ravel())
+    if isinstance(value, str | Characters):
+        text = value if isinstance(value, str) else "".join(map("".join, zip(*value, strict=True)))
+        return rows_of_text(["".join(text[k] for k in row) for row in places])
     if isinstance(value, list):
         return Cell([value[k] for k in places.ravel(order="F")], places.shape)
     if not isinstance(value, np.ndarray):
@@ -65,6 +68,8 @@ def transposed(value: Any) -> Any:
 
 def found_at(mask: np.ndarray) -> np.ndarray:
     """find(mask): the places of the entries that are not zero, counted from one."""
+    if mask.shape in ((0, 0), (1, 1)) and not numbers(mask).any():
+        return EMPTY
     return (np.flatnonzero(numbers(mask).T) + 1.0).reshape((1, -1) if len(mask) == 1 else (-1, 1))
 
 
@@ -103,19 +108,18 @@ def selected(value: Any, subscripts: Subscripts, braces: bool = False) -> Any:
         return value
     if isinstance(value, np.ndarray) and value.ndim == 3 and not braces:
         return _from_three_axes(value, subscripts)
-    # One of Dynare's names is given as text even where MATLAB has a cell that holds the text.
-    if braces and isinstance(value, str):
+    if braces and isinstance(value, Name):
         value = [value]
     found = gathered(value, _chosen(places_of(value), _as_numbers(subscripts)))
     if braces:
-        if not isinstance(value, list):
+        if not isinstance(value, list) or isinstance(value, Characters):
             raise Refused("braces need a cell array")
         return found[0] if len(found) == 1 else Several(found)
     if type(value) is not list:
         return found
     # Dynare 4 kept names as the rows of a matrix, which name(i, :) takes out.
     whole_rows = len(subscripts) == 2 and subscripts[1] is None
-    return found[0] if whole_rows and len(found) == 1 else list(found)
+    return Name(found[0]) if whole_rows and len(found) == 1 else list(found)
 
 
 def _from_three_axes(value: np.ndarray, subscripts: Subscripts) -> np.ndarray:
@@ -137,7 +141,14 @@ def replaced(old: Any, subscripts: Subscripts, new: Any) -> Any:
         if len(subscripts) > 1 or size_of(new) != 1 or shape_of(old) != subscripts[0].shape:
             raise Refused(NEEDS_NUMBERS)
         return mapped(graph.where, subscripts[0], new, old)
-    is_cell = isinstance(new, list) and (isinstance(old, list | None) or not size_of(old))
+    if isinstance(old, Characters) or isinstance(new, Characters):
+        raise Refused("a matrix of characters cannot be changed in part")
+    # A variable that does not exist yet takes the kind of its first entries. One of truth values
+    # keeps its kind, whatever numbers are put into it.
+    stays_logical = is_logical(old) or (old is None and is_logical(new))
+    if is_logical(old) and not isinstance(new, list):
+        new = truth_of(new)
+    is_cell = isinstance(new, list) and (isinstance(old, list | None) or shape_of(old) == (0, 0))
     old, picks = EMPTY if old is None else old, _as_numbers(subscripts)
     rows, columns = shape_of(old)
     shape = _grown((rows, columns), picks, shape_of(new))
@@ -146,6 +157,12 @@ def replaced(old: Any, subscripts: Subscripts, new: Any) -> Any:
     sources = np.full(shape, rows * columns)
     sources[:rows, :columns] = places_of(old)
     targets = _chosen(np.arange(sources.size).reshape(shape), picks).ravel(order="F")
+    if len(picks) == 2 and size_of(new) != 1:
+        wanted = _chosen(sources, picks).shape
+        if [n for n in wanted if n != 1] != [
+            n for n in shape_of(new) if n != 1
+        ] or not targets.size:
+            raise Refused("the sizes do not match")
     if size_of(new) not in (1, targets.size):
         raise Refused("the sizes do not match")
     sources.flat[targets] = rows * columns + 1 + np.arange(size_of(new))
@@ -153,7 +170,7 @@ def replaced(old: Any, subscripts: Subscripts, new: Any) -> Any:
         return gathered([*(old if rows * columns else []), EMPTY, *new], sources)
     parts = [numeric(x).reshape(-1, 1, order="F") for x in (old, 0.0, new)]
     result = gathered(_stacked([[part] for part in parts]), sources)
-    return as_logical(result) if is_logical(old) and is_logical(new) else result
+    return as_logical(result) if stays_logical else result
 
 
 def _grown(
@@ -164,7 +181,7 @@ def _grown(
     if len(picks) == 1:
         if largest[0] <= math.prod(shape):
             return shape
-        if min(shape) > 1:
+        if min(shape) > 1 or (shape[0] > 1 and not shape[1]):
             raise Refused("a matrix cannot grow by one subscript")
         return (largest[0], 1) if shape[0] > 1 else (1, largest[0])
     if shape == (0, 0):
@@ -182,11 +199,18 @@ def without(old: Any, subscripts: Subscripts) -> Any:
     picks, places = _as_numbers(subscripts), places_of(old)
     gone = np.isin(places, _chosen(places, picks))
     if len(picks) == 1:
+        has_no_direction = places.size == 1 < size_of(picks[0]) if picks[0] is not None else True
+        if has_no_direction or (min(places.shape) > 1 and gone.any()):
+            raise Refused("MATLAB and Octave differ in the shape that this leaves")
+        if not gone.any():
+            return old
         kept = places.T[~gone.T]
         return gathered(old, kept[:, None] if places.shape[1] == 1 < len(places) else kept[None])
     if picks[0] is not None and picks[1] is not None:
         raise Refused("only whole rows or columns can be removed")
-    return gathered(old, places[~gone.any(1)] if picks[1] is None else places[:, ~gone.any(0)])
+    axis = 0 if picks[1] is None else 1
+    chosen = _chosen(np.arange(places.shape[axis])[None], [picks[axis]])
+    return gathered(old, np.delete(places, chosen.ravel(), axis))
 
 
 def joined(rows: list[list[Any]]) -> Any:
@@ -195,32 +219,48 @@ def joined(rows: list[list[Any]]) -> Any:
     require_room(sum(map(size_of, parts)))
     if len(parts) == 1:
         return parts[0]
-    if any(isinstance(part, list) for part in parts):
+    if any(_is_cell(part) for part in parts):
         return _joined_cells(rows)
     filled = [kept for row in rows if (kept := [part for part in row if size_of(part)])]
-    if any(isinstance(part, str) for part in parts):
-        if not all(isinstance(part, str) for row in filled for part in row):
+    if any(isinstance(part, str | Characters) for part in parts):
+        if not all(isinstance(x, str | Characters) or shape_of(x) == (0, 0) for x in parts):
             raise Refused("it joins text and numbers")
-        lines = ["".join(row) for row in filled]
-        return lines if len(lines) > 1 else "".join(lines)
-    if not filled:
+        blocks = [[[x] if isinstance(x, str) else x for x in row] for row in filled]
+        return rows_of_text(["".join(x) for row in blocks for x in zip(*row, strict=True)])
+    if not parts:
         return EMPTY
-    result = _stacked([[*map(numeric, row)] for row in filled])
-    return as_logical(result) if all(is_logical(x) for row in filled for x in row) else result
+    result = _stacked([[*map(numeric, row)] for row in rows if row])
+    return as_logical(result) if all(map(is_logical, parts)) else result
+
+
+def _is_cell(value: Any) -> bool:
+    return isinstance(value, list) and not isinstance(value, Characters)
 
 
 def _stacked(rows: list[list[np.ndarray]]) -> np.ndarray:
-    matrix = np.vstack([np.hstack(row) for row in rows])
+    matrix = _side_by_side([_side_by_side(row, 1) for row in rows], 0)
     return from_nodes(nodes_of(matrix), matrix.shape) if is_formula(matrix) else matrix
 
 
+def _side_by_side(blocks: list[np.ndarray], axis: int) -> np.ndarray:
+    """Matrices joined along an axis. `[]` fits anything, and an empty vector fits any numbers."""
+    blocks = [x for x in blocks if x.shape != (0, 0)] or [EMPTY]
+    if len({x.shape[1 - axis] for x in blocks}) > 1 and any(x.size for x in blocks):
+        blocks = [x for x in blocks if x.shape not in ((1, 0), (0, 1))]
+    return np.concatenate(blocks, axis)
+
+
 def _joined_cells(rows: list[list[Any]]) -> Cell:
+    if any(not size_of(x) and shape_of(x) != (0, 0) for row in rows for x in row):
+        raise Refused("it joins cells with an empty value whose shape could matter")
+    if any(isinstance(part, dict) for row in rows for part in row):
+        raise Refused("it joins cells with a struct, which needs braces of its own")
     entries: list[Any] = []
     layout = []
     for row in rows:
         blocks = []
         for part in filter(size_of, row):
-            cell = part if isinstance(part, list) else [part]
+            cell = part if _is_cell(part) else [part]
             blocks.append(places_of(cell) + len(entries))
             entries += cell
         layout += [np.hstack(blocks)] if blocks else []

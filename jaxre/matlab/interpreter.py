@@ -23,7 +23,7 @@ from jaxre.matlab.literals import NAME
 from jaxre.matlab.running_code import RunningCode, cause_of
 from jaxre.matlab.selection import at_usual_places, where_true, with_its_place
 from jaxre.matlab.statements import Block
-from jaxre.matlab.values import Cell, Handle, Mask, is_formula, with_field
+from jaxre.matlab.values import Handle, Mask, is_formula, varargin, with_field
 
 # Code that has lost so many values is not worth following further.
 _MOST_LOSSES = 1000
@@ -222,7 +222,7 @@ def _bound(function: Function, arguments: list[Any]) -> dict[str, Any]:
     names = function.inputs
     if names[-1:] == ["varargin"]:
         named, rest = arguments[: len(names) - 1], arguments[len(names) - 1 :]
-        return dict(zip(names, named, strict=False)) | {"varargin": Cell(rest, (1, len(rest)))}
+        return dict(zip(names, named, strict=False)) | {"varargin": varargin(rest)}
     if len(arguments) > len(names):
         raise Refused(f"{function.name} takes {len(names)} arguments, not {len(arguments)}")
     return dict(zip(names, arguments, strict=False))

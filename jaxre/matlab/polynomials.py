@@ -9,7 +9,7 @@ import numpy as np
 from jaxre.matlab.arithmetic import combined
 from jaxre.matlab.faults import Refused
 from jaxre.matlab.limits import spend
-from jaxre.matlab.values import Complex, from_nodes, nodes_of, shape_of
+from jaxre.matlab.values import Complex, from_nodes, nodes_of, numeric, shape_of
 from jaxre.symbolic import graph
 from jaxre.symbolic.callback import Callback
 from jaxre.symbolic.graph import ONE, ZERO, Node, apply
@@ -23,8 +23,11 @@ Pair = tuple[Node, Node]
 
 def polyval(coefficients: Any, x: Any) -> np.ndarray:
     """The polynomial at each entry of x."""
-    value = np.zeros(shape_of(x))
-    for coefficient in nodes_of(coefficients):
+    if min(shape_of(coefficients)) != 1:
+        raise Refused("its coefficients must be a vector")
+    first, *others = nodes_of(coefficients)
+    value = combined("+", np.zeros(numeric(x).shape), from_nodes([first]))
+    for coefficient in others:
         spend(1)
         value = combined("+", combined(".*", value, x), from_nodes([coefficient]))
     return value
@@ -33,10 +36,14 @@ def polyval(coefficients: Any, x: Any) -> np.ndarray:
 def roots(value: Any) -> Any:
     """All roots, in the order in which MATLAB's eigenvalue routine gives them."""
     coefficients = nodes_of(value)
+    if min(shape_of(value)) != 1 or any(
+        x.op == "constant" and not np.isfinite(x.value) for x in coefficients
+    ):
+        raise Refused("its coefficients must be a vector of finite numbers")
     while coefficients and coefficients[0] is ZERO:
         del coefficients[0]
     if (degree := len(coefficients) - 1) < 1:
-        return np.zeros((0, 1))
+        return np.zeros((0, len(coefficients)))
     if degree > _HIGHEST_DEGREE:
         raise Refused(f"its degree is past the limit of {_HIGHEST_DEGREE}")
     spend(degree**2 / 10)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxre.errors import listing
 from jaxre.matlab.arithmetic import combined
 from jaxre.matlab.faults import Lost, Raised, Refused
 from jaxre.matlab.frames import Objection
@@ -19,10 +20,12 @@ from jaxre.matlab.values import (
     PartlyKnown,
     condition,
     from_nodes,
+    mapped,
     nodes_of,
     numbers,
     shape_of,
 )
+from jaxre.optimize.bisection import LANDED, first_cut
 from jaxre.optimize.damped_newton import damped_newton, newton_step
 from jaxre.optimize.dogleg import find_root
 from jaxre.symbolic import graph
@@ -37,6 +40,8 @@ SOLVERS["dynare_solve"] = 3, 0.0, 1.0
 _FLAG_SECOND = "csolve", "dynare_solve"
 
 _MOST_UNKNOWNS = 500
+# A bracket is searched for further roots at this many points; fewer if each one runs the code.
+_POINTS_ON_SYMBOLS, _POINTS_ON_NUMBERS = 400, 25
 
 Vector = Callable[[np.ndarray], np.ndarray]
 
@@ -64,7 +69,10 @@ def solve(code: RunningCode, name: str, arguments: list[Any], count: int) -> lis
         missed = apply("mul", code.flag, apply("sub", ONE, found))
         code.unsolved.append(Objection(missed, place, f"{name} finds no root"))
     # The function may store results in global variables, which must then be those at the root.
-    residuals = np.full((1, 1), np.nan) if found is ZERO else at(root)
+    if found is ZERO:
+        residuals = _least_residuals(code, at, start)
+    else:  # Where there is no root, a test of the residuals must find them large.
+        residuals = mapped(lambda x: graph.where(found, x, np.inf), at(root))
     x, flag = from_nodes(root, shape), from_nodes([graph.where(found, success, failure)])
     return [x, flag, residuals] if name in _FLAG_SECOND else [x, residuals, flag, PartlyKnown()]
 
@@ -91,9 +99,13 @@ def _root(code: RunningCode, name: str, at: Callable[..., Any], start: list[Node
         """A search from NaN ends at once, so a branch that is not taken costs nothing."""
         return [graph.where(code.flag, x) for x in guess]
 
+    known = code.at_defaults([*start, *equations.given])
     if bracketed:
+        if known is not None:
+            residual = equations.functions(known[2:])[0]
+            _narrowed(residual, known[0], known[1], _POINTS_ON_SYMBOLS)
         return equations.between(if_reached(start))
-    if (known := code.at_defaults([*start, *equations.given])) is None:
+    if known is None:
         return equations.from_guesses([if_reached(start)])
     guess: Any = known[: len(start)]
     values = known[len(start) :]
@@ -140,6 +152,32 @@ def _nearest_change_of_sign(residual: Vector, guess: float) -> np.ndarray:
     return np.full(1, np.nan)
 
 
+def _narrowed(residual: Vector, first: Any, last: Any, points: int) -> tuple[float, float]:
+    """The part of a bracket that the first step of `fzero` leaves, which must hold one root."""
+
+    def value(x: Any) -> Any:
+        return residual(np.array([x]))[0]
+
+    at_first, at_last = value(first), value(last)
+    if not at_first * at_last < 0:
+        return first, last
+    cut: Any = first_cut(first, last, at_first, at_last)
+    # A step that lands on a root ends the search, on whichever side rounding puts it.
+    if abs(at_cut := value(cut)) <= LANDED * min(abs(at_first), abs(at_last)):
+        return cut - 1e-9 * (last - first), cut + 1e-9 * (last - first)
+    ends = (cut, last) if at_cut * at_first > 0 else (first, cut)
+    grid = np.linspace(*ends, points)
+    signs = np.sign([*map(value, grid)])
+    grid, signs = grid[np.abs(signs) == 1], signs[np.abs(signs) == 1]
+    if len(near := grid[np.flatnonzero(np.diff(signs))]) > 1:
+        places = listing([f"{x:.3g}" for x in near], 5)
+        raise Refused(
+            f"the function of fzero has roots near {places}, and programs differ in which they "
+            "find. Narrow its bracket to one root"
+        )
+    return ends
+
+
 def _between(residual: Vector, first: float, last: float) -> np.ndarray:
     """Where the residual changes sign, by Brent's method, which calls it less than halving does."""
     from scipy.optimize import brentq
@@ -151,16 +189,14 @@ def _between(residual: Vector, first: float, last: float) -> np.ndarray:
     return np.array([x])
 
 
-def _by_differences(
-    code: RunningCode, name: str, at: Callable[..., Any], start: np.ndarray
-) -> np.ndarray:
-    """The root of a function that takes only numbers."""
+def _on_numbers(code: RunningCode, at: Callable[..., Any], start: Any) -> tuple[Vector, Vector]:
+    """The residuals of a function that is given numbers, and their Jacobian by differences."""
 
     def of_numbers(x: np.ndarray) -> np.ndarray:
         with code.on_trial(symbols=False):
             return numbers(at([*map(graph.constant, x)])).ravel(order="F")
 
-    first = of_numbers(start[:1] if name == "fzero" else start)
+    first = of_numbers(start)
 
     def residual(x: np.ndarray) -> np.ndarray:
         try:
@@ -173,11 +209,33 @@ def _by_differences(
         steps = np.diag(1e-6 * (np.abs(x) + 1e-3))
         return np.array([(residual(x + h) - residual(x - h)) / (2 * h.sum()) for h in steps]).T
 
-    if name == "fzero" and len(first) != 1:
+    return residual, jacobian
+
+
+def _least_residuals(code: RunningCode, at: Callable[..., Any], start: list[Node]) -> Any:
+    """The residuals at the best point of a search that finds no root."""
+    if (guess := code.at_defaults(start)) is None:
         raise Refused(NEEDS_NUMBERS)
-    bracketed = name == "fzero" and len(start) == 2
+    try:
+        best = find_root(*_on_numbers(code, at, guess), guess, cautious=True)
+        return at([*map(graph.constant, best)])
+    except (Lost, Refused):
+        spend(0)  # The limit on steps is raised again here.
+        return np.full((len(start), 1), np.inf)
+
+
+def _by_differences(
+    code: RunningCode, name: str, at: Callable[..., Any], start: np.ndarray
+) -> np.ndarray:
+    """The root of a function that takes only numbers."""
+    residual, jacobian = _on_numbers(code, at, start[:1] if name == "fzero" else start)
+    if name == "fzero" and len(residual(start[:1])) != 1:
+        raise Refused(NEEDS_NUMBERS)
     attempts = _attempts(residual, jacobian, start, name == "fzero")
-    for x in [_between(residual, *start)] if bracketed else attempts:
+    if name == "fzero" and len(start) == 2:
+        ends = _narrowed(residual, start[0], start[1], _POINTS_ON_NUMBERS)
+        attempts = iter([_between(residual, *ends)])
+    for x in attempts:
         if np.isnan(x).any():
             continue
         f, slopes = residual(x), jacobian(x)

@@ -2,7 +2,8 @@
 
 A matrix is a 2-D array of floats or of truth values. If it depends on the parameters, it is a
 *formula*, whose entries are nodes of an expression graph. Text is a string, a struct is a dict, and
-a cell array is a `Cell`. A plain list is a column of names, as Dynare's structures hold them.
+a cell array is a `Cell`. Several rows of text are `Characters`. A plain list is a column of names,
+as Dynare's structures hold them.
 """
 
 import copy
@@ -29,6 +30,14 @@ class Cell(list):
     def __init__(self, entries: Iterable[Any], shape: tuple[int, ...]) -> None:
         super().__init__(entries)
         self.shape = shape
+
+
+class Characters(list):
+    """A matrix of characters, as two or more rows of one length. Most functions refuse it."""
+
+
+class Name(str):
+    """A row of one of Dynare's lists of names: text to old code, and a cell of text to new code."""
 
 
 class Several(tuple):
@@ -138,7 +147,9 @@ def truth_of(value: Any) -> np.ndarray:
         return value
     if is_formula(value):
         return as_logical(mapped(lambda x: apply("sub", ONE, apply("eq", x, 0.0)), value))
-    return numeric(value) != 0
+    if np.isnan(matrix := numeric(value)).any():
+        raise Refused("NaN is neither true nor false")
+    return matrix != 0
 
 
 def condition(value: Any) -> Node:
@@ -177,6 +188,16 @@ def whole_number(value: Any) -> int:
     return int(number)
 
 
+def shape_from(sizes: tuple[Any, ...]) -> tuple[int, int]:
+    """The shape that the arguments of a function such as `zeros` ask for."""
+    if len(sizes) > 1 and any(size_of(size) != 1 for size in sizes):
+        raise Refused("each of several sizes must be one number")
+    counts = [max(whole_number(x), 0) for size in sizes or [1.0] for x in numbers(size).ravel()]
+    rows, columns = (counts[0], counts[0]) if len(counts) == 1 else counts
+    require_room(max(rows, 1) * max(columns, 1))
+    return rows, columns
+
+
 def text_of(value: Any) -> str:
     """A value that must be text, or a cell that holds one text."""
     if not isinstance(
@@ -186,12 +207,23 @@ def text_of(value: Any) -> str:
     return text
 
 
+def rows_of_text(lines: list[str]) -> str | Characters:
+    """Lines of one length as a matrix of characters."""
+    if len({*map(len, lines)}) > 1:
+        raise Refused("its rows of text differ in length")
+    if len(lines) > 1 and not lines[0]:
+        raise Refused("a matrix of characters with no columns is not supported")
+    return Characters(lines) if len(lines) > 1 else "".join(lines)
+
+
 def shape_of(value: Any) -> tuple[int, ...]:
     """size(value)."""
     if isinstance(value, Complex):
         return value.real.shape
     if isinstance(value, str):
         return (1, len(value)) if value else (0, 0)
+    if isinstance(value, Characters):
+        return len(value), len(value[0])
     if isinstance(value, list):
         return value.shape if isinstance(value, Cell) else (len(value), 1)
     return (1, 1) if isinstance(value, dict | Handle) else numeric(value).shape
@@ -200,6 +232,11 @@ def shape_of(value: Any) -> tuple[int, ...]:
 def size_of(value: Any) -> int:
     """numel(value)."""
     return math.prod(shape_of(value))
+
+
+def varargin(rest: list[Any]) -> Cell:
+    """The cell that holds a function's further arguments."""
+    return Cell(rest, (1, len(rest)) if rest else (0, 0))
 
 
 def with_field(struct: dict[str, Any], name: str, value: Any) -> dict[str, Any]:

@@ -8,6 +8,17 @@ from jaxtyping import Array
 from jaxre.linalg.arrays import while_loop, xp
 
 _MOST_HALVINGS = 200
+#: Beside the residuals at the ends, one this small at the first cut is rounding error.
+LANDED = 1e-14
+
+
+def first_cut(first: Array, last: Array, at_first: Array, at_last: Array) -> Array:
+    """Where the line through both ends crosses zero, unless that is very near one of them.
+
+    MATLAB's and Octave's `fzero` begin so too, and the step decides among several roots.
+    """
+    share = at_first / (at_first - at_last)
+    return first + xp.where(xp.abs(share - 0.5) < 0.499, share, 0.5) * (last - first)
 
 
 def bisect(residual: Callable[[Array], Array], first: Array, last: Array) -> Array:
@@ -16,7 +27,7 @@ def bisect(residual: Callable[[Array], Array], first: Array, last: Array) -> Arr
     The result is NaN if the ends have the same sign, or if the sign changes at a pole.
     """
     at_first, at_last = residual(first), residual(last)
-    side = xp.sign(at_first)
+    side, rounding = xp.sign(at_first), LANDED * xp.minimum(xp.abs(at_first), xp.abs(at_last))
 
     def unfinished(carry: tuple) -> Array:
         count, a, b = carry
@@ -24,8 +35,9 @@ def bisect(residual: Callable[[Array], Array], first: Array, last: Array) -> Arr
 
     def halved(carry: tuple) -> tuple:
         count, a, b = carry
-        middle = (a + b) / 2
+        middle = xp.where(count == 0, first_cut(first, last, at_first, at_last), (a + b) / 2)
         value = residual(middle) * side
+        value = xp.where((count == 0) & (xp.abs(value) <= rounding), 0.0, value)
         return count + 1, xp.where(value >= 0, middle, a), xp.where(value > 0, b, middle)
 
     start = 0, xp.where(at_last == 0, last, first), xp.where(at_first == 0, first, last)

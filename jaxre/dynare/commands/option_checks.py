@@ -75,7 +75,7 @@ _CARRIED_OUT = {
 
 #: By command, the further options that it accepts and ignores. They ask for output or methods that
 #: jaxre does not use.
-_UNUSED = {
+UNUSED = {
     "check": words("homotopy_mode"),
     "estimation": _SIMULATING | _WITH_PRIORS,
     "evaluate_planner_objective": words("drop periods"),
@@ -126,7 +126,7 @@ def check_options(job: Job) -> None:
     if command.name == "estimation" and any(row.prior for row in command.state.estimated.values()):
         used |= _WITH_PRIORS.union(*(x for name, x in _OF_DRAWS.items() if job.flag(name)))
     others = [name for name in command.options if name not in used]
-    harmless = HARMLESS | _UNUSED.get(command.name, frozenset())
+    harmless = HARMLESS | UNUSED.get(command.name, frozenset())
     refused = [
         name for name in others if name not in harmless and not _is_off(name, command.options[name])
     ]

@@ -14,7 +14,7 @@ from jaxre.dynare.reader.workspace import Workspace
 from jaxre.matlab.control import columns_of, matches
 from jaxre.matlab.limits import DEEPEST_NESTING, MOST_REPEATS, TOO_DEEP
 from jaxre.matlab.statements import Block, Native, parse_matlab
-from jaxre.matlab.values import is_true, size_of
+from jaxre.matlab.values import Characters, is_true, size_of
 from jaxre.symbolic.graph import ONE
 
 #: Yields the commands that are reached. Returns "break", "continue", "return", "" or, if it is
@@ -85,6 +85,7 @@ class Flow:
         view, given = Workspace(state, item.place), match["names"].strip()
         names = state.workspace.get(given, []) if given == "var_list_" else view.value(given)
         names = [names] if isinstance(names, str) else names
+        names = [row.rstrip() for row in names] if isinstance(names, Characters) else names
         if isinstance(names, Unknown) or not (isinstance(names, list) or not size_of(names)):
             return None
         if any(not isinstance(x, str) or state.declared.kinds.get(x) != "var" for x in names):

@@ -16,15 +16,20 @@ from jaxre.dynare.reader.state import State
 from jaxre.matlab import literals
 from jaxre.matlab.faults import Lost, Refused
 from jaxre.matlab.source import Place
-from jaxre.matlab.values import Cell
+from jaxre.matlab.values import Cell, rows_of_text
 
 
 def find(state: State, name: str) -> Path | None:
     """The file of this name in the model's folder or on MATLAB's path, if there is one."""
     if (key := (name, state.directory, state.folders)) not in state.found_files:
         paths = state.path_of(name), *(folder / name for folder in state.folders)
-        state.found_files[key] = next((path for path in paths if os.path.isfile(path)), None)
+        state.found_files[key] = next(filter(_is_there, paths), None)
     return state.found_files[key]
+
+
+def _is_there(path: Path) -> bool:
+    """MATLAB tells `gamma` from `Gamma.m` also on a file system that ignores case."""
+    return os.path.isfile(path) and (path.suffix != ".m" or path.name in os.listdir(path.parent))
 
 
 def loaded(state: State, name: Any, *wanted: Any) -> Any:
@@ -64,7 +69,7 @@ def _plain(value: Any, typed: Any) -> Any:
     if not isinstance(value, np.ndarray):
         return {}
     if value.dtype.kind == "U":
-        return str(value.item()) if value.size == 1 else [str(x).rstrip() for x in value.ravel()]
+        return str(value.item()) if value.size == 1 else rows_of_text([*map(str, value.ravel())])
     if value.dtype.kind != "O":
         return typed if typed.dtype == bool else value
     if value.size == 1 and hasattr(struct := value.item(), "_fieldnames"):

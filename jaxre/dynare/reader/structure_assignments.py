@@ -14,7 +14,7 @@ from jaxre.dynare.reader.state import Omission, State, Unknown
 from jaxre.dynare.reader.workspace import Workspace
 from jaxre.matlab import assignment
 from jaxre.matlab.faults import Lost, Refused
-from jaxre.matlab.values import PartlyKnown, field_of, numbers, numeric
+from jaxre.matlab.values import Characters, PartlyKnown, field_of, numbers, numeric
 
 # Dynare reads these parts of M_ only to label its output.
 _LABELS = re.compile(r"\w*_names_(?:tex|long)|dname")
@@ -150,6 +150,8 @@ def _set_option(view: Workspace, name: str, value: Any) -> None:
         for field in value:
             _set_option(view, f"{name}.{field}", view.attempt(partial(field_of, value, field)))
         return
+    if isinstance(value, Characters):
+        value = [row.rstrip() for row in value]
     if isinstance(value, np.ndarray):
         entries = [int(x) if x.is_integer() else x for x in map(float, value.ravel())]
         value = entries[0] if len(entries) == 1 else entries

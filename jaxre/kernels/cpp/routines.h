@@ -28,9 +28,12 @@ double bisect(Residual residual, double first, double last) {
   const double side = at_first > 0 ? 1.0 : -1.0;
   double a = at_last == 0 ? last : first, b = at_first == 0 ? first : last;
   for (int count = 0; count < MOST_HALVINGS; count++) {
-    const double middle = (a + b) / 2;
+    const double share = at_first / (at_first - at_last);
+    const bool by_secant = count == 0 && fabs(share - 0.5) < 0.499;
+    const double middle = by_secant ? a + share * (b - a) : (a + b) / 2;
     if (!((a - middle) * (b - middle) < 0)) break;
     const double value = residual(middle) * side;
+    if (count == 0 && fabs(value) <= 1e-14 * fmin(fabs(at_first), fabs(at_last))) return middle;
     if (value >= 0) a = middle;
     if (!(value > 0)) b = middle;
   }
