@@ -45,8 +45,11 @@ estimation(datafile=gaps, mode_compute=0, mh_replic=0, smoother, forecast=2<esti
 estimation(datafile=whole, mode_compute=0, mh_replic=0, diffuse_filter) c; |""",
     "paths": _GROWTH
     + """<first> steady; endval; u = 0.1; k = 3; end; shocks; var e; periods 2; values -0.3; end;
-<between> perfect_foresight_setup(periods=12); perfect_foresight_solver<perfect_foresight_solver>; |
-endval; u = 0; end; steady; options_.ep.innovation_distribution = 'calibrated';
+<between> perfect_foresight_setup(periods=12);
+perfect_foresight_solver<perfect_foresight_solver>; |""",
+    "extended": _GROWTH
+    + """<first> steady; shocks; var e; periods 2 10; values -0.3 0.1; end;
+options_.ep.innovation_distribution = 'calibrated';
 extended_path(periods=10, solver_periods=15<extended_path>); |""",
     "bounds": """var x r; varexo e; model<model>; x = 0.3*x(+1) + 0.5*x(-1) - 0.1*r + e;
 [name='rule', relax='floor'] r = x; [name='rule', bind='floor'] r = -1; end;
@@ -120,7 +123,7 @@ class Trials:
     def __init__(self, dynare):
         self.dynare = dynare
         self.usual = {name: self.results(name, {}) for name in FILES}
-        assert all(x is not None for x in self.usual.values()), self.usual
+        assert not [name for name, found in self.usual.items() if found is None]
 
     def results(self, name, parts):
         """All numbers that a file gives with these parts in it, or None if Dynare stops."""
@@ -135,6 +138,7 @@ class Trials:
         ending = "printf('\\n@numbers %s\\n', jsonencode(real(gathered)));"
         lines = self.dynare.printed("global gathered\n", f"{body}\n{ending}")
         found = [line for line in lines if line.startswith("@numbers")]
+        self.reason = next((x for x in lines if x.startswith(("ERROR", "@end"))), "").strip()
         return np.array(json.loads(found[0][9:]), float) if found else None
 
     def verdict(self, name, parts):
@@ -192,6 +196,8 @@ def main():
         known = verdict != "CHANGES" or re.search(EXPLAINED, text)
         unexplained += not known
         print(f"{name}: {text} {verdict.lower() if known else verdict}", flush=True)
+        if verdict == "stops":
+            print(f"    {trials.reason[-150:]}")
 
     with tempfile.TemporaryDirectory() as folder, contextlib.closing(Dynare(folder)) as dynare:
         files = data_files() | {

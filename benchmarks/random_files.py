@@ -10,6 +10,7 @@ import argparse
 import contextlib
 import io
 import os
+import random
 import re
 import sys
 import tempfile
@@ -20,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 from comparing.dynare import Dynare
 from comparing.files import data_files, random_file
+from comparing.path_scenarios import random_scenario
 from comparing.results import differs, pairs, run_jaxre
 
 from jaxre.cli.compilation import quick_flags
@@ -65,7 +67,7 @@ def judge(dynare, head, statements):
             if record["command"] == "osr" or _searched(result):
                 tolerance = AFTER_A_SEARCH
             for quantity, mine, other in pairs(result, record):
-                detail = f"command {number}: {np.ravel(mine)[:6]} but {np.ravel(other)[:6]}"
+                detail = f"command {number}: {_where_they_differ(mine, other)}"
                 if quantity == "objective" and _searched(result):
                     if abs(mine - other) > PRINTED:
                         return _searches_apart(dynare, head, statements, mine > other, detail)
@@ -80,6 +82,14 @@ def judge(dynare, head, statements):
         if our_error
         else Verdict("agree")
     )
+
+
+def _where_they_differ(ours, theirs):
+    ours, theirs = (np.ravel(np.array(x, float)) for x in (ours, theirs))
+    if ours.shape != theirs.shape or not ours.size:
+        return f"{ours.size} numbers but {theirs.size}"
+    place = np.nan_to_num(np.abs(ours - theirs), nan=np.inf).argmax()
+    return f"{ours[place]:.9g} but {theirs[place]:.9g} at place {place} of {ours.size}"
 
 
 def _searches_apart(dynare, head, statements, higher, detail):
@@ -114,7 +124,9 @@ def smaller(statements):
         before, after = statements[:k], statements[k + 1 :]
         yield before + after
         for option in statement.options:
-            if not option.startswith(("order", "datafile", "mh_", "mode_", "instr", "planner_")):
+            if not option.startswith(
+                ("order", "datafile", "mh_", "mode_", "instr", "planner_", "periods")
+            ):
                 rest = tuple(x for x in statement.options if x != option)
                 yield [*before, statement._replace(options=rest), *after]
         if statement.variables and statement.name != "estimation":
@@ -140,6 +152,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--files", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0, help="the seed of the first file")
+    parser.add_argument("--only", choices=["paths", "stochastic"], help="one kind of file")
     parser.add_argument("--no-shrinking", action="store_true")
     os.environ.setdefault("XLA_FLAGS", quick_flags())  # Each program runs only a few times.
     options, counts = parser.parse_args(), Counter()
@@ -147,7 +160,9 @@ def main():
         for name, text in data_files().items():
             Path(folder, name).write_text(text)
         for seed in range(options.seed, options.seed + options.files):
-            head, statements = random_file(seed)
+            is_a_path = options.only == "paths" or (not options.only and seed % 5 < 2)
+            make = random_scenario if is_a_path else random_file
+            head, statements = make(random.Random(seed))
             verdict = judge(dynare, head, statements)
             counts[verdict.kind] += 1
             if verdict.kind == "DIFFER" and not options.no_shrinking:

@@ -10,6 +10,7 @@ from pathlib import Path
 RECORDED = re.compile(
     r"\b(steady|check|resid|stoch_simul|osr|discretionary_policy|estimation"
     r"|calib_smoother|shock_decomposition|forecast|conditional_forecast|identification"
+    r"|perfect_foresight_\w+|occbin_setup|occbin_solver"
     r"|model_diagnostics|model_info|evaluate_planner_objective)\b"
     r"(?:\((?:[^()]|\([^()]*\))*\))?[ \w]*;"
 )
@@ -17,6 +18,7 @@ RECORDED = re.compile(
 _SETTINGS = """
 options_.nograph = true; options_.nodisplay = true; options_.plot_priors = 0;
 options_.riccati_tol = 1e-14; options_.solve_tolf = 1e-12; options_.solve_tolx = 1e-12;
+options_.dynatol.f = 1e-11; options_.dynatol.x = 1e-11; options_.simul.steady_tolf = 1e-12;
 options_.csminwel.tolerance.f = 1e-11; options_.nointeractive = true;
 """
 _SECONDS = 40

@@ -1,6 +1,5 @@
 """Small random Dynare files: one of a few models, then statements in any order."""
 
-import random
 from typing import NamedTuple
 
 import numpy as np
@@ -285,9 +284,8 @@ def data_files():
     }
 
 
-def random_file(seed):
+def random_file(chance):
     """A model's text, and the statements that follow it."""
-    chance = random.Random(seed)
     (family,) = chance.choices(
         FAMILIES, [1 if x.head in (_DATED, _FORETOLD) else 3 for x in FAMILIES]
     )

@@ -7,7 +7,23 @@ found.names = M_.endo_names(1:M_.orig_endo_nbr);
 found.parameters = cell2struct(num2cell(M_.params), M_.param_names);
 found.covariance = M_.Sigma_e;
 found.levels = oo_.steady_state(1:M_.orig_endo_nbr);
-found.simulated = options_.periods > 0;
+found.simulated = any(options_.periods > 0);
+if ~isempty(regexp(command, '^perfect_foresight.*solver', 'once'))
+    if ~oo_.deterministic_simulation.status
+        error('It has found no path.');
+    end
+    found.endo_simul = oo_.endo_simul(1:M_.orig_endo_nbr, :);
+    found.exo_simul = oo_.exo_simul;
+end
+if strcmp(command, 'occbin_solver')
+    for name = {'piecewise', 'linear', 'regime_history'}
+        found.occbin.(name{1}) = oo_.occbin.simul.(name{1});
+    end
+end
+if strcmp(command, 'stoch_simul') && isfield(oo_, 'gamma_y')
+    found.gamma_y = oo_.gamma_y;
+    oo_ = rmfield(oo_, 'gamma_y');
+end
 if strcmp(command, 'check')
     found.moduli = abs(oo_.dr.eigval);
 end

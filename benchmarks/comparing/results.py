@@ -20,12 +20,14 @@ _NOT_COMPARED = ("ci", "graph", "instruments", "controlled_variables")
 
 def run_jaxre(path):
     """Each command's results with the notices so far, and the error that ended the file, if any."""
-    results = []
+    results, lines = [], path.read_text().splitlines()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            for report in reports(path, {}, run := Run()):
+            for report in reports(path, {}, run := Run(strict=True)):
                 if report.data and "latex" not in report.data:
+                    if "evaluate_steady_state" in lines[report.data["line"] - 1]:
+                        continue
                     more = {"notices": [str(x.message) for x in caught]}
                     more["stored"] = evaluated(run.state.results | run.state.solved_model)
                     results.append(report.data | more)
@@ -72,6 +74,19 @@ def _stored_pairs(stored, theirs):
         # With gaps in the data, Dynare stores errors of zero for a model that has none.
         if field in theirs and (field in stored or field != "SmoothedMeasurementErrors"):
             yield from _leaves(field, stored.get(field, []), theirs[field])
+    for field in {"endo_simul", "exo_simul"} & theirs.keys():
+        yield field, stored[field], theirs[field]
+    if "occbin" in theirs:
+        ours, (*paths, history) = stored["occbin"]["simul"], theirs["occbin"].items()
+        yield from ((f"occbin {name}", ours[name], x) for name, x in paths)
+        for own, other in zip(ours["regime_history"], np.ravel(history[1]), strict=False):
+            yield from _leaves("regime_history", own, other)
+        yield "regime_history", len(ours["regime_history"]), np.size(history[1])
+    if "gamma_y" in stored.keys() & theirs.keys() and not np.isnan(stored["gamma_y"][0]).any():
+        has_all = np.size(theirs["gamma_y"][0]) == np.size(stored["gamma_y"][0])
+        if has_all and np.diagonal(stored["gamma_y"][0]).min() > 1e-10:
+            for own, other in zip(stored["gamma_y"], theirs["gamma_y"], strict=False):
+                yield "gamma_y", own, other
     # With long leads or lags, the two programs may order their auxiliary variables differently.
     if "dr" in theirs and stored.get("endo_names") == theirs["all_names"]:
         yield from _leaves("dr", stored["dr"], theirs["dr"])

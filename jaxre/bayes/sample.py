@@ -28,7 +28,7 @@ from jaxre.filtering.filter_start import checked_start
 from jaxre.model.arguments import positions, whole_number
 from jaxre.model.model import Model, NameList
 from jaxre.model.parameters import Params, parameter_vector, with_enough_ages
-from jaxre.nonlinear.switches import warn_of_slack_bounds
+from jaxre.nonlinear.slack_bounds import warn_of_slack_bounds
 from jaxre.parallel.tasks import agree, digest
 from jaxre.parallel.team import Devices, Team, team_of
 from jaxre.solvers.free_parameters import Bounds

@@ -34,6 +34,9 @@ def run(
         Path | None, typer.Option(metavar="FILE", help="Use this in place of the datafile.")
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="The seed of random draws.")] = 0,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Fail if a command that computes is skipped.")
+    ] = False,
     out: Out = None,
     overwrite: Overwrite = False,
     json: Json = False,
@@ -57,7 +60,7 @@ def run(
     from jaxre.dynare.commands.runner import reports
     from jaxre.dynare.commands.whole_run import DynareRun
 
-    progress = Run(params, data, seed, sunspots)
+    progress = Run(params, data, seed, sunspots, strict)
     result = DynareRun(file, progress)
     error, drawable, interrupted = None, False, False
     try:

@@ -24,7 +24,7 @@ from jaxre.model.arguments import positions, whole_number
 from jaxre.model.fingerprint import fingerprint
 from jaxre.model.model import Model, NameList, name_list
 from jaxre.model.parameters import Params, parameter_vector, warn_of_special_cases, with_enough_ages
-from jaxre.nonlinear.switches import warn_of_slack_bounds
+from jaxre.nonlinear.slack_bounds import warn_of_slack_bounds
 from jaxre.optimize.bounded_problem import Box
 from jaxre.optimize.multistart import find_peaks
 from jaxre.parallel.starts import climb_together

@@ -22,7 +22,8 @@ from jaxre.linalg.arrays import is_traced, replaced, stop_gradient, to_jax, xp
 from jaxre.linalg.batches import concrete, masked
 from jaxre.model.arguments import positions, whole_number
 from jaxre.model.model import Model, NameList
-from jaxre.model.parameters import Params, Theta
+from jaxre.model.parameters import Params, Theta, parameter_vector
+from jaxre.nonlinear.slack_bounds import warn_if_crossed
 from jaxre.solution.moving_average import MovingAverage
 from jaxre.solution.solve import solution_at
 from jaxre.solvers.rule import Method
@@ -135,6 +136,9 @@ def forecast(
             "they concern a unit root of unknown level."
         )
     split, kind = len(model.variables), "Conditional forecast" if pinned else "Forecast"
+    warn_if_crossed(
+        model, parameter_vector(model, params), mean[:, :split], mean[:, split:], "The forecast"
+    )
     # Labels that start again from one cannot share an axis with those of the data.
     joined = getattr(future.labels, "name", None) != "periods ahead"
     shown = Periods(past.labels[-_PAST_PERIODS_SHOWN:]) if joined else None

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxre.errors import ModelError, listing
 from jaxre.filtering.filter_start import Filtered, Sample, Stacked, checked_start, is_long, prepare
+from jaxre.filtering.likelihood import check_the_start
 from jaxre.filtering.likelihood_result import Likelihood
 from jaxre.filtering.observations import observations
 from jaxre.filtering.singularity import refuse_too_many_observables, singular_message
@@ -146,6 +147,7 @@ def inferred(
     lik_init = checked_start(0, lik_init, len(data)).lik_init
     refuse_too_many_observables(model, data)
     theta, model = parameter_vector(model, params), with_enough_ages(model, params)
+    check_the_start(model, theta, lik_init)
     result, verdict = program(model, method, lik_init, theta, data, *options)
     if needs_qz(method, verdict.status):
         result, verdict = program(model, "qz", lik_init, theta, data, *options)

@@ -35,8 +35,9 @@ from jaxre.filtering.singularity import (
 )
 from jaxre.filtering.stepwise import stepwise
 from jaxre.filtering.toeplitz import toeplitz_contributions, toeplitz_density
+from jaxre.kernels import library
 from jaxre.kernels.host import jit_on_host
-from jaxre.kernels.kernel import NUMBER, STATUS, Kernel, Result, Shape
+from jaxre.kernels.kernel import FLAG, NUMBER, STATUS, Kernel, Result, Shape
 from jaxre.linalg.arrays import is_traced, to_jax, xp
 from jaxre.linalg.batches import concrete, masked
 from jaxre.linalg.lapack_batches import ONE_THREAD_BELOW, in_pieces
@@ -45,6 +46,7 @@ from jaxre.model.arguments import positions
 from jaxre.model.linearizer import pattern_plan
 from jaxre.model.model import Model, kept_with_the_model
 from jaxre.model.parameters import Params, Theta, parameter_vector, with_enough_ages
+from jaxre.solution.lost_digits import warn_of_inexact_filter
 from jaxre.solution.solve import needs_qz, solution_at
 from jaxre.solvers.rule import Method, check_method
 from jaxre.status import Status, has_rule
@@ -124,12 +126,16 @@ def log_likelihood(
         refuse_too_many_observables(model, data)
     if call_kernel_directly:
         # `likelihood_at` would make the same call, but its checks add about 5% to the time.
-        result = Likelihood(*kernel(model, start, ()).in_numpy([theta, data]))
+        *parts, is_persistent = _kernel_with_a_hint(model, start).in_numpy([theta, data])
+        result = Likelihood(*parts)
+        if is_persistent:
+            check_the_start(model, theta, start.lik_init)
         if math.isfinite(result.value) and not with_status:
             return to_jax(result.value)
     model = with_enough_ages(model, params)
     if not call_kernel_directly:
         result = likelihood_at(model, theta, data, method, start)
+        check_the_start(model, theta, start.lik_init)
     value = concrete(result.value)
     if value == -np.inf and needs_qz(method, result.status):
         result = likelihood_at(model, theta, data, method := "qz", start)
@@ -151,6 +157,15 @@ def log_likelihood(
             raise ModelError(reason)
         warnings.warn(reason, JaxreWarning, stacklevel=2)
     return to_jax(result.value)
+
+
+def check_the_start(model: Model, theta: Theta, lik_init: int) -> None:
+    """At known parameters, warn if the filter's stationary start loses digits."""
+    if lik_init != 1 or is_traced(theta) or (model.linearizer.lagged and not library.in_use()):
+        return
+    with jax.core.eval_context(), np.errstate(all="ignore"):
+        method: Method = "auto" if library.in_use() else "qz"
+        warn_of_inexact_filter(solution_at(model, np.asarray(theta), method))
 
 
 def in_kernels(model: Model, method: Method) -> bool:
@@ -256,6 +271,20 @@ def kernel(model: Model, start: Start, differentiated: tuple[int, ...]) -> Kerne
     evaluate = functools.partial(_evaluate, model, "auto", start)
     in_jax = jax.jit(functools.partial(_with_gradients, evaluate, differentiated))
     return Kernel("likelihood", in_jax, results, lambda: _plan(model, start, bool(differentiated)))
+
+
+@kept_with_the_model
+def _kernel_with_a_hint(model: Model, start: Start) -> Kernel:
+    """The kernel of the value, with a last flag that spares most calls `check_the_start`."""
+    plain = kernel(model, start, ())
+
+    def results(theta: Shape, data: Shape) -> list[Result]:
+        return [*plain.results(theta, data), FLAG]
+
+    def in_jax(theta: Array, data: Array) -> list[Any]:
+        return [*plain.in_jax(theta, data), True]
+
+    return Kernel(plain.name, in_jax, results, lambda: _plan(model, start, False))
 
 
 def _plan(model: Model, start: Start, with_gradient: bool) -> list[Any]:

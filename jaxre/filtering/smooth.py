@@ -17,7 +17,8 @@ from jaxre.filtering.smoother import Normal, smoothed_states
 from jaxre.linalg.arrays import replaced, to_jax, xp
 from jaxre.model.arguments import positions
 from jaxre.model.model import Model
-from jaxre.model.parameters import Params, Theta
+from jaxre.model.parameters import Params, Theta, parameter_vector
+from jaxre.nonlinear.slack_bounds import warn_if_crossed
 from jaxre.solution.moving_average import MovingAverage
 from jaxre.solution.solve import solution_at
 from jaxre.solution.state_space import StateSpace
@@ -100,6 +101,8 @@ def smooth(
     variables, shocks, errors = parts(filtered, "Filtered")
     so_far = History(variables, shocks, errors)
     variables, shocks, errors = parts(smoothed, "Smoothed")
+    theta = parameter_vector(model, params)
+    warn_if_crossed(model, theta, variables.mean, shocks.mean, "The smoothed history")
     return History(variables, shocks, errors, so_far)
 
 

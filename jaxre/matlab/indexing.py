@@ -15,6 +15,7 @@ from jaxre.matlab.values import (
     Mask,
     Name,
     Several,
+    StructArray,
     as_logical,
     from_nodes,
     is_formula,
@@ -50,6 +51,9 @@ def gathered(value: Any, places: np.ndarray) -> Any:
     if isinstance(value, str | Characters):
         text = value if isinstance(value, str) else "".join(map("".join, zip(*value, strict=True)))
         return rows_of_text(["".join(text[k] for k in row) for row in places])
+    if isinstance(value, StructArray):
+        entries = [value[k] for k in places.ravel(order="F")]
+        return entries[0] if len(entries) == 1 else StructArray(entries, places.shape)
     if isinstance(value, list):
         return Cell([value[k] for k in places.ravel(order="F")], places.shape)
     if not isinstance(value, np.ndarray):
@@ -112,7 +116,7 @@ def selected(value: Any, subscripts: Subscripts, braces: bool = False) -> Any:
         value = [value]
     found = gathered(value, _chosen(places_of(value), _as_numbers(subscripts)))
     if braces:
-        if not isinstance(value, list) or isinstance(value, Characters):
+        if not isinstance(value, list) or isinstance(value, Characters | StructArray):
             raise Refused("braces need a cell array")
         return found[0] if len(found) == 1 else Several(found)
     if type(value) is not list:

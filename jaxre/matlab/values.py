@@ -32,6 +32,10 @@ class Cell(list):
         self.shape = shape
 
 
+class StructArray(Cell):
+    """Structs with the same fields, as some of Dynare's results are. Code can only read them."""
+
+
 class Characters(list):
     """A matrix of characters, as two or more rows of one length. Most functions refuse it."""
 

@@ -15,12 +15,13 @@ from jaxre.linalg.arrays import to_numpy, xp
 from jaxre.linalg.batches import masked
 from jaxre.model.coefficients import SHOCK, Entry, Slope, arrange, error_root, shock_root, slopes
 from jaxre.model.definition import Definition
-from jaxre.model.steady_state import SteadyState, residuals_and_tolerances
+from jaxre.model.steady_check import SteadyCheck
+from jaxre.model.steady_state import SteadyState
 from jaxre.model.system import Layout, LinearSystem
 from jaxre.status import Status
 from jaxre.symbolic import graph
 from jaxre.symbolic.expression_arrays import ExpressionArrays
-from jaxre.symbolic.graph import ZERO, Node, apply
+from jaxre.symbolic.graph import ZERO, Node
 from jaxre.symbolic.program import Program
 
 
@@ -80,7 +81,7 @@ class Linearizer:
         self.slopes = slopes(definition) if found is None else found
         self.layout, entries = arrange(definition, self.slopes)
         self._inputs = definition.inputs()
-        self._checks = residuals_and_tolerances(definition, self.slopes)
+        self._check = SteadyCheck(definition, self.slopes)
 
         values, shocks = {ZERO: 0}, len(definition.shocks)
         errors = [definition.measurement_errors.get(name, ZERO) for name in definition.observables]
@@ -93,11 +94,8 @@ class Linearizer:
         )
         count = len(errors)
         self.error_root_source = _positions_in(error_root(definition), count, count, values)
-        conditions = [apply("le", apply("abs", r), t) for r, t in zip(*self._checks, strict=True)]
-        conditions += [apply("lt", 0.0, graph.symbol("steady", name)) for name in definition.logs]
-        conditions += [apply("eq", flag, 0.0) for flag in definition.objections.values()]
-        failures = graph.total(apply("sub", 1.0, condition) for condition in conditions)
-        self.steady_state = SteadyState(definition, failures)
+        self.steady_state = SteadyState(definition, self._check)
+        failures = self.steady_state.failures
         (trends,) = self._trends.outputs
         self._program = Program(
             self._inputs, [values, [failures, self._bad_loss(), self._bad_weights()], trends]
@@ -212,7 +210,8 @@ class Linearizer:
         level = dict(zip(definition.variables, levels, strict=True))
         if names := [name for name, value in level.items() if not np.isfinite(value)]:
             return f"The steady state of {listing(names)} is not a finite number."
-        residuals, tolerances = Program(self._inputs, self._checks).in_numpy(levels, theta)
+        checks = self._check.residuals, self._check.tolerances(self.steady_state.floors)
+        residuals, tolerances = Program(self._inputs, checks).in_numpy(levels, theta)
         with np.errstate(all="ignore"):
             ratios = np.where(residuals == 0, 0.0, np.abs(residuals) / tolerances)
         excess = np.nan_to_num(ratios, nan=np.inf)

@@ -14,6 +14,8 @@ from jaxre.errors import listing
 from jaxre.linalg.block_order import blocks_in_turn
 from jaxre.model.definition import Definition
 from jaxre.model.expectations import rewritten
+from jaxre.model.steady_check import SLOPPY
+from jaxre.model.units import StaticEquations, units_at
 from jaxre.optimize.damped_newton import damped_newton, newton_step
 from jaxre.optimize.dogleg import find_root
 from jaxre.symbolic import graph
@@ -49,6 +51,7 @@ class _System:
             for x, slope in gradient(residual, column).items()
         }
         self.places = tuple(np.array([*self.entries], dtype=int).reshape(-1, 2).T)
+        self.is_linear = all(slope.op == "constant" for slope in self.entries.values())
         self._residuals = Program([unknowns], [residuals])
         self._slopes = Program([unknowns], [self.entries.values()])
 
@@ -113,20 +116,40 @@ def _solve(residuals: list[Node], unknowns: list[Node], guess: np.ndarray) -> Fo
     if not Program([unknowns], [residuals]).in_numpy(guess)[0].any():
         return Found(guess)
     system, sizes = _System(residuals, unknowns), Program([unknowns], [magnitudes(residuals)])
+
+    def equations_at(x: np.ndarray) -> StaticEquations:
+        slopes = system.jacobian(x)
+        return StaticEquations(system.residual(x), sizes.in_numpy(x)[0], slopes, np.abs(slopes))
+
+    def is_exact(x: np.ndarray) -> bool:
+        here, units = equations_at(x), units_at(equations_at, x).units
+        return bool((np.abs(here.residuals) <= 1e-10 * here.sizes(np.abs(x) + 1e-4 * units)).all())
+
+    def polished(x: np.ndarray) -> np.ndarray:
+        """Most methods work in the equations' own units, and may leave small ones unsolved."""
+        here = equations_at(x)
+        is_near = (np.abs(here.residuals) <= SOLVED_BELOW * (1 + here.sizes(x))).all()
+        if is_exact(x) or not (system.is_linear or is_near):
+            return x
+        better: Any = find_root(system.residual, system.jacobian, x)
+        return better if is_exact(better) else x
+
     approximate = None
-    for x in _attempts(system, guess):
+    for x in map(polished, _attempts(system, guess)):
         f, slopes = np.abs(system.residual(x)), system.jacobian(x)
         if not (np.isfinite(f).all() and np.isfinite(slopes).all()):
             continue
         # Residuals also vanish as every quantity tends to zero. Such a point is no steady state,
         # and is recognised by slopes that change sharply over one Newton step.
-        step = newton_step(slopes, system.residual(x))
+        units, reach = units_at(equations_at, x)
+        step = units * newton_step(slopes * units, system.residual(x))
         if not np.allclose(system.jacobian(x + step), slopes, rtol=0.01, atol=1e3):
             continue
-        if (f <= 1e-10 * (sizes.in_numpy(x)[0] + np.abs(slopes) @ (np.abs(x) + 1e-4))).all():
-            return Found(x, caveat=_adrift(unknowns, slopes, x, guess) or _caveat(slopes, x, guess))
+        if is_exact(x):
+            caveat = _adrift(unknowns, slopes * units, x, guess) or _caveat(slopes, x, guess, units)
+            return Found(x, caveat=caveat)
         # Residuals can also vanish as a variable tends to infinity. Newton's step is then large.
-        near = np.abs(step) < 1e-3 * (1 + np.abs(x))
+        near = np.abs(step) < SLOPPY * np.minimum(reach, 1 + np.abs(x))
         if approximate is None and f.max() < SOLVED_BELOW and near.all():
             caveat = f"the steady state leaves residuals of up to {f.max():.1g}."
             approximate = Found(x, exact=False, caveat=caveat)
@@ -136,9 +159,9 @@ def _solve(residuals: list[Node], unknowns: list[Node], guess: np.ndarray) -> Fo
 def _adrift(unknowns: list[Node], slopes: np.ndarray, x: np.ndarray, guess: np.ndarray) -> str:
     """A warning's text if the search took some variables to where they hardly affect any equation.
 
-    That happens to z in y = exp(z) if y is zero.
+    That happens to z in y = exp(z) if y is zero. The slopes are per unit of each variable.
     """
-    effects = np.abs(slopes) * (1 + np.abs(x))
+    effects = np.abs(slopes)
     shares = effects / np.maximum(effects.max(1, keepdims=True), np.finfo(float).tiny)
     adrift = (shares.max(0) < 1e-10) & (np.abs(x - guess) > 1)
     if not (
@@ -151,10 +174,11 @@ def _adrift(unknowns: list[Node], slopes: np.ndarray, x: np.ndarray, guess: np.n
     )
 
 
-def _caveat(slopes: np.ndarray, x: np.ndarray, guess: np.ndarray) -> str:
+def _caveat(slopes: np.ndarray, x: np.ndarray, guess: np.ndarray, units: np.ndarray) -> str:
     """A warning's text if the search moved to one of many steady states; otherwise empty."""
-    if np.allclose(x, guess, rtol=1e-5, atol=1e-8):
+    if np.allclose(x, guess, rtol=1e-5, atol=1e-8 * units):
         return ""
+    slopes = slopes * units
     for axis in (1, 0):
         sizes = np.abs(slopes).max(axis, keepdims=True)
         slopes = slopes / np.where(sizes > 0, sizes, 1.0)
@@ -169,10 +193,9 @@ def _caveat(slopes: np.ndarray, x: np.ndarray, guess: np.ndarray) -> str:
 def _attempts(system: _System, guess: np.ndarray) -> Iterator[np.ndarray]:
     """Points that may be roots. The first method is like Dynare's, so as to find the same root."""
     functions = system.residual, system.jacobian
-    linear = all(slope.op == "constant" for slope in system.entries.values())
-    if linear or np.abs(system.residual(guess)).max() < SOLVED_BELOW:
+    if system.is_linear or np.abs(system.residual(guess)).max() < SOLVED_BELOW:
         yield damped_newton(*functions, guess)
-    if linear:
+    if system.is_linear:
         return
     generator = np.random.default_rng(0)
     for restart in range(_RESTARTS):

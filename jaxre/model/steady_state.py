@@ -13,8 +13,8 @@ from jaxre.kernels.kernel import Kernel, Result
 from jaxre.linalg.arrays import in_numpy, replaced, stop_gradient, to_numpy, while_loop, xp
 from jaxre.linalg.batches import masked
 from jaxre.linalg.dense import generalised_inverse
-from jaxre.model.coefficients import Slope
 from jaxre.model.definition import Definition
+from jaxre.model.steady_check import SteadyCheck
 from jaxre.model.steady_search import search
 from jaxre.optimize.dogleg import find_root
 from jaxre.symbolic import graph
@@ -22,58 +22,24 @@ from jaxre.symbolic.calculus import gradient, magnitudes
 from jaxre.symbolic.graph import ONE, ZERO, Node, apply
 from jaxre.symbolic.program import Program
 
-# An equation holds if its residual is this small beside its terms, or if errors this small in
-# its variables explain it. A residual that is merely small is no proof: 1/c vanishes as c grows.
-_RELATIVE, _ABSOLUTE = 1e-8, 1e-12
-
 # A sum this small beside its terms is rounding error.
 _CANCELLED = 1e-13
-
-
-def residuals_and_tolerances(
-    definition: Definition, slopes: list[Slope]
-) -> tuple[list[Node], list[Node]]:
-    """Each equation's residual at the steady state, and the largest that counts as zero.
-
-    The tolerance follows the size of the equation's terms, so that the check has no units.
-    """
-    residuals = definition.static_residuals()
-    sizes = [[apply("abs", term) for term in _terms(residual)] for residual in residuals]
-    for row, of, node in slopes:
-        if of.kind == "variable":
-            level = apply("abs", graph.symbol("steady", of.name))
-            sizes[row].append(
-                apply("mul", apply("abs", node), apply("add", level, _ABSOLUTE / _RELATIVE))
-            )
-    totals = [graph.total(terms) for terms in sizes]
-    # A slope that is not finite is reported as such, and must not decide this check.
-    totals = [graph.where(apply("lt", total, np.inf), total, 1.0) for total in totals]
-    tolerances = [apply("mul", _RELATIVE, total) for total in totals]
-    return residuals, [apply("add", definition.steady_tolerance, node) for node in tolerances]
-
-
-def _terms(node: Node) -> list[Node]:
-    """The terms that an expression adds or subtracts."""
-    terms, stack, seen = [], [node], set()
-    while stack:
-        node = stack.pop()
-        if node.op not in ("add", "sub", "neg"):
-            terms.append(node)
-        elif node not in seen:
-            seen.add(node)
-            stack.extend(node.args)
-    return terms
 
 
 class SteadyState:
     """The function from parameters to the steady state, in levels. The caller checks the result.
 
     The search has up to two guesses: the model's own, and the steady state at the default
-    parameters. `failures` counts the conditions that a steady state misses; if the first guess
-    leaves any, the second is tried.
+    parameters. If the first guess leads to no point that passes the check, the second is tried.
+
+    Attributes:
+        floors: the check's floors, from the steady state at the default parameters.
+        failures: counts the conditions that some levels miss.
     """
 
-    def __init__(self, definition: Definition, failures: Node) -> None:
+    def __init__(self, definition: Definition, check: SteadyCheck) -> None:
+        self._check = check
+        self._defaults = np.array([p.default for p in definition.parameters.values()])
         theta = definition.parameter_nodes()
         given = {graph.symbol("steady", k): node for k, node in definition.steady_state.items()}
         guess = {
@@ -108,26 +74,47 @@ class SteadyState:
             for node, size in zip(entries, magnitudes(entries), strict=True)
         ]
         self._slopes = Program([guess, theta], [entries, noise])
-        self._failures = Program(definition.inputs(), [[failures if guess else ZERO]])
-        guesses = self._ordered_guesses(definition, guess) if guess else []
+        guesses, self._usual = (
+            self._ordered_guesses(definition, guess) if guess else ([], np.zeros(0))
+        )
         self._guesses = Program([theta], [[node for nodes in guesses for node in nodes]])
+        # Equations that hold whatever the parameters, as most linear ones do, need no floor.
+        self.floors = np.zeros(len(static))
+        if any(residual is not ZERO for residual in graph.substitute(static, given)) or guess:
+            self.floors = check.floors(self._levels_at(self._usual), self._defaults)
+        else:
+            self.floors += definition.steady_tolerance
+        self.failures = check.failures(self.floors)
+        self._failures = Program(definition.inputs(), [[self.failures if guess else ZERO]])
+
+    @functools.cached_property
+    def units(self) -> np.ndarray:
+        """The size that is natural to each variable, at the default parameters."""
+        return self._check.units(self._levels_at(self._usual), self._defaults).units
+
+    def _levels_at(self, unknowns: Any) -> np.ndarray:
+        return self._levels.in_numpy(unknowns, self._defaults)[0]
 
     @np.errstate(all="ignore")
-    def _ordered_guesses(self, definition: Definition, guess: dict[Node, Node]) -> list[list[Node]]:
-        """The guesses to try in turn. The model's own is first if it works at the defaults."""
-        own = [*guess.values()]
-        theta = np.array([p.default for p in definition.parameters.values()])
+    def _ordered_guesses(
+        self, definition: Definition, guess: dict[Node, Node]
+    ) -> tuple[list[list[Node]], Any]:
+        """The guesses to try in turn, and the best point that they give at the defaults.
+
+        The model's own guess is first if it works there.
+        """
+        own, theta = [*guess.values()], self._defaults
         (start,) = Program([definition.parameter_nodes()], [own]).in_numpy(theta)
-        if not self._fails(start, theta):
-            return [own]
-        if not self._fails(root := self._root(start, theta), theta):
-            return [own, [*map(graph.constant, root)]]
+        if self._check.holds(self._levels_at(start), theta):
+            return [own], start
+        if self._check.holds(self._levels_at(root := self._root(start, theta)), theta):
+            return [own, [*map(graph.constant, root)]], root
         names = [node.value.name for node in guess]
         guessed = dataclasses.replace(definition, initial_guess=dict(zip(names, own, strict=True)))
         if not (found := search(guessed, theta)):
-            return [own]
-        levels = dict(zip(definition.variables, found.levels, strict=True))
-        return [[graph.constant(levels[name]) for name in names], own]
+            return [own], root
+        root = found.levels[[*map(definition.variables.index, names)]]
+        return [[*map(graph.constant, root)], own], root
 
     def _root(self, guess: Any, theta: Any) -> Array:
         return find_root(

@@ -40,7 +40,11 @@ def other_binding(stacked: StackedEquations, setting: Setting, path: Any) -> np.
         other, solved, _ = newton(stacked, setting, guess)
         binding = stacked.binding(other, setting)[0]
         # Paths that differ only where a bound is just touched are the same path.
-        if solved and (binding != own).any() and not np.allclose(other, path, 1e-7, 1e-9):
+        if (
+            solved
+            and (binding != own).any()
+            and not np.allclose(other, path, 1e-7, 1e-9 * stacked.units)
+        ):
             return np.asarray(binding == 1)
     return None
 

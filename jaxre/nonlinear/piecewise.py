@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float
 from jaxre.linalg import factors
 from jaxre.linalg.arrays import in_numpy, replaced, scan, xp
 from jaxre.linalg.batches import masked
+from jaxre.linalg.leading_blocks import leading_solutions
 from jaxre.linalg.products import product
 from jaxre.linalg.recursion import recurse
 from jaxre.model.system import LinearSystem
@@ -111,6 +112,25 @@ def pushes_of_each(switches: Switches, found: Responses, regimes: Any, base: Any
             plans[group, places] = -np.linalg.solve(matrices, gaps[..., None])[..., 0]
         except np.linalg.LinAlgError:
             plans[group, places] = -np.array([*map(factors.solve, matrices, gaps)])
+    return plans
+
+
+def pushes_of_spells(switches: Switches, found: Responses, spells: Any, base: Any) -> Any:
+    """`pushes_of_each` for regimes of which each has the equations of the one before, and more.
+
+    They share their elimination, so that all of them cost little more than the longest.
+    """
+    rows: Any = _residuals_to_zero(switches, spells)
+    if ((rows[:-1] >= 0) & (rows[:-1] != rows[1:])).any():
+        return pushes_of_each(switches, found, spells, base)
+    counts = (rows >= 0).sum(1)
+    places = np.argsort(-(rows >= 0).sum(0), kind="stable")[: counts[-1]]
+    periods, chosen = places // switches.count, rows[-1, places]
+    first = found.watched.shape[2] - rows.shape[1]
+    matrix = found.watched[periods[:, None], chosen[:, None], first + places[None]]
+    plans = np.zeros(rows.shape)
+    solutions = leading_solutions(matrix, found.levels[chosen] + base[periods, chosen])
+    plans[:, places] = -solutions[counts]
     return plans
 
 

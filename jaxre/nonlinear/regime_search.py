@@ -11,7 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from jaxre.nonlinear.piecewise import CHECKED_BEYOND, Responses, follow, pushes, pushes_of_each
+from jaxre.nonlinear.piecewise import (
+    CHECKED_BEYOND,
+    Responses,
+    follow,
+    pushes,
+    pushes_of_each,
+    pushes_of_spells,
+)
 from jaxre.nonlinear.switches import Switches
 from jaxre.status import Status
 
@@ -86,7 +93,7 @@ class _RegimeSearch:
         if plan is not None and not curious:
             return regime
         self._searches += 1
-        candidates = self._candidates(slack if plan is None else regime, slack)
+        candidates = self._promising(slack if plan is None else regime, slack, base)
         wrong, plans = self._verified(candidates, base)
         fitting = [
             k for k in np.argsort(candidates.sum((1, 2)), kind="stable") if not wrong[k].any()
@@ -100,7 +107,7 @@ class _RegimeSearch:
         if plan is None:
             regime, plan = candidates[fitting[0]], plans[fitting[0]]
         # Regimes that differ only where a bound is just touched have the same path.
-        margin = 1e-7 * (np.abs(plan).max() + np.abs(base).max()) + 1e-12
+        margin = 1e-7 * (np.abs(plan).max() + np.abs(base).max())
         others = [k for k in fitting if np.abs(plans[k] - plan).max() > margin]
         if others and self.status == Status.UNIQUE:
             self.status, self.period, self.other = Status.SELECTED, period, candidates[others[0]]
@@ -123,10 +130,10 @@ class _RegimeSearch:
                 break
         return regime, None, False
 
-    def _verified(self, regimes: Any, base: Any) -> tuple[Any, Any]:
+    def _verified(self, regimes: Any, base: Any, solve: Any = pushes_of_each) -> tuple[Any, Any]:
         """For each regime: flags [ahead, bound] where it is not consistent, and its pushes."""
         switches, found = self._switches, self._found
-        plans = pushes_of_each(switches, found, regimes, base)
+        plans = solve(switches, found, regimes, base)
         paths = base[..., None] + np.concatenate(
             [0 * base[..., None], self._of_pushes @ plans.T], 2
         )
@@ -142,8 +149,11 @@ class _RegimeSearch:
         binding[:, : self._horizon] = regimes[..., : self._bounds]
         return ~(np.where(binding, to_relax[1:], to_bind[1:]) <= tie), plans
 
-    def _candidates(self, found: Any, slack: Any) -> Any:
-        """The regimes to try beside the one that was found, [regime, period, bound]."""
+    def _promising(self, found: Any, slack: Any, base: Any) -> Any:
+        """The regimes to try beside the one that was found, [regime, period, bound].
+
+        The spells are many, so only those that pass a quicker test are among them.
+        """
         horizon, bounds = self._horizon, self._bounds
         everything = horizon * bounds <= MOST_FOR_ALL
         early = horizon if everything else min(_FIRST_ONES // bounds, horizon)
@@ -155,6 +165,8 @@ class _RegimeSearch:
         for bound, first in itertools.product(range(bounds), range(_LATEST_START + 1)):
             spells = np.repeat(found[None], horizon, 0)
             spells[:, :, bound] = (first <= periods) & (periods <= periods[:, None])
-            candidates.append(spells)
+            candidates.append(
+                spells[~self._verified(spells, base, pushes_of_spells)[0].any((1, 2))]
+            )
         distinct = {regime.tobytes(): regime for regime in np.concatenate(candidates)}
         return np.array([*distinct.values()])

@@ -17,8 +17,9 @@ from jaxre.symbolic.calculus import gradient
 from jaxre.symbolic.graph import ZERO, Node, apply
 from jaxre.symbolic.program import Program
 
-# A variable near zero counts as this large when a residual is judged.
-_LEAST_LEVEL = 1e-3
+# When a residual is judged, a variable near zero counts as this share of its unit. That share
+# shrinks with the path's largest deviation, down to the second number.
+_LEAST_LEVEL, _LEAST_DEVIATION = 1e-3, 1e-12
 
 
 class Setting(NamedTuple):
@@ -30,6 +31,22 @@ class Setting(NamedTuple):
     shocks: Float[Array, "date shock"]
     steady_state: Float[Array, " variable"]
     theta: Float[Array, " parameter"]
+
+
+class Evaluated(NamedTuple):
+    """The equations along a path. Each array has a row for each period."""
+
+    residuals: Array
+    #: The size of each residual's terms, and that size under deviations of a whole unit.
+    sizes: Array
+    usual_sizes: Array
+    #: The distinct slopes.
+    slopes: Array
+
+    @property
+    def errors(self) -> Array:
+        """The residuals beside the size of their terms."""
+        return xp.abs(self.residuals) / (self.sizes + 1e-300)
 
 
 class Dated:
@@ -58,29 +75,32 @@ class Dated:
 
 
 class StackedEquations:
-    """The residuals of a path, and their slopes.
+    """The residuals of a path, and their slopes. `units` has the natural size of each variable.
 
     Attributes:
         lags, leads: the longest lag and the longest lead, of a variable or a shock.
         residuals: gives the residuals.
-        with_slopes: gives the residuals, the size of each one's terms, and the distinct slopes.
         jacobian: solves the linear system of those slopes.
         bounds, binding: the names of the bounds, and what gives a one where each binds.
     """
 
-    def __init__(self, definition: Definition) -> None:
+    def __init__(self, definition: Definition, units: np.ndarray) -> None:
+        self.units, unit_of = units, dict(zip(definition.variables, units.tolist(), strict=True))
         self.definition, residuals = definition, list(definition.equations.values())
         symbols = graph.symbols([*residuals, *definition.loss.values()])
         shifts = [0, *(s.shift for s in symbols)]
         self.lags, self.leads = -min(shifts), max(shifts)
         dated = {graph.symbol(*s) for s in symbols if s.kind == "variable"}
-        slopes, sizes = [], []
+        slopes, sizes, floors = [], [], []
         for row, residual in enumerate(residuals):
             found = gradient(residual, dated)
             slopes += [Slope(row, x.value, slope) for x, slope in found.items()]
-            levels = {x: apply("add", apply("abs", x), _LEAST_LEVEL) for x in found}
             sizes.append(
-                graph.total(apply("mul", apply("abs", found[x]), levels[x]) for x in found)
+                graph.total(apply("abs", apply("absorbing_mul", found[x], x)) for x in found)
+            )
+            least = {x: _LEAST_LEVEL * unit_of[x.value.name] for x in found}
+            floors.append(
+                graph.total(apply("mul", apply("abs", found[x]), least[x]) for x in found)
             )
         # The auxiliary variables of long leads and lags appear only in the linear systems.
         self.layout, entries = arrange(dataclasses.replace(definition, logs=()), slopes)
@@ -90,12 +110,26 @@ class StackedEquations:
         lead[:, self.layout.forward], lag[:, self.layout.states] = ahead, behind
         self.jacobian = StackedJacobian(lead, current, lag)
         self.residuals = Dated(definition, [residuals])
-        self.with_slopes = Dated(definition, [residuals, sizes, [*values]])
-        flags = {name: _switched(node) for node, name in bounds_in(definition).items()}
+        self._parts = Dated(definition, [residuals, sizes, floors, [*values]])
+        self.is_linear = graph.degree(residuals) <= 1
+        flags = {name: switched(node) for node, name in bounds_in(definition).items()}
         self.bounds, self.binding = tuple(flags), Dated(definition, [[*flags.values()]])
 
+    def at(self, path: Float[Array, "period variable"], setting: Setting) -> Evaluated:
+        """The equations along a path."""
+        residuals, sizes, floors, slopes = self._parts(path, setting)
+        # An infinite slope, as that of a square root at zero, must not excuse a residual.
+        sizes, floors = (xp.where(x < np.inf, x, 0.0) for x in (sizes, floors))
+        moved = xp.abs(path - setting.steady_state[None]) / self.units[None]
+        deviation = xp.clip(moved.max(), _LEAST_DEVIATION, 1.0)
+        # Near the ends, some slopes are in values that are given, and may then be infinite.
+        dates = np.arange(len(path))[:, None]
+        is_near_an_end = (dates < self.lags) | (dates >= len(path) - self.leads)
+        slopes = xp.where(is_near_an_end & xp.isinf(slopes), 0.0, slopes)
+        return Evaluated(residuals, sizes + deviation * floors, sizes + floors, slopes)
 
-def _switched(bound: Node) -> Node:
+
+def switched(bound: Node) -> Node:
     """One where a bound has passed its kink, as seen from the steady state, and else zero."""
     gap = bound.args[0] if bound.op == "abs" else apply("sub", *bound.args)
     return apply("lt", apply("mul", gap, graph.at_steady_state([gap])[0]), 0.0)

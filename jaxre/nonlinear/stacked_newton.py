@@ -9,9 +9,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxre.errors import listing
-from jaxre.linalg.arrays import in_numpy, stop_gradient, while_loop, xp
+from jaxre.linalg.arrays import in_numpy, scan, stop_gradient, while_loop, xp
 from jaxre.linalg.batches import fallback, masked
-from jaxre.nonlinear.stacked import Setting, StackedEquations
+from jaxre.nonlinear.stacked import Evaluated, Setting, StackedEquations
 
 # Beside the size of its terms, the residual that ends the search, and the largest that is accepted
 # once rounding prevents any further gain.
@@ -40,9 +40,7 @@ class PathSearch(NamedTuple):
 
 class _Point(NamedTuple):
     path: Array
-    residuals: Array
-    sizes: Array
-    slopes: Array
+    equations: Evaluated
     #: The largest residual beside its terms; NaN if one is not a number.
     error: Array
 
@@ -72,16 +70,17 @@ def newton(stacked: StackedEquations, setting: Setting, guess: Array) -> tuple[A
     """The last path, whether it solves the model, and whether its Jacobian was singular."""
 
     def at(path: Array) -> _Point:
-        residuals, sizes, slopes = stacked.with_slopes(path, setting)
-        return _Point(path, residuals, sizes, slopes, (xp.abs(residuals) / (sizes + 1e-300)).max())
+        equations = stacked.at(path, setting)
+        return _Point(path, equations, equations.errors.max())
 
     def step(last: _Newton) -> _Newton:
-        point, sizes = last.point, last.point.sizes.max(0) + 1e-300
-        change, singular = stacked.jacobian.step(point.slopes, -point.residuals)
+        point, here = last.point, last.point.equations
+        sizes = here.usual_sizes.max(0) + 1e-300
+        change, singular = stacked.jacobian.step(here.slopes, -here.residuals)
 
         def merit(trial: _Point) -> Array:
-            size = xp.sqrt(((trial.residuals / sizes[None]) ** 2).sum())
-            return xp.where(xp.isfinite(trial.sizes).all(), size, np.nan)
+            size = xp.sqrt(((trial.equations.residuals / sizes[None]) ** 2).sum())
+            return xp.where(xp.isfinite(trial.equations.slopes).all(), size, np.nan)
 
         before = merit(point)
         allowed = _GROWTH * before
@@ -114,9 +113,33 @@ def _scaled(setting: Setting, share: Array) -> Setting:
     return setting._replace(past=past, future=future, shocks=share * setting.shocks)
 
 
+def _period_by_period(stacked: StackedEquations, setting: Setting, guess: Array) -> Array:
+    """The path of a model without leads. Each period's search starts from the period before.
+
+    A period that is not solved so keeps its guess, for the search of the whole path to go on from.
+    """
+    dates = np.arange(len(setting.past) + 1 + len(setting.future))
+
+    def solved(carry: tuple[Array, Array], period: Any) -> tuple[tuple[Array, Array], Array]:
+        past, last = carry
+        now = setting._replace(past=past, shocks=setting.shocks[period + dates])
+
+        def from_start(start: Array, otherwise: Any) -> Array:
+            path, found, _ = newton(stacked, now, start[None])
+            return fallback(~found, otherwise, path[0])
+
+        row = from_start(last, lambda: from_start(guess[period], lambda: guess[period]))
+        return (xp.concatenate([past, row[None]])[1:], row), row
+
+    first = setting.past[-1] if len(setting.past) else guess[0]
+    return scan(solved, (setting.past, first), np.arange(len(guess)))[1]
+
+
 def _with_homotopy(stacked: StackedEquations, setting: Setting, guess: Array) -> PathSearch:
     """Take on the whole problem at once or, failing that, in growing shares."""
     rest = xp.broadcast_to(setting.steady_state[None], guess.shape)
+    if not (stacked.layout.with_lead or stacked.is_linear):
+        guess = _period_by_period(stacked, setting, guess)
 
     def stage(carry: tuple) -> tuple:
         count, stride, start, last = carry
@@ -148,7 +171,7 @@ def _implicit(
     search, setting = _differentiable(stacked, *primals), primals[0]
     path, solved = search.path, search.reached == 1
     _, push = jax.jvp(lambda x: stacked.residuals(path, x)[0], (setting,), tangents[:1])
-    slopes = stacked.with_slopes(*stop_gradient((path, setting)))[2]
+    slopes = stacked.at(*stop_gradient((path, setting))).slopes
     jacobian = stacked.jacobian
     change = lax.custom_linear_solve(
         lambda x: jax.jvp(lambda y: stacked.residuals(y, setting)[0], (path,), (x,))[1],
@@ -165,12 +188,12 @@ def explain_failure(
     """The worst equations and their periods, where the path's first period is called `first`."""
     setting = _scaled(setting, search.share)
     with np.errstate(all="ignore"):
-        residuals, sizes, slopes = stacked.with_slopes(search.path, setting)
-        change, singular = stacked.jacobian.step(slopes, -residuals)
+        here = stacked.at(search.path, setting)
+        change, singular = stacked.jacobian.step(here.slopes, -here.residuals)
         # One whole step solves the linear equations, and so leaves those that are at fault.
         if np.isfinite(change).all():
-            residuals, sizes, _ = stacked.with_slopes(search.path + change, setting)
-        errors = np.where(residuals == 0, 0.0, np.abs(residuals) / sizes)
+            here = stacked.at(search.path + change, setting)
+        residuals, errors = here.residuals, here.errors
     errors, labels = np.nan_to_num(errors, nan=np.inf), list(stacked.definition.equations)
     worst = errors.max(0)
     rows = [row for row in np.argsort(-worst)[:5] if worst[row] >= min(_ACCEPTED, worst.max())]
@@ -217,7 +240,7 @@ def _restless(
         return np.zeros(len(places), bool)
     last, earlier = setting.future[0], np.concatenate([setting.future[:1], setting.past, path])
     largest = np.abs(earlier - last).max(0)
-    margin = _AT_REST * largest + 1e-9 * (_AT_REST + np.abs(last))
+    margin = _AT_REST * largest + 1e-9 * (_AT_REST * stacked.units + np.abs(last))
     # A state with a unit root, such as a price level, may come to rest anywhere.
     moving = np.isin(places, layout.states) & (np.abs(earlier[-1] - earlier[-2]) > margin / 100)
     return (np.abs(path[-1] - last) > margin) & (np.isin(places, layout.forward) | moving)

@@ -6,14 +6,13 @@ max(a, b), the push is added to the larger side, and that residual is the distan
 """
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxre.errors import JaxreWarning, ModelError, listing
+from jaxre.errors import ModelError
 from jaxre.model.bounds import Constraint, TaggedBounds, Version
 from jaxre.model.definition import Definition
 from jaxre.model.model import from_definition
@@ -156,18 +155,6 @@ def bounds_in(definition: Definition) -> dict[Node, str]:
     return names
 
 
-def warn_of_slack_bounds(definition: Definition) -> None:
-    """Warn that estimates take no account of a model's bounds. The reader does so for OccBin's."""
-    tagged = definition.tagged_bounds or TaggedBounds()
-    names = [*bounds_in(definition).values(), *(f"mcp in {k}" for k in tagged.complementary)]
-    if names:
-        message = (
-            f"The likelihood takes no account of {listing(dict.fromkeys(names), 4)}: it keeps the "
-            "side that holds at the steady state. If the data meet a bound, estimates are biased."
-        )
-        warnings.warn(message, JaxreWarning, stacklevel=3)
-
-
 def with_mcp_tags(definition: Definition) -> Definition:
     """The definition in which each equation with an mcp tag is a bound."""
     tagged = definition.tagged_bounds
@@ -184,21 +171,3 @@ def with_mcp_tags(definition: Definition) -> Definition:
 
 def _peg(name: str) -> Node:
     return graph.symbol("shock", f"pegged level of {name}")
-
-
-def equation_that_sets(definition: Definition, name: str) -> str:
-    """The label of the equation that a peg of this variable suspends."""
-    if name in definition.instruments and len(definition.rule) == 1:
-        return definition.rule[0]
-    variable = graph.symbol("variable", name)
-    alone = variable, apply("log", variable), apply("exp", variable)
-    labels = [k for k, x in definition.equations.items() if x.op == "sub" and x.args[0] in alone]
-    if name in definition.instruments and definition.rule:
-        labels = [label for label in labels if label in definition.rule]
-    if len(labels) != 1 or definition.regime:
-        found = f"{listing(labels)} all have" if labels else "no equation has"
-        raise ModelError(
-            f"A peg suspends the rule that sets '{name}', but {found} it alone on the left. Write "
-            "the rule so, or name it with the model's `instruments` and `rule`."
-        )
-    return labels[0]

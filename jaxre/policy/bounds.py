@@ -18,10 +18,11 @@ from jaxre.model.arguments import finite_numbers, positions, whole_number
 from jaxre.model.bounds import TaggedBounds
 from jaxre.model.model import Model, kept_with_the_model
 from jaxre.model.parameters import Params, parameter_vector
+from jaxre.nonlinear.pegs import doubt_about_a_peg, equation_that_sets
 from jaxre.nonlinear.piecewise import CHECKED_BEYOND, Responses, follow, responses
 from jaxre.nonlinear.regime_search import MOST_FOR_ALL, Regimes, find_regimes
 from jaxre.nonlinear.stacked import Setting
-from jaxre.nonlinear.switches import Switches, equation_that_sets
+from jaxre.nonlinear.switches import Switches
 from jaxre.policy.foresight import for_paths, levels_of, one_scenario, past_of, warn_of_lost_bounds
 from jaxre.policy.path_result import ForeseenPath, path_result, several_paths
 from jaxre.policy.scenario import Initial, Scenario, Shocks, rows_at
@@ -80,7 +81,9 @@ def bounded_path(
         surprises: shocks that nobody expects, from period 0 on, in the same forms as `shocks`. An
             array of random draws gives a simulation.
         peg: by variable, the levels at which it is announced to stay in the first periods, such as
-            {"i": [0, 0, 0]}. Its rule is suspended for that long.
+            {"i": [0, 0, 0]}. Its rule is suspended for that long: the model's `rule`, or else
+            the equation that has the variable alone on its left. If that looks like no policy rule,
+            there is a warning; if it only measures other variables, an error.
         horizon: the number of periods ahead within which a bound may bind. By default it is 60
             beyond the last announced event, and outside `jit` and `vmap` it grows as needed.
         throw: raise if no path is found. If False, or under `jit` or `vmap`, it is NaN instead.
@@ -106,9 +109,12 @@ def bounded_path(
         ([0.0, 0.0, 0.25, 0.625], [True, True, False, False])
     """
     warn_of_lost_bounds(model)
-    result, text = described_path(
+    result, text, _ = described_path(
         model, params, periods, horizon, 0, peg, surprises, shocks=shocks, tau=tau, initial=initial
     )
+    for name in _pegs(model, peg):
+        if doubt := doubt_about_a_peg(model.definition, name):
+            warnings.warn(doubt, JaxreWarning, stacklevel=2)
     if text and has_rule(concrete(result.status)):
         warnings.warn(text, JaxreWarning, stacklevel=2)
     elif text and throw:
@@ -127,8 +133,11 @@ def described_path(
     shocks: Shocks = None,
     tau: Any = 0,
     initial: Initial = None,
-) -> tuple[ForeseenPath, str]:
-    """The path and, if its status is known and not UNIQUE, why. Its first period is `first`."""
+) -> tuple[ForeseenPath, str, Regimes]:
+    """The path, why its status is not UNIQUE if that is known, and the regimes that agents expect.
+
+    Messages call its first period `first`.
+    """
     theta, periods = parameter_vector(model, params), whole_number("periods", periods, 1)
     known = one_scenario(model, shocks, tau, initial, periods)
     unexpected = one_scenario(model, surprises, 0, None, periods).shocks
@@ -154,9 +163,9 @@ def described_path(
             break
         ahead *= 2
     if status is None or status == Status.UNIQUE:
-        return result, ""
+        return result, "", regimes
     request, regimes = jax.tree.map(concrete, (request, regimes))
-    return result, _explanation(model, Status(int(status)), request, regimes, first)
+    return result, _explanation(model, Status(int(status)), request, regimes, first), regimes
 
 
 def _pegs(model: Model, peg: Any) -> dict[str, Any]:

@@ -202,8 +202,9 @@ def _problem(model: Model, permanent: tuple[str, ...]) -> tuple[Model, StackedEq
             "jaxre.bounded_path, or write the bound with max or min."
         )
     definition = for_paths(model).definition
+    units = for_paths(model).linearizer.steady_state.units
     if not permanent:
-        return for_paths(model), StackedEquations(definition)
+        return for_paths(model), StackedEquations(definition, units)
 
     def raised(s: Symbol) -> Node | None:
         if s.kind != "shock" or s.name not in permanent:
@@ -232,7 +233,7 @@ def _problem(model: Model, permanent: tuple[str, ...]) -> tuple[Model, StackedEq
         initial_guess=guess,
         steady_tolerance=0.0,
     )
-    return from_definition(definition), StackedEquations(definition)
+    return from_definition(definition), StackedEquations(definition, units)
 
 
 def _require_one_steady_state(definition: Definition, rest: Any, theta: np.ndarray) -> None:

@@ -18,6 +18,7 @@ from jaxre.model.arguments import positions, whole_number
 from jaxre.model.model import NameList
 from jaxre.model.system import LinearSystem
 from jaxre.solution import computations
+from jaxre.solution.lost_digits import warn_of_inexact_variances
 from jaxre.solution.moments import Moments
 from jaxre.solution.moving_average import MovingAverage
 from jaxre.solution.spectra import Spectrum
@@ -128,6 +129,8 @@ class Solution(tables.Readable, computations.SolvedModel):
         Raises:
             JaxreError: if a variable is unknown, `lags` is negative or `hp_filter` is not positive.
         """
+        if hp_filter is None:
+            warn_of_inexact_variances(self, self._chosen(variables))
         return computations.moments(
             self,
             whole_number("lags", lags, 0),
@@ -193,6 +196,8 @@ class Solution(tables.Readable, computations.SolvedModel):
                 h = int(h)
             return math.inf if h == math.inf else whole_number("horizon", h, 1)
 
+        if np.any(np.asarray(horizon, object) == math.inf):
+            warn_of_inexact_variances(self, self._chosen(variables))
         if np.ndim(horizon) == 0:  # type: ignore[arg-type]
             return computations.decomposition(self, checked(horizon), self._chosen(variables))
         if not (horizons := tuple(map(checked, horizon))):  # type: ignore[arg-type]

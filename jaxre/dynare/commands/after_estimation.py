@@ -13,6 +13,11 @@ from jaxre.solution.solve import solve
 
 #: The options that summarise draws from the posterior.
 _OF_DRAWS = "bayesian_irf", "moments_varendo"
+# Dynare's names for the estimates of the log marginal likelihood, and those in a report.
+_MARGINAL = {
+    "LaplaceApproximation": "log_marginal_laplace",
+    "ModifiedHarmonicMean": "log_marginal_harmonic_mean",
+}
 
 
 def add_results(report: Report, job: Job, sample: DataSet, params: dict[str, float]) -> None:
@@ -22,10 +27,8 @@ def add_results(report: Report, job: Job, sample: DataSet, params: dict[str, flo
         job.results[name] = by_kind(job, values)
         if name.endswith("_mode") and job.run.mode and job.run.mode[0] == values:
             job.results[name.replace("_mode", "_std_at_mode")] = by_kind(job, job.run.mode[1])
-    if "log_marginal_laplace" in report.data:
-        job.results["MarginalDensity"] = {
-            "LaplaceApproximation": report.data["log_marginal_laplace"]
-        }
+    if densities := {k: report.data[key] for k, key in _MARGINAL.items() if key in report.data}:
+        job.results["MarginalDensity"] = densities
     if job.run.draws:
         from jaxre.dynare.commands.posterior_results import add_results_of_draws
 

@@ -43,6 +43,11 @@ def forecast(job: Job) -> Report:
         solved = solution_for(job, job.params, "a forecast has no second order in jaxre")
     else:
         solved = solve(job.model, job.params)
+    if job.run.solved is not None and job.run.solved != job.calibration:
+        job.notice(
+            "this forecast is at the present parameters. Dynare would use the decision rule of the "
+            "last stoch_simul, from before they changed."
+        )
     mean = undisturbed_path(job, solved, periods) + foretold(job, job.params, periods)
     start = "the steady state" if job.command.state.history is None else "histval"
     report = Report([f"The forecast starts from {start}."])

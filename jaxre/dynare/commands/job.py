@@ -43,6 +43,8 @@ class Run:
         latex: what each `write_latex` command has written.
         setup, surprises: what the last `perfect_foresight_setup` and `occbin_setup` prepared.
         first_period: the period of the first column of `oo_.endo_simul`.
+        solved: the `calibration` of the last solution, if `stoch_simul` found it.
+        strict: whether a command that computes something may not be skipped.
         state: all that the file has set so far.
     """
 
@@ -50,6 +52,8 @@ class Run:
     data: Path | None = None
     seed: int = 0
     sunspots: str | None = None
+    strict: bool = False
+    solved: dict[str, Any] | None = None
     last_steady: Command | None = None
     has_read_data: bool = False
     first_sample: "Job | None" = None
@@ -111,7 +115,7 @@ class Job:
         """Put the command's results where later MATLAB lines look for them."""
         state, results = self.run.state, self.results
         doubt = Unknown(self.command.place, "its result is of a lower order than Dynare's")
-        for name, path in results.get("irfs", {}).items():
+        for name, path in results.get("irfs", {}).items() if not state.sends_results else ():
             state.workspace[name] = doubt if self.approximate else path.T
         if "irfs" in results and "irfs" not in state.doubtful_results | state.stale_results:
             results["irfs"] = state.results.get("irfs", {}) | results["irfs"]
@@ -130,8 +134,22 @@ class Job:
         if "dr" in results:
             state.solved_model, state.auxiliary_levels = self.solved_model, self.auxiliary_levels
             state.eigenvalues = None
-        if self.command.name == "stoch_simul":
-            state.workspace["info"] = np.zeros((1, 1))
+            self.run.solved = self.calibration if self.command.name == "stoch_simul" else None
+        if name := self.info_variable:
+            state.workspace[name] = np.zeros((1, 1))
+
+    @property
+    def info_variable(self) -> str:
+        """The MATLAB variable in which the command leaves Dynare's verdict, if it has one."""
+        return "info" if self.command.name == "stoch_simul" else self.command.call.info
+
+    @property
+    def calibration(self) -> dict[str, Any]:
+        """The values of the declared parameters, and the levels of the shocks."""
+        state = self.command.state
+        levels = {name: state.levels.get(name, 0.0) for name in state.declared.names("varexo")}
+        values = self.command.model.parameters
+        return levels | {k: x for k, x in values.items() if k in state.declared.kinds and x == x}
 
     def error(self, problem: str) -> ModelError:
         """The error for a fault in this command."""

@@ -31,7 +31,7 @@ from jaxre.solution.solution import Solution
 def add_moments(report: Report, job: Job, solved: Solution, names: list[str]) -> None:
     """Add the tables of moments: exact ones or, with `periods`, those of a simulation."""
     (_, means), lags = dynamics_of(solved, names), job.whole_number("ar")
-    periods, order = _periods(job), solved.order
+    periods, order, rest = _periods(job), solved.order, means
     cycle = chosen_filter(job, simulated=periods > 0)
     if periods:
         parts = _simulated(report, job, solved, names, periods)
@@ -52,6 +52,8 @@ def add_moments(report: Report, job: Job, solved: Solution, names: list[str]) ->
     job.results["autocorr"] = on_demand(
         lambda: _autocorrelations(job, solved, names, bool(periods), cycle)
     )
+    if not periods:
+        job.results["gamma_y"] = on_demand(lambda: _all_moments(job, second, mean - rest, order))
     kind = "Moments of the simulation" if periods else "Theoretical moments"
     if order == 2 and not periods:
         kind += " of the pruned system" if solved.order == 2 else ", with only the means of order 2"
@@ -68,6 +70,13 @@ def add_moments(report: Report, job: Job, solved: Solution, names: list[str]) ->
     if lags:
         title, orders = f"Autocorrelations by lag{cycle.label}", range(1, lags + 1)
         report.add_by_variable("autocorrelations", title, second.autocorrelations, names, orders)
+
+
+def _all_moments(job: Job, second: SecondMoments, shift: np.ndarray, order: int) -> Cell:
+    """Dynare's `gamma_y`: covariances, autocorrelations, shares, and the shift in the means."""
+    entries = [second.covariance, *job.results["autocorr"](), percent(second.by_shock) / 100]
+    entries += [shift[:, None]] * (order == 2)
+    return Cell(entries, (len(entries), 1))
 
 
 def _for_variances(job: Job, solved: Solution) -> Solution:

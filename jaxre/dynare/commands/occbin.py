@@ -13,7 +13,7 @@ from jaxre.dynare.reader.state import Unknown
 from jaxre.errors import SolveError, Unsupported, counted, listing
 from jaxre.linalg.arrays import to_numpy
 from jaxre.matlab.faults import Lost, Refused
-from jaxre.matlab.values import field_of
+from jaxre.matlab.values import StructArray, field_of
 from jaxre.model.arguments import positions
 from jaxre.model.model import Model, from_definition
 from jaxre.policy.bounds import described_path
@@ -39,6 +39,8 @@ def occbin_setup(job: Job) -> Report:
     for name, path in state.surprise_paths.items():
         if isinstance(path, Unknown):
             raise path.error(f"The path of '{name}'")
+        if 0 in path:
+            raise job.error(f"'{name}' has a surprise in period 0, before the first one.")
     given: Any = state.surprise_paths
     names = state.declared.names("varexo")
     last = max((period for path in given.values() for period in path), default=1)
@@ -69,7 +71,17 @@ def occbin_solver(job: Job) -> Report:
     if not (tagged := model.definition.tagged_bounds):
         raise job.error("occbin_solver needs an occbin_constraints block.")
     linear = solve(model, job.params)
-    path, text = described_path(
+    levels_of_shocks = job.command.state.levels
+    if raised := [
+        k
+        for k, x in zip(model.shocks, surprises.T, strict=True)
+        if x.any() and levels_of_shocks.get(k)
+    ]:
+        job.notice(
+            f"the surprises are added to the level of {listing(raised)}, which is not zero. Dynare "
+            "would give another path."
+        )
+    path, text, regimes = described_path(
         _with_only_occbin(model), job.params, periods, None, 1, surprises=surprises
     )
     if not has_rule(path.status):
@@ -87,6 +99,8 @@ def occbin_solver(job: Job) -> Report:
     unbounded = rest + to_numpy(linear)._dynamics.path(shocks)
     stored = {"piecewise": levels, "linear": unbounded, "ys": rest[:, None]}
     stored |= {"shocks_sequence": surprises[:, surprises.any(0)], "error_flag": np.zeros((1, 1))}
+    places = [*map(path.bounds.index, tagged.constraints)]
+    stored["regime_history"] = _regime_history(regimes.expected[..., places])
     job.results["occbin"] = {"simul": stored}
     binding = dict(zip(path.bounds, np.asarray(path.binding).T, strict=True))
     report = add_paths(Report(), model, model.variables, levels, binding)
@@ -97,8 +111,10 @@ def occbin_solver(job: Job) -> Report:
 def occbin_graph(job: Job) -> Report:
     """Draw the two paths of the last `occbin_solver`."""
     model = job.command.model
-    names = job.command.variables or model.variables
-    rows = positions(names, model.variables)
+    names: Any = job.command.variables or model.variables
+    shocks = [name for name in names if name in model.shocks]
+    names = [name for name in names if name not in shocks]
+    rows = positions(names, model.variables) if names else []
     try:
         stored = field_of(result_of(job, "occbin"), "simul")
         rest = (
@@ -107,11 +123,33 @@ def occbin_graph(job: Job) -> Report:
         series = {k: field_of(stored, k)[:, rows] - rest for k in ("piecewise", "linear")}
     except (Lost, Refused, IndexError, TypeError):
         raise Unsupported("oo_.occbin.simul no longer holds both paths.") from None
+    if shocks and (surprises := job.run.surprises) is not None:
+        drawn = np.zeros((len(series["linear"]), len(shocks)))
+        drawn[: len(surprises)] = surprises[: len(drawn), positions(shocks, model.shocks, "shock")]
+        series, names = {k: np.hstack([x, drawn]) for k, x in series.items()}, [*names, *shocks]
     report = Report(
         [f"A figure of {listing(names)}, which --out saves."], data={"variables": list(names)}
     )
     add_figures(report, model, "Paths with and without the bounds", names, series, 1)
     return report
+
+
+def _regime_history(expected: np.ndarray) -> StructArray:
+    """For each period up to the last surprise, the spells that are expected, and their starts.
+
+    `expected` is [period, ahead, constraint]. With several constraints, the fields'
+    names end in their numbers.
+    """
+    history = []
+    for plan in expected:
+        flags = np.pad(plan, ((0, 1), (0, 0)))
+        entry = {}
+        for number, column in enumerate(flags.T, 1):
+            starts = np.flatnonzero(np.r_[True, column[1:] != column[:-1]])[None]
+            suffix = str(number) if flags.shape[1] > 1 else ""
+            entry |= {f"regime{suffix}": column[starts], f"regimestart{suffix}": starts + 1.0}
+        history.append(entry)
+    return StructArray(history, (1, len(history)))
 
 
 def _keep_periods(job: Job) -> None:

@@ -2,17 +2,24 @@
 
 from jaxre.dynare.commands.job import Job
 from jaxre.dynare.reader.command_effects import omissions
-from jaxre.dynare.reader.settings import HARMLESS, REFUSED, commands_stopped_by, fields_set_by
+from jaxre.dynare.reader.settings import (
+    FIELDS,
+    HARMLESS,
+    REFUSED,
+    commands_stopped_by,
+    fields_set_by,
+)
 from jaxre.dynare.reader.vocabulary import (
     LASTING_OPTIONS,
     LATEX_COMMANDS,
+    LEARNING,
     REPORTING_COMMANDS,
     words,
 )
 from jaxre.errors import Unsupported, listing
 
 _OUTPUT = words("print noprint graph nograph nodisplay")
-_SOLVING = words("order loglinear qz_criterium nocheck")
+_SOLVING = words("order loglinear qz_criterium nocheck solve_algo")
 _SIMULATING = _SOLVING | words(
     """
     ar bandpass_filter conditional_variance_decomposition contemporaneous_correlation corr
@@ -47,8 +54,8 @@ _DRAWING = words(
 #: By command, the options that are carried out.
 _CARRIED_OUT = {
     "resid": frozenset[str](),
-    "steady": words("homotopy_mode nocheck"),
-    "check": words("nocheck qz_criterium"),
+    "steady": words("homotopy_mode nocheck solve_algo"),
+    "check": words("nocheck qz_criterium solve_algo"),
     "stoch_simul": _SIMULATING,
     "ramsey_policy": _PLANNING,
     "discretionary_policy": _PLANNING,
@@ -64,8 +71,9 @@ _CARRIED_OUT = {
     "identification": words("order parameter_set"),
     **dict.fromkeys(
         words("perfect_foresight_setup perfect_foresight_solver simul"),
-        words("lmmcp periods solve_algo stack_solve_algo"),
+        words("endval_steady lmmcp periods solve_algo stack_solve_algo"),
     ),
+    **dict.fromkeys(LEARNING, words("lmmcp periods solve_algo stack_solve_algo")),
     "extended_path": words("lmmcp order periods solver_periods"),
     **dict.fromkeys(words("occbin_setup occbin_solver"), words("simul_periods")),
     "occbin_graph": words("noconstant"),
@@ -82,7 +90,19 @@ UNUSED = {
     "shock_decomposition": _DRAWING,
     "plot_shock_decomposition": _DRAWING,
     "model_info": words("block_dynamic block_static incidence"),
-    **dict.fromkeys(words("perfect_foresight_solver simul"), words("robust_lin_solve")),
+    # Dynare falls back on a linear path only where the search fails, which is an error here.
+    **dict.fromkeys(
+        ("perfect_foresight_solver", "simul", LEARNING[1]),
+        words(
+            """
+            check_jacobian_singularity homotopy_exclude_varexo homotopy_initial_step_size
+            homotopy_linearization_fallback homotopy_marginal_linearization_fallback
+            homotopy_min_step_size homotopy_step_size_increase_success_count iter_maxit iter_tol
+            gmres_restart preconditioner robust_lin_solve steady_markowitz steady_maxit
+            steady_solve_algo steady_tolf steady_tolx
+            """
+        ),
+    ),
     "extended_path": words("use_first_order_solution"),
     **dict.fromkeys(
         words("occbin_setup occbin_solver"),
@@ -130,10 +150,11 @@ def check_options(job: Job) -> None:
     refused = [
         name for name in others if name not in harmless and not _is_off(name, command.options[name])
     ]
+    names = command.name, _RESTS_ON.get(command.name, command.name)
     refused += [
         item.what + ("" if item.place == command.place else f" ({item.place})")
-        for item in omissions(command.state, _RESTS_ON.get(command.name, command.name))
-        if item.what not in refused
+        for item in dict.fromkeys(x for name in names for x in omissions(command.state, name))
+        if not any(item.what in (name, FIELDS.get(name)) for name in refused)
     ]
     if refused:
         problem = f"does not support {listing(refused)}, which could change the result."

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxre.bayes.container import group
 from jaxre.bayes.families import family_of
+from jaxre.bayes.harmonic_mean import modified_harmonic_mean
 from jaxre.bayes.joint_prior import joint_prior, log_prior
 from jaxre.bayes.mode import about_peaks, modes_of, peaks_of
 from jaxre.bayes.nuts_run import require_density
@@ -59,7 +60,13 @@ def posterior(job: Job, problem: EstimationProblem) -> tuple[Report, dict[str, f
         "posterior_mean": {name: float(x.mean()) for name, x in job.run.draws.items()},
         "posterior_median": {name: float(np.median(x)) for name, x in job.run.draws.items()},
     }
-    return posterior_report(result), job.run.estimates["posterior_mean"]
+    report = posterior_report(result)
+    points = np.column_stack([*job.run.draws.values()])
+    target = posterior_of(model, data, params, **options).in_parameters()
+    report.data["log_marginal_harmonic_mean"] = modified_harmonic_mean(
+        points, target.evaluate(points)[0]
+    )
+    return report, job.run.estimates["posterior_mean"]
 
 
 def _bounds(job: Job, problem: EstimationProblem) -> dict[str, tuple[float, float]]:

@@ -174,6 +174,8 @@ def _add_moments(
             "conditional_variance_decomposition", title, shares, axes | {"horizon": horizons}, 100
         )
         stored["ConditionalVarianceDecomposition"] = by_pair(found, shocks)
+    # Dynare calls this summary Var in responses and forecasts, and Variance here.
+    stored = {name: part | {"Variance": part["Var"]} for name, part in stored.items()}
     job.results["PosteriorTheoreticalMoments"] = {"dsge": stored}
 
 

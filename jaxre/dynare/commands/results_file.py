@@ -11,10 +11,10 @@ from jaxre.dynare.reader.state import State
 from jaxre.dynare.reader.structures import structure
 from jaxre.matlab.faults import Lost, Refused
 from jaxre.matlab.source import Place
-from jaxre.matlab.values import Complex, Handle, field_of, shape_of
+from jaxre.matlab.values import Cell, Complex, Handle, StructArray, field_of, shape_of
 
 #: The version of the file's layout, which it holds as `jaxre_format_version`.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # MATLAB allows no longer name for a field.
 _LONGEST_NAME = 63
 
@@ -37,7 +37,8 @@ def evaluated(value: Any, depth: int = 0) -> Any:
     if isinstance(value, Complex):
         return value.real + 1j * value.imag
     if isinstance(value, list):
-        return [evaluated(entry, depth + 1) for entry in value]
+        entries = [evaluated(entry, depth + 1) for entry in value]
+        return type(value)(entries, value.shape) if isinstance(value, Cell) else entries
     if not isinstance(value, dict):
         return value if isinstance(value, str) else np.array(value, ndmin=2)
     found = {}
@@ -61,7 +62,10 @@ def _for_scipy(value: Any) -> Any:
         return {k: _for_scipy(x) for k, x in value.items() if len(k) <= _LONGEST_NAME}
     if not isinstance(value, list):
         return value
-    cell = np.empty(shape_of(value), object)
+    if isinstance(value, StructArray):
+        rows = [tuple(map(_for_scipy, entry.values())) for entry in value]
+        return np.array(rows, [(name, object) for name in value[0]]).reshape(value.shape)
+    cell = np.empty(len(value), object)
     for k, entry in enumerate(value):
-        cell[k, 0] = _for_scipy(entry)
-    return cell
+        cell[k] = _for_scipy(entry)
+    return cell.reshape(shape_of(value), order="F")

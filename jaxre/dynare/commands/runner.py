@@ -15,7 +15,9 @@ from jaxre.dynare.reader.session import Session
 from jaxre.dynare.reader.state import State, Unknown
 from jaxre.dynare.reader.vocabulary import (
     LATEX_COMMANDS,
+    LEARNING,
     LEFT_BEHIND,
+    NOT_COMPUTING,
     PATH_RESULTS,
     REPORTING_COMMANDS,
     SETTING_UP,
@@ -48,7 +50,9 @@ _CARRIED_OUT = {
     "perfect_foresight_setup": ("foreseen_paths", "setup"),
     "perfect_foresight_solver": ("foreseen_paths", "solver"),
     "simul": ("foreseen_paths", "simul"),
-    "extended_path": ("foreseen_paths", "extended_path"),
+    LEARNING[0]: ("expectation_errors", "setup"),
+    LEARNING[1]: ("expectation_errors", "solver"),
+    "extended_path": ("extended_path", "extended_path"),
     "rplot": ("path_output", "rplot"),
     **{name: ("occbin", name) for name in ("occbin_setup", "occbin_solver", "occbin_graph")},
     **dict.fromkeys(LATEX_COMMANDS, ("latex_files", "write_latex")),
@@ -132,6 +136,7 @@ def _skipped(job: Job, reason: str) -> None:
     name, state = job.command.name, job.run.state
     if name == "periods":
         return  # This statement only sets an option, which has been stored.
+    _refuse_if_strict(job, f"{name} is not carried out. {reason}".rstrip())
     job.notice(f"{name} is not carried out. {reason}".rstrip())
     if fields := PATH_RESULTS.get(name):
         job.run.setup = None if name in SETTING_UP else job.run.setup
@@ -147,13 +152,19 @@ def _skipped(job: Job, reason: str) -> None:
         state.stale_results |= dict.fromkeys(stale, lost)
 
 
+def _refuse_if_strict(job: Job, problem: str) -> None:
+    if job.run.strict and job.command.name not in NOT_COMPUTING:
+        raise Unsupported(f"{job.command.place}: {problem} A strict run skips no such command.")
+
+
 def _left_unknown(job: Job, error: JaxreError) -> None:
     """A call from MATLAB code that fails matters only if a later command needs its result."""
     name, state = job.command.name, job.run.state
+    _refuse_if_strict(job, f"{name} fails. {str(error).splitlines()[0]}")
     job.notice(f"{name} fails here, so its results are not known. {str(error).splitlines()[0]}")
     state.store_pending()
     state.forget_results(lost := Unknown(job.command.place, f"{name} fails"))
-    state.workspace["info"] = lost
+    state.workspace[job.info_variable or "info"] = lost
     state.skips += 1
 
 

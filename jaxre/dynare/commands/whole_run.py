@@ -130,6 +130,7 @@ def run(
     data: str | os.PathLike[str] | None = None,
     seed: int = 0,
     sunspots: str | None = None,
+    strict: bool = False,
 ) -> DynareRun:
     """Carry out a Dynare file from its first line to its last, as `jaxre run` does.
 
@@ -144,6 +145,7 @@ def run(
         data: a data file that replaces every `datafile`.
         seed: the seed of simulations and of the sampler.
         sunspots: the variables whose forecast errors sunspots set under indeterminacy.
+        strict: raise if a command that computes something would be skipped, and not only warn.
 
     Returns:
         A `DynareRun`, with each command's results, Dynare's `oo_` and `M_`, and MATLAB's variables.
@@ -177,7 +179,7 @@ def run(
             "`params` is a dict of plain numbers by name. `run` cannot be traced."
         ) from None
     data_file = None if data is None else Path(data).expanduser()
-    progress = Run(values, data_file, whole_number("seed", seed, 0), sunspots)
+    progress = Run(values, data_file, whole_number("seed", seed, 0), sunspots, bool(strict))
     result = DynareRun(file, progress)
     for report in reports(file, defines or {}, progress):
         result._add(report)

@@ -1,6 +1,7 @@
 """What holds throughout a file, wherever it is written: the names, and the equations."""
 
 import functools
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -8,6 +9,7 @@ from typing import NamedTuple
 from jaxre.dynare.reader.scanner import Scanner
 from jaxre.errors import unknown
 from jaxre.matlab.source import Place
+from jaxre.symbolic import graph
 from jaxre.symbolic.graph import Node, symbols
 
 _NOUNS = {
@@ -53,6 +55,11 @@ class Declared:
     static: list[Written] = field(default_factory=list)
     dynamic: list[int] = field(default_factory=list)
     linear: bool = False
+    #: The variables of `differentiate_forward_vars`, which come to rest after a path's last period.
+    #: It is True for all of them.
+    flat_at_the_end: tuple[str, ...] | bool = ()
+    #: Whether an operator or an option makes Dynare add variables, as long leads and lags do too.
+    has_auxiliaries: bool = False
     #: The first EXPECTATION of this period or a later one around something that is not yet known.
     inner_expectation: Place | None = None
     model_place: Place | None = None
@@ -70,6 +77,18 @@ class Declared:
     binding_versions: list[tuple[Written, dict[str, bool]]] = field(default_factory=list)
     #: The names of the commands that the file has anywhere.
     commands: set[str] = field(default_factory=set)
+
+    @functools.cached_property
+    def auxiliary_shifts(self) -> set[int]:
+        """The leads and lags for which Dynare adds variables: long ones, and those of shocks."""
+        found = set()
+        for s in graph.symbols(equation.node for equation in self.equations):
+            shift, kind = s.shift - (s.name in self.predetermined), self.kinds.get(s.name)
+            if s.kind != "steady" and abs(shift) > {"var": 1, "varexo": 0}.get(
+                kind or "", math.inf
+            ):
+                found.add(shift)
+        return found
 
     @functools.cached_property
     def steady_function(self) -> Path | None:

@@ -131,6 +131,8 @@ class ModelExpressions(Expressions):
             raise self._at(start).error(unknown("name", name, [*declared.kinds, *declared.locals]))
         if name.lower() == "steady_state":
             return graph.at_steady_state([self._bracketed()])[0]
+        if name.lower() in ("expectation", "diff"):
+            self.declared.has_auxiliaries = True
         if name.lower() == "expectation":
             return self._expectation(start)
         if name.lower() == "diff":

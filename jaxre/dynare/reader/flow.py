@@ -27,6 +27,14 @@ _SOLVE = re.compile(
     r"\((?:\s*M_\s*,\s*options_\s*,\s*oo_\s*,)?(?P<names>[^()]*)\)"
 )
 
+# Dynare's functions for the steady state, where they work on its own structures.
+_STEADY = re.compile(
+    r"\[oo_\.steady_state,M_\.params(?:,(?P<info>\w+|~))?\]=(?:steady_\(M_,options_,oo_\)"
+    r"|evaluate_steady_state\(oo_\.steady_state,(?:M_,options_,oo_|oo_\.exo_steady_state,M_,options_"
+    r"|\[oo_\.exo_steady_state;oo_\.exo_det_steady_state\],M_,options_),"
+    r"(?:1|true|~options_\.steadystate\.nocheck)\))"
+)
+
 
 class Flow:
     """Follows MATLAB's conditions and loops.
@@ -80,6 +88,9 @@ class Flow:
         state = self.state
         if re.fullmatch(r"steady(?:\(\))?", item.text) and "steady" not in state.workspace:
             return Call("steady", {}, (), item.place, by_function=True, in_matlab=True)
+        if match := _STEADY.fullmatch(re.sub(r"\s", "", item.text)):
+            info = (match["info"] or "").strip("~")
+            return Call("steady", {}, (), item.place, by_function=True, in_matlab=True, info=info)
         if not (match := _SOLVE.fullmatch(item.text)) or project_files.find(state, "stoch_simul.m"):
             return None
         view, given = Workspace(state, item.place), match["names"].strip()

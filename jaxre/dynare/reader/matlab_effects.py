@@ -22,12 +22,18 @@ from jaxre.matlab.literals import NAME
 from jaxre.matlab.source import Piece, Source, plain_source
 from jaxre.matlab.statements import Native
 from jaxre.matlab.text import PRINTING, displayed, printed
-from jaxre.matlab.values import EMPTY, text_of
+from jaxre.matlab.values import EMPTY, is_true, text_of
 
 # What each of Dynare's functions sets: the keyword that declares it, and its name in messages.
 _SETTERS = {
     "set_param_value": ("parameters", "parameter"),
     "set_shock_stderr_value": ("varexo", "shock"),
+}
+# The functions that copy a result into MATLAB's variables: its field of `oo_`, and whose it is.
+_SENDERS = {
+    "send_irfs_to_workspace": ("irfs", ""),
+    "send_endogenous_variables_to_workspace": ("endo_simul", "var"),
+    "send_exogenous_variables_to_workspace": ("exo_simul", "varexo"),
 }
 
 
@@ -52,6 +58,10 @@ def execute(state: State, statement: Native, doubt: Unknown | None = None) -> So
         raise place.error(f"The file stops here, with {text[:200]}")
     if name in _SETTERS:
         _set_value(view, *_SETTERS[name], rest, doubt)
+    elif name in _SENDERS:
+        _send_to_workspace(view, *_SENDERS[name], doubt)
+    elif name == "assert":
+        _assert(view, rest, doubt)
     elif name == "global":
         _declare_global(state, NAME.findall(rest))
     elif name in ("load", "clear", "clearvars", "eval", "run", "cd"):
@@ -76,6 +86,30 @@ def execute(state: State, statement: Native, doubt: Unknown | None = None) -> So
     else:
         return _script(view, name, statement, doubt)
     return None
+
+
+def _send_to_workspace(view: Workspace, field: str, kind: str, doubt: Unknown | None) -> None:
+    state = view.state
+    state.sends_results, names = True, state.declared.names(kind)
+    if not kind:
+        names = [*state.results.get("irfs", {})]
+    for place, name in enumerate(names, 1):
+        part = {"var": f"({place}, :)'", "varexo": f"(:, {place})"}.get(kind, f".{name}'")
+        state.workspace[name] = doubt or view.value(f"oo_.{field}{part}")
+
+
+def _assert(view: Workspace, rest: str, doubt: Unknown | None) -> None:
+    """An assertion ends the file if it is known to fail."""
+    holds: Any = doubt or view.state.obstacle
+    if not holds:
+        reader = view.evaluator(rest)
+        holds = view.attempt(lambda: bool(reader.accept("(")) and is_true(reader.expression()))
+        # With further numbers, Octave's assert compares them.
+        is_plain = reader.ahead == ")" or reader.rest.lstrip(", ")[:1] in ("'", '"')
+        if holds is False and is_plain:
+            raise view.place.error(f"The file stops here, since its assertion {rest[:200]} fails.")
+    if isinstance(holds, Unknown):
+        pass_over(view, rest)
 
 
 def _on_texts(view: Workspace, name: str, arguments: Any) -> Source | None:
@@ -213,6 +247,8 @@ def _assignment(view: Workspace, left: str, right: str, doubt: Unknown | None, s
                 _set_variable(view, name, target, value)
                 if shown and not isinstance(state.workspace[name], Unknown):
                     _show(view, name, state.workspace[name])
+            elif keeps_structures and "steady_state" in target:
+                state.unsolved = value
             elif not keeps_structures:
                 assign_structure(view, name, target, value)
 

@@ -16,9 +16,11 @@ from jaxre.dynare.reader.equations import (
 from jaxre.dynare.reader.estimate_restrictions import restrictions_of
 from jaxre.dynare.reader.parameter_values import Calibration
 from jaxre.dynare.reader.planner import policy_problem, under_regime
+from jaxre.dynare.reader.settings import COMPLEMENTARITY_SOLVERS
 from jaxre.dynare.reader.state import State, Unknown
 from jaxre.dynare.reader.tagged_bounds import tagged_bounds
 from jaxre.errors import ModelError
+from jaxre.model.bounds import TaggedBounds
 from jaxre.model.definition import Definition, Parameter
 from jaxre.model.model import Levels, Model, from_definition, share_linearizer
 from jaxre.model.restrictions import Restrictions
@@ -64,6 +66,8 @@ class ModelBuilder:
         groups += [given.objections, calibration.error_correlations]
         groups.append({"": restrictions.log_prior} if restrictions else {})
         bounds = tagged_bounds(state, given, equations)
+        if bounds and state.option("solve_algo") in COMPLEMENTARITY_SOLVERS:
+            static = {**static, **self._static_bounds(bounds, static)}
         groups.append(dict(enumerate(bounds.nodes())) if bounds else {})
         roots = [problem.get("discount", ZERO), *(x for group in groups for x in group.values())]
         used = {s.name for s in graph.symbols(roots) if s.kind == "parameter"}
@@ -119,6 +123,22 @@ class ModelBuilder:
             )
         except ModelError as cause:
             raise declared.model_place.error(str(cause)) from None
+
+    def _static_bounds(
+        self, bounds: TaggedBounds, static: Mapping[str, Node]
+    ) -> Mapping[str, Node]:
+        """The steady state's equations under a solver that respects mcp tags."""
+        if bounds.mcp_fault:
+            raise ModelError(bounds.mcp_fault)
+        # Dynare's search for a planner's steady state reads no tag.
+        if self.state.declared.regime:
+            return {}
+        if both := bounds.complementary.keys() & static.keys():
+            raise self.state.set_at["solve_algo"].error(
+                f"This solve_algo is not supported where {min(both)} has both an mcp tag and a "
+                "static version."
+            )
+        return bounds.complementary
 
     def _restrictions(self) -> Restrictions | None:
         """Those of the estimates. A fault in them stops only a command that estimates."""

@@ -16,6 +16,7 @@ from jaxre.symbolic.graph import Node, apply
 _KINDS = ("var", "varexo", "varexo_det", "parameters")
 _TAGGED = {"endogenous": "var", "exogenous": "varexo", "parameter": "parameters"}
 _MAY_DECLARE = re.compile(rf"\|\s*[exp]\b|(?:{'|'.join(_TAGGED)})\s*=", re.IGNORECASE)
+_FLAT = "differentiate_forward_vars"
 _PERPENDICULAR = re.compile(r"\u27c2|_\|_")
 
 
@@ -25,6 +26,7 @@ def declaration(scanner: Scanner, declared: Declared, word: str, place: Place) -
     if scanner.accept("("):
         while not scanner.accept(")"):
             # var(log) changes no first-order result for the variable itself.
+            declared.has_auxiliaries |= scanner.text == "log"
             if scanner.accept(",") or scanner.accept("log"):
                 continue
             at, option = scanner.place, scanner.name().lower()
@@ -77,8 +79,13 @@ def external_function(scanner: Scanner, declared: Declared, word: str, place: Pl
 
 
 def model_options(scanner: Scanner, declared: Declared, word: str, place: Place) -> None:
-    """Of a model's options, only `linear` bears on the result."""
-    declared.linear |= "linear" in read_known_options(scanner, word, {"linear", *MODEL_OPTIONS})
+    """Of a model's options, only two bear on the result."""
+    options = read_known_options(scanner, word, {"linear", _FLAT, *MODEL_OPTIONS})
+    declared.linear |= "linear" in options
+    if names := options.get(_FLAT):
+        listed = names if isinstance(names, list) else [names]
+        flat = names is True or tuple(declared.require(str(k), place, "var") for k in listed)
+        declared.flat_at_the_end, declared.has_auxiliaries = flat, True
     scanner.expect(";")
 
 

@@ -40,6 +40,7 @@ class Call(NamedTuple):
         by_function: whether MATLAB code calls Dynare's function of this name.
         in_matlab: whether it is called so, or stands in a MATLAB loop or condition.
         unread: for a command that only reports, why its options could not be read, if so.
+        info: the MATLAB variable that gets the verdict of a call of Dynare's `steady_`, if any.
     """
 
     name: str
@@ -49,6 +50,7 @@ class Call(NamedTuple):
     by_function: bool = False
     in_matlab: bool = False
     unread: str = ""
+    info: str = ""
 
 
 Statement = Step | Call | Native | Block
@@ -190,7 +192,7 @@ def _command(scanner: Scanner, declared: Declared) -> list[Statement]:
             scanner.take()
         return [Call(word, {}, (), place)]
     options = read_options(scanner, Expressions(scanner, declared))
-    variables, kinds = [], ("var", "varexo") if word == "rplot" else ("var",)
+    variables, kinds = [], ("var", "varexo") if word in ("rplot", "occbin_graph") else ("var",)
     declared.commands.add(word)
     while not scanner.accept(";"):
         if scanner.kind != "name" and scanner.text != ",":

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxre.dynare.reader import later_news
 from jaxre.dynare.reader.declarations import Declared
 from jaxre.dynare.reader.expressions import Expressions
 from jaxre.dynare.reader.options import read_options
@@ -68,6 +69,12 @@ Path = list[tuple[int, int, Node]] | Unknown
 
 def read_path(scanner: Scanner, declared: Declared, place: Place) -> Path:
     """Read what follows `periods`: the periods, and then their `values`."""
+    operation, path = read_changes(scanner, declared, place)
+    return path if operation == "values" else Mistaken(place, f"It cannot have '{operation}'.")
+
+
+def read_changes(scanner: Scanner, declared: Declared, place: Place) -> tuple[str, Path]:
+    """As `read_path`, with the word before the numbers, which may also be `add` or `multiply`."""
     start = scanner.start
     try:
         spans = []
@@ -75,7 +82,8 @@ def read_path(scanner: Scanner, declared: Declared, place: Place) -> Path:
             if not scanner.accept(","):
                 first = whole_number(scanner)
                 spans.append((first, whole_number(scanner) if scanner.accept(":") else first))
-        scanner.expect("values")
+        operation = scanner.text if scanner.text in ("add", "multiply") else "values"
+        scanner.expect(operation)
         values = []
         while not scanner.accept(";"):
             if not scanner.accept(","):
@@ -84,14 +92,14 @@ def read_path(scanner: Scanner, declared: Declared, place: Place) -> Path:
         scanner.seek(start)
         scanner.skip_statement()
         scanner.skip_statement()
-        return Unknown(place, "these periods and values are not understood")
+        return "values", Unknown(place, "these periods and values are not understood")
     if len(values) != len(spans):
         reason = (
             f"It has {counted(len(values), 'value')} where its periods need {len(spans)}: one for "
             "each period or range. A range may have a MATLAB vector, in parentheses."
         )
-        return Mistaken(place, reason)
-    return [(*span, value) for span, value in zip(spans, values, strict=True)]
+        return operation, Mistaken(place, reason)
+    return operation, [(*span, value) for span, value in zip(spans, values, strict=True)]
 
 
 def levels_of(state: State, path: Path, place: Place) -> DatedLevels:
@@ -100,8 +108,8 @@ def levels_of(state: State, path: Path, place: Place) -> DatedLevels:
         return path
     levels: dict[int, float] = {}
     for first, last, node in path:
-        if first < 1 or last > _LAST_PERIOD:
-            return Unknown(place, f"its periods are not from 1 to {_LAST_PERIOD:,}")
+        if first < 0 or last > _LAST_PERIOD:
+            return Unknown(place, f"its periods are not from 0 to {_LAST_PERIOD:,}")
         view, periods = Workspace(state, place, in_dynare=True), range(first, last + 1)
         is_matlab = isinstance(node.value, Symbol) and node.value.kind == "term"
         value = view.value(node.value.name) if is_matlab else view.number(node)
@@ -130,7 +138,16 @@ def mshocks(
         scanner.expect(";")
         scanner.expect("periods")
         rows.append((name, read_path(scanner, declared, at), at))
-    others = sorted(options.keys() - {"overwrite"})
+    others = sorted(options.keys() - {"overwrite", "learnt_in"})
+    learnt_in = options.get("learnt_in", 1)
+
+    def run_later(state: State) -> None:
+        if "overwrite" in options:
+            later_news.forget(state, learnt_in)
+        for name, path, at in rows:
+            unread = Unknown(place, f"mshocks does not support {listing(others)}")
+            levels = unread if others else levels_of(state, path, at)
+            later_news.learn(state, at, learnt_in, name, "scale", levels)
 
     def run(state: State) -> None:
         state.store_pending()
@@ -145,7 +162,7 @@ def mshocks(
             if not is_known and declared.commands.isdisjoint(PATH_RESULTS):
                 state.skip(at)
 
-    return run
+    return run if learnt_in == 1 else run_later
 
 
 def extend(

@@ -29,7 +29,7 @@ from typing import Any
 import numpy as np
 
 from jaxre.determinacy.sunspot_model import with_sunspots
-from jaxre.dynare.reader import command_effects, vocabulary
+from jaxre.dynare.reader import command_effects, settings, vocabulary
 from jaxre.dynare.reader.declarations import Declared
 from jaxre.dynare.reader.flow import Flow
 from jaxre.dynare.reader.macros import expanded
@@ -111,9 +111,14 @@ class Command:
     @functools.cached_property
     def model_with_known_shocks(self) -> Model:
         """The model in which each `varexo_det` is a shock, of no variance."""
+        return self.model_at({})
+
+    def model_at(self, levels: Mapping[str, float]) -> Model:
+        """`model_with_known_shocks`, with other levels of shocks and other guesses."""
         state = self.builder.state.snapshot()
         kinds = {k: "varexo" if x == "varexo_det" else x for k, x in state.declared.kinds.items()}
         state.declared = dataclasses.replace(state.declared, kinds=kinds)
+        state.levels |= {name: level for name, level in levels.items() if name in kinds}
         return ModelBuilder(state, self.builder.estimating, self.builder.supplied).model
 
     def _widened(self, model: Model) -> Model:
@@ -132,7 +137,7 @@ class Command:
         """Give later statements this steady state, in place of the one that the session finds."""
         state = self._session.state
         state.store_pending()
-        state.unsolved = None
+        state.unsolved, state.has_levels = None, True
         for name, level in levels.items():
             (state.levels if name in state.declared.kinds else state.multipliers)[name] = float(
                 level
@@ -185,6 +190,7 @@ class Session:
                 state.store_pending()  # A path starts and ends at the stored levels.
             command = Command(call, self)
             closed_form = call.name in vocabulary.SETTING_UP and state.declared.has_steady_code
+            closed_form = closed_form and not state.has_levels
             parts = vocabulary.LEFT_BEHIND.get("steady" if closed_form else call.name)
             if parts is not None:
                 self._store_later(parts, command.builder, call)
@@ -229,6 +235,7 @@ class Session:
                 estimating,
                 state.obstacle,
                 state.settings.get("steadystate.nocheck"),
+                state.settings.get("solve_algo") in settings.COMPLEMENTARITY_SOLVERS,
             )
 
         if not self.latest or self.latest[0] != key():
@@ -281,7 +288,7 @@ class Session:
         if "levels" in parts:
             state.unsolved, state.kept_guess = None if found else lost, None
             state.levels.update(zip(variables, levels.tolist(), strict=False))
-            state.multipliers = builder.multipliers() if found else {}
+            state.multipliers, state.has_levels = builder.multipliers() if found else {}, True
         if "solution" in parts:
             # After `estimation` or `osr`, these levels belong to the initial parameters and not to
             # the chosen ones, so they are not stored.

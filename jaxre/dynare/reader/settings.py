@@ -2,13 +2,13 @@
 
 A command's options are stored in these fields too, and last until they are changed. A field in
 `READ` is carried out, and one in `HARMLESS` is ignored. Any other field stops each command that it
-could affect. The lists follow the MATLAB source and the preprocessor of Dynare 5.3, with the names
-that versions 4 and 6 add.
+could affect. The lists follow the MATLAB source and the preprocessor of Dynare 7.2, with the names
+of earlier versions. benchmarks/harmless_lists.py tries Dynare with and without each harmless one.
 """
 
 from typing import Any
 
-from jaxre.dynare.reader.vocabulary import CARRIED_OUT, ESTIMATING, SOLVING_PATHS, words
+from jaxre.dynare.reader.vocabulary import CARRIED_OUT, ESTIMATING, LEARNING, SOLVING_PATHS, words
 
 #: These only choose what is shown, so the default stands in for a value that is not known.
 DISPLAY = words("nocorr nodecomposition nofunctions nograph nomoments noprint")
@@ -22,6 +22,7 @@ READ: dict[str, Any] = {
     "order": 2,
     "pruning": False,
     "qz_criterium": None,
+    "solve_algo": 4,
     "steadystate.nocheck": False,
     # Moments and responses.
     "ar": 5,
@@ -40,6 +41,7 @@ READ: dict[str, Any] = {
     "relative_irf": False,
     # Paths.
     "lmmcp.status": False,
+    "simul.endval_steady": False,
     # Estimation.
     "datafile": None,
     "diffuse_filter": False,
@@ -86,11 +88,16 @@ REFUSED: dict[str, tuple[Any, frozenset[str]]] = {
             conditional_likelihood.status dataset dsge_var endogenous_prior
             endogenous_prior_restrictions heteroskedastic_filter
             initialize_estimated_parameters_with_the_prior_mode occbin.likelihood.status
+            occbin.smoother.status
             particle.status prior_restrictions trend_coeffs
             """),
         (0, ESTIMATING),
     ),
     **dict.fromkeys(words("endogenous_terminal_period linear_approximation"), (0, SOLVING_PATHS)),
+    "pfwee.constant_simulation_length": (0, frozenset(LEARNING)),
+    "simul.homotopy_max_completion_share": (1, SOLVING_PATHS),
+    "shock_decomp.init_state": (0, words("shock_decomposition")),
+    "terminal_condition": (0, SOLVING_PATHS),
     "Harvey_scale_factor": (10, ESTIMATING),
 }
 
@@ -107,7 +114,7 @@ _ALGORITHMS = """
     lyapunov_fp lyapunov_square_root_solver_tol lyapunov_srs markowitz maxit maxit_ newrat
     no_init_estimation_check_first_obs opt_algo optim optim_opt osr parallel parallel_info
     particleswarm qz_zero_threshold ramsey recursive_estimation_restart
-    rescale_prediction_error_covariance riccati_tol saopt schur_vec_tol simplex simpsa solve_algo
+    rescale_prediction_error_covariance riccati_tol saopt schur_vec_tol simplex simpsa
     solve_maxit solve_tolf solve_tolx solveopt steady sylvester sylvester_fixed_point_tol
     sylvester_fp threads tolf tolx use_dll use_penalized_objective_for_hessian
     use_univariate_filters_if_singularity_is_detected
@@ -145,7 +152,7 @@ _ELSEWHERE = """
     ep initial_condition_decomp lcppath lmmcp mcp
     mcppath minimal_solving_periods ms no_homotopy occbin particle pfwee plot_shock_decomp
     prior_draws prior_mc replic sampling_draws scalv shock_decomp simul simul_algo
-    simul_seed slowc solver_periods stack_solve_algo terminal_condition use_shock_groups
+    simul_seed slowc solver_periods stack_solve_algo use_shock_groups
 """
 # Dynare overwrites `noconstant` before it estimates, and never reads `irf_opt`.
 _UNUSED = "constant irf_in_percent irf_opt noconstant"
@@ -158,12 +165,19 @@ FIELDS = {
     "bandpass_filter": "bandpass.indicator",
     "conditional_likelihood": "conditional_likelihood.status",
     "conf_sig": "forecasts.conf_sig",
+    "constant_simulation_length": "pfwee.constant_simulation_length",
+    "endval_steady": "simul.endval_steady",
+    "homotopy_max_completion_share": "simul.homotopy_max_completion_share",
     "hp_ngrid": "filtered_theoretical_moments_grid",
     "irf_plot_threshold": "impulse_responses.plot_threshold",
     "lmmcp": "lmmcp.status",
     "mh_nblocks": "mh_nblck",
     "nocheck": "steadystate.nocheck",
 }
+
+
+#: The values of `solve_algo` whose solvers respect mcp tags.
+COMPLEMENTARITY_SOLVERS = (10, 11)
 
 
 def fields_set_by(option: str, value: Any) -> dict[str, Any]:

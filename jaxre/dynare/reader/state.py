@@ -63,6 +63,17 @@ Pair = tuple[str, str]
 DatedLevels = dict[int, float] | Unknown
 
 
+class News(NamedTuple):
+    """What agents learn of a shock after the first period."""
+
+    period: int
+    name: str
+    #: "values", "add" or "multiply", as Dynare says; or "scale" for multiples of the last level.
+    operation: str
+    #: The numbers by period, or one number for the level that lasts for ever.
+    numbers: DatedLevels | float
+
+
 class Estimated(NamedTuple):
     """A row of `estimated_params`. `of` is a parameter, or the names after stderr or corr.
 
@@ -111,10 +122,21 @@ class State:
     #: The same by `varexo`, for the levels that are foreseen and for OccBin's surprises.
     shock_paths: dict[str, DatedLevels] = field(default_factory=dict)
     surprise_paths: dict[str, DatedLevels] = field(default_factory=dict)
+    #: The rows of the blocks that have `learnt_in`.
+    news: tuple[News, ...] = ()
     #: The planner's multipliers in the last steady state.
     multipliers: dict[str, float] = field(default_factory=dict)
-    #: Those and `levels`, as they stood at the last `endval`.
+    #: Those and `levels`, as they stood at the first `endval`, and at the last of several.
     before_endval: dict[str, Value] | None = None
+    before_last_endval: dict[str, Value] | None = None
+    #: The values that `endval` gave to `ys0_` and `ex0_`, by which an edit of those is noticed.
+    first_columns: dict[str, Any] = field(default_factory=dict)
+    #: Whether the variables' levels were given or found since the last `initval` or `endval`.
+    has_levels: bool = False
+    #: The last line that assigns to whole columns of `oo_.endo_simul`, if any does.
+    edited_columns: Place | None = None
+    #: Whether the file has sent results to the workspace itself, as from Dynare 6 on it must.
+    sends_results: bool = False
     #: The levels of the variables in `conditional_forecast_paths`.
     conditions: dict[str, DatedLevels] = field(default_factory=dict)
     #: By the name of a `shock_groups` block: the shocks in each of its groups.
@@ -232,8 +254,9 @@ class State:
         """Make unknown the fields of `oo_` that a command which is not carried out may have set."""
         self.solved_at = self.eigenvalues = None
         self.stale_results |= dict.fromkeys(self.results, doubt)
-        names = self.results.get("irfs", {}).keys() & self.workspace.keys()
-        self.workspace |= dict.fromkeys(names, doubt)
+        if not self.sends_results:
+            names = self.results.get("irfs", {}).keys() & self.workspace.keys()
+            self.workspace |= dict.fromkeys(names, doubt)
 
     def set_option(self, name: str, value: Any, place: Place) -> None:
         """Set a field of `options_`."""

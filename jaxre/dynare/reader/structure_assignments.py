@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxre.dynare.reader import settings, vocabulary
+from jaxre.dynare.reader import first_levels, settings, vocabulary
 from jaxre.dynare.reader.functions import changes
 from jaxre.dynare.reader.state import Omission, State, Unknown
 from jaxre.dynare.reader.workspace import Workspace
@@ -18,21 +18,29 @@ from jaxre.matlab.values import Characters, PartlyKnown, field_of, numbers, nume
 
 # Dynare reads these parts of M_ only to label its output.
 _LABELS = re.compile(r"\w*_names_(?:tex|long)|dname")
+# By field of `oo_`, the kind of names whose levels it holds.
+_LEVELS = {
+    "steady_state": "var",
+    "exo_steady_state": "varexo",
+    "exo_det_steady_state": "varexo_det",
+    **first_levels.FIELDS,
+}
 # The parts of the state that each structure holds.
 _HELD_BY = {
     "M_": vocabulary.words(
         """
         values sources displaced sizes covariances correlations history known_paths first_shocks
-        shock_paths surprise_paths planner_limits
+        shock_paths surprise_paths news planner_limits osr_bounds osr_weights shock_groups
         """
     ),
     "oo_": vocabulary.words(
         """
         results doubtful_results stale_results levels formulas auxiliary_levels solved_at unsolved
-        kept_guess steady_state_in_logs eigenvalues multipliers
+        kept_guess steady_state_in_logs eigenvalues multipliers before_endval before_last_endval
+        has_levels edited_columns edited_shocks
         """
     ),
-    "options_": vocabulary.words("settings set_at dataset"),
+    "options_": vocabulary.words("settings set_at dataset homotopy"),
 }
 
 
@@ -67,22 +75,19 @@ def assign_structure(view: Workspace, name: str, left: str, value: Any) -> None:
             state.refuse_later_results(*value)
     elif name == "M_" and part in ("endo_histval", "exo_histval"):
         state.history = Unknown(view.place, f"it changes {left[:40]}")
+    elif name == "M_" and left.split()[-1].endswith(".det_shocks") and _is_empty(value):
+        state.first_shocks, state.known_paths, state.shock_paths = {}, {}, {}
+        state.omitted.pop(part, None)
     elif name == "M_" and part.startswith("det_shocks"):
         stopped = vocabulary.PLANNING | vocabulary.SETTING_UP
         state.omitted[part] = Omission(f"M_.{part}", view.place, stopped)
-    elif name == "oo_" and part.startswith("dr"):
-        state.omitted[part] = Omission(f"oo_.{part}", view.place, vocabulary.PLANNING)
-        state.solved_at = None
-        _doubt_result(view, part)
     elif name == "oo_" and _is_result(part):
-        if part == "exo_simul":
-            state.edited_shocks = view.place
-        _set_result(view, left, part.partition(".")[0], value)
-    elif name == "oo_" and part == "steady_state" and not state.steady_state_in_logs:
+        _edit_result(view, left, part, value)
+    elif name == "oo_" and part in _LEVELS and not state.steady_state_in_logs:
         if not isinstance(value, Unknown):
             value = with_part_replaced(view, left, view.variable("oo_"), value)
         if not isinstance(value, Unknown):
-            value = view.attempt(lambda: _set_levels(state, numbers(field_of(value, part))))
+            value = view.attempt(lambda: _set_levels(state, part, numbers(field_of(value, part))))
         if isinstance(value, Unknown):
             state.refuse_later_results(*value)
     elif name == "M_" and _LABELS.fullmatch(part):
@@ -99,6 +104,25 @@ def _restore(view: Workspace, saved: PartlyKnown) -> None:
     for field, value in changes(fields, saved):
         given = Unknown(value.place, value.reason) if isinstance(value, Lost) else value
         assign_structure(view, name, f"{name}.{field}", given)
+
+
+def _is_empty(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and not value.size
+
+
+def _edit_result(view: Workspace, left: str, part: str, value: Any) -> None:
+    """Follow an assignment to a result, and stop the commands that would not see it."""
+    state, field = view.state, part.partition(".")[0]
+    if commands := vocabulary.READ_FROM_RESULTS.get(field):
+        state.omitted[part] = Omission(f"oo_.{part}", view.place, commands)
+    if field == "dr":
+        state.solved_at = None
+        return _doubt_result(view, part)
+    if field == "exo_simul":
+        state.edited_shocks = view.place
+    if field == "endo_simul" and not re.search(r"endo_simul\s*\(\s*(?!:|1\s*:\s*(?:end|M_))", left):
+        state.edited_columns = view.place
+    _set_result(view, left, field, value)
 
 
 def _set_result(view: Workspace, left: str, field: str, value: Any) -> None:
@@ -119,13 +143,23 @@ def _set_result(view: Workspace, left: str, field: str, value: Any) -> None:
         state.results[field] = value
 
 
-def _set_levels(state: State, levels: np.ndarray) -> bool:
-    variables, values = state.declared.names("var"), levels.ravel().tolist()
-    if len(values) < len(variables):
-        raise Refused("it gives fewer levels than there are variables")
-    state.levels.update(zip(variables, values, strict=False))
-    state.auxiliary_levels = tuple(values[len(variables) :])
-    state.unsolved = state.kept_guess = None
+def _set_levels(state: State, field: str, levels: np.ndarray) -> bool:
+    names, values = state.declared.names(_LEVELS[field]), levels.ravel().tolist()
+    if field in first_levels.FIELDS and not values:
+        state.before_endval = state.before_last_endval = None
+        return True
+    if len(values) < len(names):
+        raise Refused("it gives fewer levels than there are names")
+    given = dict(zip(names, values, strict=False))
+    if field in first_levels.FIELDS:
+        now = {**state.multipliers, **state.levels}
+        state.before_endval = (now if state.before_endval is None else state.before_endval) | given
+        state.before_last_endval = None
+        return True
+    state.levels.update(given)
+    if field == "steady_state":
+        state.auxiliary_levels, state.has_levels = tuple(values[len(names) :]), True
+        state.unsolved = state.kept_guess = None
     return True
 
 

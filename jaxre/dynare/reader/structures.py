@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxre.dynare.reader import settings, vocabulary
+from jaxre.dynare.reader import first_levels, settings, vocabulary
 from jaxre.dynare.reader.state import State, Unknown, Value
 from jaxre.matlab.faults import Lost
 from jaxre.matlab.source import Place
-from jaxre.matlab.values import Complex, Handle, PartlyKnown, field_of, numeric, with_field
+from jaxre.matlab.values import EMPTY, Complex, Handle, PartlyKnown, field_of, numeric, with_field
 
 # Dynare's defaults for some fields that no command here reads, but that users' functions do.
 _UNREAD_OPTIONS = {
@@ -79,6 +79,8 @@ def _model(state: State) -> PartlyKnown:
         "exo_det_nbr": lambda: numeric(len(names("varexo_det"))),
         "fname": Path(declared.file).stem,
     }
+    if not (declared.has_auxiliaries or declared.auxiliary_shifts or declared.regime):
+        fields["endo_nbr"] = fields["orig_endo_nbr"]
     for kind, prefix in (("var", "endo"), ("varexo", "exo"), ("parameters", "param")):
         fields[f"{prefix}_names_long"] = functools.partial(
             _labels, declared.long_names, names, kind
@@ -112,12 +114,20 @@ def _results(state: State, place: Place) -> PartlyKnown:
         "exo_det_steady_state": lambda: shocks("varexo_det"),
         "dr": solved,
     }
+    for name, kind in first_levels.FIELDS.items():
+        fields[name] = functools.partial(_first_column, state, kind)
     doubts = state.doubtful_results | state.stale_results
     lost = {name: functools.partial(required, doubt) for name, doubt in doubts.items()}
     results = dict(state.results)
     if state.eigenvalues is not None:
         results["dr"] = with_field(results.get("dr", solved), "eigval", state.eigenvalues)
     return PartlyKnown(fields | _as_matrices(results) | lost)
+
+
+def _first_column(state: State, kind: str) -> np.ndarray:
+    if state.before_endval is None:
+        return EMPTY
+    return _column(state.before_endval.get(name, 0.0) for name in state.declared.names(kind))
 
 
 def _as_matrices(fields: dict[str, Any]) -> dict[str, Any]:
@@ -142,6 +152,8 @@ def _options(state: State) -> PartlyKnown:
     regime = state.declared.regime
     planned = {"ramsey_policy": bool(regime and regime[0] == "commitment")}
     options = PartlyKnown(varobs=list(state.declared.observables))
+    if regime:
+        options["instruments"] = list(state.declared.instruments)
     for name, value in (_UNREAD_OPTIONS | planned | settings.READ | state.settings).items():
         *structs, last = name.split(".")
         inner = options

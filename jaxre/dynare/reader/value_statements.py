@@ -9,15 +9,16 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxre.data.opening import read_text
-from jaxre.dynare.reader import project_files
+from jaxre.dynare.reader import later_news, project_files
 from jaxre.dynare.reader.declarations import Declared
 from jaxre.dynare.reader.expressions import Expressions
+from jaxre.dynare.reader.first_levels import keep_first_levels
 from jaxre.dynare.reader.options import read_known_options
-from jaxre.dynare.reader.path_statements import ONE_VALUE, Path, extend, levels_of, read_path
+from jaxre.dynare.reader.path_statements import ONE_VALUE, Path, extend, levels_of, read_changes
 from jaxre.dynare.reader.scanner import Scanner
-from jaxre.dynare.reader.state import Omission, State, Unknown, Value, known
+from jaxre.dynare.reader.state import State, Unknown, Value, known
 from jaxre.dynare.reader.structure_assignments import set_covariance
-from jaxre.dynare.reader.vocabulary import PATH_RESULTS, SETTING_UP
+from jaxre.dynare.reader.vocabulary import PATH_RESULTS
 from jaxre.dynare.reader.workspace import Workspace
 from jaxre.errors import ModelError, notice
 from jaxre.matlab import literals
@@ -50,13 +51,11 @@ def setting(name: str, node: Node, place: Place) -> Action:
 def initval(scanner: Scanner, declared: Declared, word: str, place: Place) -> Action:
     """`initval` and `endval`: a guess for the variables, and the levels of the shocks."""
     options = read_known_options(scanner, word, ("all_values_required", "learnt_in"))
-    later = options.get("learnt_in", 1) != 1
     scanner.expect(";")
+    if options.get("learnt_in", 1) != 1:
+        return later_news.later_endval(scanner, declared, place, options["learnt_in"])
     rows = []
     for at in scanner.rows(word, place):
-        if later:
-            scanner.skip_statement()
-            continue
         name = scanner.name()
         scanner.expect("=")
         node = Expressions(scanner, declared).read()
@@ -68,10 +67,9 @@ def initval(scanner: Scanner, declared: Declared, word: str, place: Place) -> Ac
 
     def run(state: State) -> None:
         state.store_pending()
-        if later:
-            return _leave_out_later_news(state, place)
         if word == "endval":
-            state.before_endval = {**state.multipliers, **state.levels}
+            keep_first_levels(state)
+        state.has_levels = any(declared.kinds[name] == "var" for name, _, _ in rows)
         state.steady_state_in_logs, state.unsolved, state.kept_guess = False, None, None
         for name, node, at in rows:
             view = Workspace(state, at, in_dynare=True)
@@ -81,12 +79,6 @@ def initval(scanner: Scanner, declared: Declared, word: str, place: Place) -> Ac
                 state.formulas[name] = formula
 
     return run
-
-
-def _leave_out_later_news(state: State, place: Place) -> None:
-    """What is learnt after the first period bears only on foreseen paths."""
-    state.omitted["learnt_in"] = Omission("learnt_in", place, SETTING_UP)
-    state.skip(place)
 
 
 def shocks(scanner: Scanner, declared: Declared, word: str, place: Place) -> Action:
@@ -108,7 +100,7 @@ def shocks(scanner: Scanner, declared: Declared, word: str, place: Place) -> Act
             kind = "cov" if kind == "var" else kind
         if kind == "var" and scanner.accept(";"):
             if scanner.accept("periods"):
-                paths.append((names[0], read_path(scanner, declared, at), at))
+                paths.append((names[0], *read_changes(scanner, declared, at), at))
                 continue
             scanner.expect("stderr")
             kind = "stderr"
@@ -121,12 +113,17 @@ def shocks(scanner: Scanner, declared: Declared, word: str, place: Place) -> Act
         state.store_pending()
         if "overwrite" in options and surprise:
             state.surprise_paths = {}
-        elif "overwrite" in options and not later:
+        elif "overwrite" in options and later:
+            later_news.forget(state, options["learnt_in"])
+        elif "overwrite" in options:
             state.sizes, state.covariances, state.correlations = {}, {}, {}
             state.first_shocks, state.known_paths, state.shock_paths = {}, {}, {}
-        for name, path, at in paths:
+        for name, operation, path, at in paths:
             if later:
-                _leave_out_later_news(state, at)
+                levels = levels_of(state, path, at)
+                later_news.learn(state, at, options["learnt_in"], name, operation, levels)
+            elif operation != "values":
+                raise at.error(f"'{operation}' needs a block with learnt_in, after period 1.")
             elif surprise:
                 extend(state.surprise_paths, name, levels_of(state, path, at))
                 if "occbin_setup" not in declared.commands:
@@ -266,6 +263,6 @@ def load_values(scanner: Scanner, declared: Declared, word: str, place: Place) -
             if declared.kinds.get(words[0]) == "parameters":
                 state.assign(words[0], value)
             elif words[0] in declared.kinds:
-                state.levels[words[0]] = value
+                state.levels[words[0]], state.has_levels = value, True
 
     return run

@@ -25,8 +25,10 @@ LEFT_BEHIND = {
     "resid": words("parameters"),
     "check": words(""),
 }
-#: These store what `steady` stores, but only if the steady state has a closed form.
-SETTING_UP = words("perfect_foresight_setup simul")
+#: The setup and the solver of a path along which agents learn of shocks.
+LEARNING = tuple(f"perfect_foresight_with_expectation_errors_{x}" for x in ("setup", "solver"))
+#: These store what `steady` stores, if the steady state has a closed form and no levels are given.
+SETTING_UP = words("perfect_foresight_setup simul") | {LEARNING[0]}
 
 #: The commands that `jaxre run` carries out, apart from those in `REPORTING_COMMANDS`.
 CARRIED_OUT = words("steady resid check evaluate_planner_objective") | {*MAIN_COMMANDS}
@@ -48,24 +50,29 @@ PATH_RESULTS = {
         words("deterministic_simulation endo_simul exo_simul"),
     ),
     **dict.fromkeys(words("occbin_setup occbin_solver"), words("occbin")),
-    "perfect_foresight_with_expectation_errors_solver": words("endo_simul exo_simul"),
+    **dict.fromkeys(LEARNING, words("endo_simul exo_simul")),
 }
-SOLVING_PATHS = words("extended_path occbin_solver perfect_foresight_solver simul")
+SOLVING_PATHS = words("extended_path occbin_solver perfect_foresight_solver simul") | {LEARNING[1]}
+#: These may take the parameters from an estimation's results in `oo_`.
+AT_ESTIMATES = words("calib_smoother conditional_forecast identification shock_decomposition")
 #: Commands that only report. `jaxre run` carries them out too, but one that asks for something
 #: unsupported is skipped with a notice, since no later result depends on it.
-REPORTING_COMMANDS = LATEX_COMMANDS | words("""
+REPORTING_COMMANDS = (
+    LATEX_COMMANDS
+    | {*LEARNING}
+    | words("""
     calib_smoother conditional_forecast extended_path forecast identification model_diagnostics
     model_info occbin_graph occbin_setup occbin_solver perfect_foresight_setup
     perfect_foresight_solver plot_conditional_forecast plot_shock_decomposition rplot
     shock_decomposition simul
     """)
+)
 
 #: Statements that are skipped. Their only effects on later commands are those listed below.
 SKIPPED_COMMANDS = words("""
     basic_plan bvar_density bvar_forecast bvar_irf compilation_setup det_cond_forecast dsample
     dynare_sensitivity dynasave dynatype flip_plan generate_trace_plots histval_file
     initial_condition_decomposition model_comparison model_local_variable occbin_write_regimes
-    perfect_foresight_with_expectation_errors_setup perfect_foresight_with_expectation_errors_solver
     periods posterior_function print_bytecode_dynamic_model print_bytecode_static_model
     prior_function realtime_shock_decomposition save_params_and_steady_state sensitivity
     smoother2histval squeeze_shock_decomposition unit_root_vars varexobs
@@ -74,6 +81,14 @@ SKIPPED_BLOCKS = words("""
     deterministic_trends epilogue estimated_params_remove filter_initial_state generate_irfs
     heteroskedastic_shocks init2shocks matched_irfs matched_irfs_weights matched_moments
     perfect_foresight_controlled_paths shock_paths svar_identification
+    """)
+
+#: These compute nothing, so `--strict` lets them be skipped.
+NOT_COMPUTING = LATEX_COMMANDS | words("""
+    compilation_setup dsample dynasave dynatype generate_trace_plots model_info model_local_variable
+    occbin_graph occbin_write_regimes periods plot_conditional_forecast plot_shock_decomposition
+    print_bytecode_dynamic_model print_bytecode_static_model rplot save_params_and_steady_state
+    unit_root_vars varexobs
     """)
 
 _DATA = words("datafile first_obs nobs prefilter xls_range xls_sheet")
@@ -88,14 +103,11 @@ LASTING_OPTIONS = {
         words("dynare_sensitivity sensitivity"), _FILTER | words("lik_init mode_file presample")
     ),
     **dict.fromkeys(
+        words("perfect_foresight_setup perfect_foresight_solver periods simul") | {*LEARNING},
         words("""
-            perfect_foresight_setup perfect_foresight_solver periods simul
-            perfect_foresight_with_expectation_errors_setup
-            perfect_foresight_with_expectation_errors_solver
-            """),
-        words("""
-            endogenous_terminal_period linear_approximation lmmcp noprint periods print solve_algo
-            stack_solve_algo
+            constant_simulation_length endogenous_terminal_period endval_steady
+            homotopy_max_completion_share linear_approximation lmmcp noprint periods print
+            solve_algo stack_solve_algo
             """),
     ),
     "extended_path": words("lmmcp"),
@@ -119,10 +131,19 @@ CHANGING_THE_LIKELIHOOD = words("""
 LIMITED = {
     **dict.fromkeys(CHANGING_THE_LIKELIHOOD, ESTIMATING),
     # After these, Dynare gives the planner's objective along a path that jaxre does not have.
-    **dict.fromkeys(
-        words("det_cond_forecast perfect_foresight_with_expectation_errors_solver"), PLANNING
-    ),
+    **dict.fromkeys(("det_cond_forecast", LEARNING[1]), PLANNING),
     **dict.fromkeys(words("perfect_foresight_controlled_paths shock_paths"), PLANNING | SETTING_UP),
+}
+
+#: By field of `oo_`, the commands that read it in Dynare, where jaxre has its own record instead.
+READ_FROM_RESULTS = {
+    **dict.fromkeys(words("mle_mode posterior_mean posterior_median posterior_mode"), AT_ESTIMATES),
+    **dict.fromkeys(words("initval_series pfwee"), SETTING_UP | SOLVING_PATHS),
+    "conditional_forecast": words("plot_conditional_forecast"),
+    "deterministic_simulation": SOLVING_PATHS,
+    "dr": PLANNING | {"forecast"},
+    "exo_det_simul": SOLVING_PATHS,
+    "shock_decomposition": words("plot_shock_decomposition"),
 }
 
 #: Statements that could change any later result.
@@ -136,21 +157,20 @@ UNSUPPORTED_BLOCKS = words("model_replace pac_target_info")
 
 #: The options of a model block that only say how Dynare is to compute.
 MODEL_OPTIONS = words("""
-    balanced_growth_test_tol block bytecode cutoff differentiate_forward_vars mfs no_static
-    parallel_local_files static_mfs use_dll
+    balanced_growth_test_tol block bytecode cutoff mfs no_static parallel_local_files static_mfs
+    use_dll
     """)
 
 #: MATLAB's and Dynare's functions that change no value when they are called for no result.
 REPORTING_FUNCTIONS = words("""
-    addpath annotation area assert autocorr axes axis bar bar3 barh beep box caxis cla clc clf close
+    addpath annotation area autocorr axes axis bar bar3 barh beep box caxis cla clc clf close
     colorbar colormap contour contourf copyfile csvwrite datatomfile dbstop delete diary disp
     disp_dr disp_moments disp_steady_state disp_th_moments display dlmwrite drawnow dyn_latex_table
     dyn_saveas dynare_version dyntable echo error errorbar exportgraphics fclose figure fill format
     fplot fprintf fwrite global grid hgsave hist histogram hline hold imagesc lasterr legend line
     linkaxes loglog mesh mh_autocorrelation_function mkdir more movefile nexttile orient patch pause
     pkg plot plot3 plotyy print printf puts rand randn rethrow rmdir rmpath rng save saveas savefig
-    scatter semilogx semilogy send_endogenous_variables_to_workspace
-    send_exogenous_variables_to_workspace send_irfs_to_workspace set set_dynare_seed
+    scatter semilogx semilogy set set_dynare_seed
     set_dynare_threads sgtitle shading shg skipline sprintf stairs stem subplot suptitle surf table
     text tic tiledlayout title toc trace_plot validateattributes view vline warning who whos
     writematrix writetable xlabel xlim xline xlswrite xticklabels xticks ylabel ylim yline
@@ -180,5 +200,5 @@ CHANGING_FUNCTIONS = words("""
 #: Dynare's functions that return its structures with results added, and nothing else changed.
 RESULT_FUNCTIONS = words("""
     check discretionary_policy disp_moments disp_th_moments evaluate_steady_state make_ex_ make_y_
-    resol simult stoch_simul
+    resol simult steady_ stoch_simul
     """)

@@ -26,6 +26,8 @@ class Call {
     return *next_++;
   }
 
+  bool wants_more() const { return next_ != end_; }
+
   Matrix take() {
     const Buffer& from = buffer();
     const int columns = static_cast<int>(from.columns);

@@ -176,6 +176,7 @@ inline void likelihood_kernel(Call& call) {
   call.give(density.singular);
   call.give(likelihood.trending);
   call.give(likelihood.status());
+  if (!with_gradient && call.wants_more()) call.give(likelihood.is_persistent ? 1 : 0);
   if (!with_gradient) return;
   call.give(density.exists() ? moved(gradient) : zeros_like(theta));
   call.give(density.exists() ? moved(density.on_data) : Matrix(periods, how.observed.count));

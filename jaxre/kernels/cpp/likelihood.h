@@ -12,6 +12,7 @@ constexpr int MOST_PAST_SHOCKS = 48;
 class Likelihood {
  public:
   Matrix trending;  // the observables that a unit root leaves without a stationary distribution
+  bool is_persistent = false;  // whether the stationary start is worth Python's closer look
 
   Likelihood(const Model& model, const Observation& how, const View& theta, Matrix data)
       : trending(1, data.columns),
@@ -29,6 +30,7 @@ class Likelihood {
     Lyapunov lyapunov;
     if (how.start == STATIONARY) lyapunov = remove_unit_roots(standardised.tail);
     if (norm(trending) > 0) return;
+    is_persistent = lyapunov.is_persistent();
     if (standardised.delay() * standardised.tail.shocks() > MOST_PAST_SHOCKS) {
       long_.emplace(standardised, error_root_, sample);
       return;

@@ -42,8 +42,10 @@ class Lyapunov {
   Lyapunov() = default;
   explicit Lyapunov(const View& a) : powers_(MOST_DOUBLINGS) {
     Matrix power = transposed(a);
+    const double first = norm(a);
     for (double size = norm(power); size * size > NEGLIGIBLE; size = norm(power)) {
       if (powers_.size() == MOST_DOUBLINGS || !(size * size < INFINITY)) return;
+      growth_ = fmax(growth_, size / first);
       const Matrix& kept = powers_.add(moved(power));
       power = kept * kept;
     }
@@ -52,6 +54,9 @@ class Lyapunov {
 
   // Whether the powers have vanished so early that no root can be within the unit-root margin.
   bool proves_stationary() const { return converges_ && powers_.size() < 23; }
+
+  // Whether the powers grow so much, or last so long, that a sum of them may have lost digits.
+  bool is_persistent() const { return growth_ > 100 || powers_.size() > 16; }
 
   // Solves x = a x a' + c for a symmetric c. NaN unless a is stable.
   Matrix solve(Matrix x) const {
@@ -70,6 +75,7 @@ class Lyapunov {
  private:
   List<Matrix> powers_;  // transposed
   bool converges_ = false;
+  double growth_ = 1;
 };
 
 struct Riccati {
