@@ -30,7 +30,7 @@ from jaxre.cli.compilation import quick_flags
 EXACT, AFTER_A_SEARCH, PRINTED = 1e-6, 2e-3, 1e-4
 
 #: The notices with which jaxre says that it does not follow Dynare.
-ANNOUNCED = re.compile(r"Dynare would|in Dynare, \w+ leaves|Dynare 5 keeps")
+ANNOUNCED = re.compile(r"Dynare would|in Dynare, \w+ leaves")
 
 #: Where Dynare is the one that is wrong: a quantity, a pattern in the file, and the cause.
 #: `docs/from-dynare.md` lists these, and `tests/dynare/test_run_cases.py` tests jaxre in each.

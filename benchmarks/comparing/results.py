@@ -56,12 +56,9 @@ def pairs(ours, theirs):
         given = theirs["planner_objective_value"]
         yield "unconditional objective", values["unconditional"], given["unconditional"]
         for start in ("steady", "zero"):
-            value = values[f"conditional, {start} multipliers"]
-            yield (
-                "conditional objective",
-                value,
-                given["conditional"][f"{start}_initial_multiplier"],
-            )
+            other = given["conditional"]
+            other = other[f"{start}_initial_multiplier"] if isinstance(other, dict) else other
+            yield "conditional objective", values[f"conditional, {start} multipliers"], other
     if "decision_rule" in ours:
         yield from _solution_pairs(ours, theirs)
     yield from _stored_pairs(ours["stored"], theirs)
@@ -86,7 +83,8 @@ def _stored_pairs(stored, theirs):
         has_all = np.size(theirs["gamma_y"][0]) == np.size(stored["gamma_y"][0])
         if has_all and np.diagonal(stored["gamma_y"][0]).min() > 1e-10:
             for own, other in zip(stored["gamma_y"], theirs["gamma_y"], strict=False):
-                yield "gamma_y", own, other
+                if np.size(other):  # With nodecomposition, Dynare leaves the shares empty.
+                    yield "gamma_y", own, other
     # With long leads or lags, the two programs may order their auxiliary variables differently.
     if "dr" in theirs and stored.get("endo_names") == theirs["all_names"]:
         yield from _leaves("dr", stored["dr"], theirs["dr"])
@@ -101,23 +99,10 @@ def _leaves(label, ours, theirs):
     elif not isinstance(ours, dict):
         yield label, [], [0.0]
     else:
-        if label == "forecast":
-            ours, theirs = _with_first_width(ours), _with_first_width(theirs)
         for name, value in theirs.items():
             if not (name.startswith(("AUX", "MULT")) or name in _NOT_COMPARED):
                 inner = f"{label}.{name}" if isinstance(value, dict) else label
                 yield from _leaves(inner, ours.get(name, []), value)
-
-
-def _with_first_width(forecast):
-    """Dynare 5.3's bands are right only in period 1, and have their ends swapped by varexo_det."""
-    found = {name: x for name, x in forecast.items() if not name.startswith("HPD")}
-    for kind in ("", "_ME"):
-        lower, upper = (forecast.get(f"HPD{end}{kind}", {}) for end in ("inf", "sup"))
-        found[f"width{kind}"] = {
-            k: abs(np.ravel(upper[k])[0] - np.ravel(lower[k])[0]) for k in lower
-        }
-    return found
 
 
 def _check_pairs(ours, theirs):

@@ -208,7 +208,7 @@ def _strmatch(text: Any, names: Any, exact: Any = None) -> np.ndarray:
 def _varlist_indices(wanted: Any, names: Any) -> np.ndarray:
     """Dynare's function for the places of some names among others, each given once."""
     chosen = dict.fromkeys(map(text_of, wanted if isinstance(wanted, list) else [wanted]))
-    places = [_strmatch(name, names, exact=True) for name in chosen]
+    places = [_strmatch(name, names, "exact") for name in chosen]
     if not places or any(place.size != 1 for place in places):
         raise Refused("a name in its list is unknown")
     return np.hstack(places) if shape_of(wanted)[0] == 1 else np.vstack(places)

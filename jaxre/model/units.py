@@ -50,23 +50,40 @@ def units_at(equations_at: Callable[[np.ndarray], StaticEquations], levels: np.n
     inverse = np.nan_to_num(generalised_inverse(here.jacobian), posinf=0.0, neginf=0.0)
     reach, size = np.abs(inverse) @ (here.sizes(levels) + here.shaken), np.abs(levels)
     corrected = np.abs(levels - inverse @ here.residuals)
-    unknown = (size <= _NOISE * reach) | (corrected <= _VANISHING * size)
-    units = np.where(unknown, 0.0, size)
-    if (unknown & (size > 0)).any():
-        here = _finite(equations_at(np.where(unknown, 0.0, levels)))
-    # A zero takes its unit from what determines it, or from the least change in it that would be as
-    # large as the other terms of some equation. That is passed on from one equation to the next.
-    for shocks in (here.shaken, here.pushed):
-        upstream = np.abs(inverse) @ (here.sizes(units) + shocks)
+    zeros = (size <= _NOISE * reach) | (corrected <= _VANISHING * size)
+    while True:
+        plain = np.where(zeros, 0.0, levels)
+        there = _finite(equations_at(plain)) if (plain != levels).any() else here
+        units = _with_those_of_zeros(there, np.abs(inverse), np.abs(plain), zeros.copy())
+        # A Jacobian that is nearly singular can make any level look like a zero.
+        if not (mistaken := zeros & (size > _VANISHING * units)).any():
+            return Units(units, np.fmin(np.maximum(reach, units), units / _VANISHING))
+        zeros &= ~mistaken
+
+
+def _with_those_of_zeros(
+    equations: StaticEquations, responses: np.ndarray, units: np.ndarray, unknown: np.ndarray
+) -> np.ndarray:
+    """The units, with the `unknown` ones filled in.
+
+    Such a unit is the least change in the variable that would be as large as the other terms of some
+    equation, or the size of what determines the variable if that is more. It is passed on from one
+    equation to the next.
+    """
+    for shocks in (equations.shaken, equations.pushed):
+        upstream = responses @ (equations.sizes(units) + shocks)
         while unknown.any():
-            sizes = (here.sizes(units) + shocks)[:, None]
-            ratios = np.where(sizes > 0, sizes / here.slopes[:, unknown], np.inf)
+            sizes = (equations.sizes(units) + shocks)[:, None]
+            ratios = np.where(sizes > 0, sizes / equations.slopes[:, unknown], np.inf)
             least = ratios.min(0, initial=np.inf)
             if not len(found := np.flatnonzero(unknown)[least < np.inf]):
                 break
-            units[found], unknown[found] = np.maximum(least[least < np.inf], upstream[found]), False
-    units[unknown] = 1.0
-    return Units(units, np.maximum(units, reach))
+            least = least[least < np.inf]
+            units[found], unknown[found] = (
+                np.clip(upstream[found], least, least / _VANISHING),
+                False,
+            )
+    return np.where(unknown, 1.0, units)
 
 
 def _finite(equations: StaticEquations) -> StaticEquations:

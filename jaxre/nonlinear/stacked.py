@@ -40,7 +40,7 @@ class Evaluated(NamedTuple):
     #: The size of each residual's terms, and that size under deviations of a whole unit.
     sizes: Array
     usual_sizes: Array
-    #: The distinct slopes.
+    #: The distinct slopes, each times the scale of its variable.
     slopes: Array
 
     @property
@@ -91,10 +91,16 @@ class StackedEquations:
         shifts = [0, *(s.shift for s in symbols)]
         self.lags, self.leads = -min(shifts), max(shifts)
         dated = {graph.symbol(*s) for s in symbols if s.kind == "variable"}
+        # Powers of two lose no digits, and these leave variables of ordinary size as they are.
+        scales = 1024.0 ** np.round(np.log2(units) / 10)
+        scale_of = dict(zip(definition.variables, scales.tolist(), strict=True))
         slopes, sizes, floors = [], [], []
         for row, residual in enumerate(residuals):
             found = gradient(residual, dated)
-            slopes += [Slope(row, x.value, slope) for x, slope in found.items()]
+            slopes += [
+                Slope(row, x.value, apply("mul", slope, scale_of[x.value.name]))
+                for x, slope in found.items()
+            ]
             sizes.append(
                 graph.total(apply("abs", apply("absorbing_mul", found[x], x)) for x in found)
             )
@@ -108,7 +114,7 @@ class StackedEquations:
         ahead, current, behind, _ = sources(self.layout, entries, values)
         lead, lag = np.zeros_like(current), np.zeros_like(current)
         lead[:, self.layout.forward], lag[:, self.layout.states] = ahead, behind
-        self.jacobian = StackedJacobian(lead, current, lag)
+        self.jacobian = StackedJacobian(lead, current, lag, scales)
         self.residuals = Dated(definition, [residuals])
         self._parts = Dated(definition, [residuals, sizes, floors, [*values]])
         self.is_linear = graph.degree(residuals) <= 1

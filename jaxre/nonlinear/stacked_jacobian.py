@@ -42,10 +42,13 @@ class StackedJacobian:
     """The system lead y(+1) + current y + lag y(-1) = sides, with y = 0 outside its periods.
 
     Each argument is a square matrix of places in a period's row of slopes. The first slope is zero.
+    The slopes are those in y / scales, so that no variable's units can make a pivot look like zero.
     """
 
-    def __init__(self, lead: np.ndarray, current: np.ndarray, lag: np.ndarray) -> None:
-        self._blocks = lead, current, lag
+    def __init__(
+        self, lead: np.ndarray, current: np.ndarray, lag: np.ndarray, scales: Any = 1.0
+    ) -> None:
+        self._blocks, self._scales = (lead, current, lag), np.atleast_2d(scales)
         self._forward, self._states = np.flatnonzero(lead.any(0)), np.flatnonzero(lag.any(0))
         self._kernel = Kernel("stacked", self._in_jax, lambda _, sides: [Result(sides)], self._plan)
 
@@ -59,7 +62,7 @@ class StackedJacobian:
         """
         count, sides = sides.shape[1], self._padded(sides)
         if not self._parts:
-            return self._kernel(slopes, sides)[0][:, :count]
+            return self._kernel(slopes, sides)[0][:, :count] * self._scales
         # The solution so far, with a period of zeros at each end.
         y: Any = np.zeros((len(sides) + 2, sides.shape[1]))
         dates = np.arange(len(sides))[:, None]
@@ -67,7 +70,7 @@ class StackedJacobian:
             known = slopes[:, part.places] * y[dates + part.delays[None], part.sources[None]]
             (found,) = part.system._kernel(slopes, sides[:, part.rows] - known @ part.sums)
             y = replaced(y, (slice(1, -1), part.columns), found)
-        return y[1:-1, :count]
+        return y[1:-1, :count] * self._scales
 
     def step(self, slopes: Array, sides: Array) -> tuple[Array, Any]:
         """A solution, and whether the system is singular. Known values then get the least one."""
@@ -77,7 +80,7 @@ class StackedJacobian:
         if not (np.isfinite(slopes).all() and np.isfinite(sides).all()):
             return change, np.False_
         (change,) = self._in_jax(slopes, self._padded(sides), generalised_inverse)
-        return change[:, : sides.shape[1]], np.True_
+        return change[:, : sides.shape[1]] * self._scales, np.True_
 
     def solved_transposed(
         self, slopes: Float[Array, "period slope"], sides: Float[Array, "period variable"]
@@ -87,7 +90,7 @@ class StackedJacobian:
         lead, _, lag = self._blocks
         ahead, behind = around[2:, lag[lag != 0]], around[:-2, lead[lead != 0]]
         return self._transposed.solved(
-            xp.concatenate([slopes[:, :1], ahead, behind, slopes], 1), sides
+            xp.concatenate([slopes[:, :1], ahead, behind, slopes], 1), sides * self._scales
         )
 
     @functools.cached_property

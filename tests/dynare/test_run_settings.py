@@ -27,6 +27,7 @@ FORECAST = GROWTH + "{}\nforecast;"
 DRAWN = ESTIMATE.format("options_.forecast = 1;\n{}")
 RAMSEY = "var p x; varexo e; model; p = exp(x) - 1 + e; end; planner_objective p^2 + x^2;\n"
 BOUNDED = "var i; varexo e; model; [mcp='i>1'] i = e; end;\n"
+RISING = "var p; varexo e; model; p = 0.5*p(+1) + e; end; endval; e = 1; end;\n"
 
 # For each field that is said to be carried out: a file, and a value that must change its output.
 CHANGES = {
@@ -35,6 +36,8 @@ CHANGES = {
     "loglinear": (SIMULATE, "1"),
     "order": (RAMSEY + "{}\nramsey_policy(planner_discount=0.9);", "1"),
     "lmmcp.status": (BOUNDED + "{}\nsimul(periods=3);", "1"),
+    "simul.endval_steady": (RISING + "{}\nsimul(periods=3);", "1"),
+    "solve_algo": (BOUNDED + "{}\nsteady;", "10"),
     "pruning": (SIMULATE, "1"),
     "qz_criterium": (SIMULATE, "0.5"),
     "steadystate.nocheck": (GROWTH.replace("a = 1;", "a = 2;") + "{}\nsteady;", "1"),
@@ -162,10 +165,15 @@ def test_an_option_on_no_list_is_an_error(folder, name, word):
 @pytest.mark.parametrize("field", sorted(settings.REFUSED))
 def test_a_refused_field_stops_a_command_until_it_is_turned_off(folder, field):
     on, off = f"options_.{field} = 7;", f"options_.{field} = {settings.REFUSED[field][0]};"
-    if "simul" in settings.REFUSED[field][1]:
-        refused, carried_out = (
-            run(folder, f"{BOUNDED}{x}\nsimul(periods=3, lmmcp);") for x in (on, on + off)
-        )
+    reporting = {
+        "simul": BOUNDED + "{}\nsimul(periods=3, lmmcp);",
+        vocabulary.LEARNING[0]: RISING + "{}\n" + f"{vocabulary.LEARNING[0]}(periods=3);",
+        "shock_decomposition": SERIES
+        + READY
+        + "{}\nshock_decomposition(parameter_set=calibration);",
+    }
+    if texts := [text for name, text in reporting.items() if name in settings.REFUSED[field][1]]:
+        refused, carried_out = (run(folder, texts[0].format(x)) for x in (on, on + off))
         assert "does not support" in refused.notices and not carried_out.notices
         return
     assert "does not support" in str(run(folder, ESTIMATE.format(on)).exception)

@@ -58,7 +58,7 @@ def solver(job: Job) -> Report:
         if ends.leads:
             last |= steady_levels(job, model)
             levels[-1] = [last[name] for name in model.variables]
-        found = foreseen(job, model, levels, shocks, ends._replace(last=last), period)
+        found = foreseen(job, model, levels, shocks, ends._replace(last=last, beyond=last), period)
         binding = {k: np.r_[binding.get(k, x)[: period - 1], x] for k, x in found.items()}
     if job.run.state.before_endval is None:
         keep_first_levels(job.run.state)

@@ -74,8 +74,15 @@ def setup(job: Job) -> Report:
     levels = (np.array(past + later) * signs_of(job, model.variables)).T
     shocks = np.reshape([paths.pop(k) for k in own], (-1, lags + periods + leads)).T
     job.results |= {"endo_simul": levels, "exo_simul": shocks}
-    job.run.setup = PathSetup(periods, Ends(lags, leads, history, last), paths, levels, shocks)
+    job.run.setup = PathSetup(
+        periods, Ends(lags, leads, history, last, last), paths, levels, shocks
+    )
     job.run.state.edited_columns = None
+    if (place := state.edited_levels) and state.declared.auxiliary_shifts:
+        job.notice(
+            f"the levels that line {place.line} sets hold for long leads and lags, and for those of "
+            "shocks, too. Dynare would keep the earlier levels for these."
+        )
     for name, count in (("maximum_lag", lags), ("maximum_lead", leads)):
         job.run.state.solved_model[name] = np.array([[float(count)]])
     return Report([f"The path has {periods} periods."], data={"periods": periods})
@@ -106,8 +113,13 @@ def solver(job: Job) -> Report:
     if job.flag("simul.endval_steady"):
         if not ends.leads:
             raise job.error("As in Dynare, endval_steady needs a model with leads.")
-        job.command.set_steady_state(rest := steady_levels(job, model))
-        levels[-1], ends = [*rest.values()], ends._replace(last={**ends.last, **rest})
+        # As in Dynare, the steady state is that of the last row of oo_.exo_simul.
+        last = {**ends.last, **dict(zip(model.shocks, shocks[-1].tolist(), strict=True))}
+        model = model if last == ends.last else job.command.model_at(last)
+        last |= steady_levels(job, model)
+        job.command.set_steady_state({name: last[name] for name in model.variables})
+        levels[-1] = [last[name] for name in model.variables]
+        ends = ends._replace(last=last, beyond=last)
     binding = foreseen(job, model, levels, shocks, ends)
     job.results["endo_simul"] = (levels * signs_of(job, model.variables)).T
     job.results["deterministic_simulation"] = {"status": 1.0}
@@ -140,7 +152,7 @@ def _keep_what_dynare_holds_elsewhere(
 
     So the first and last rows of `oo_.exo_simul` have no effect, and whole columns carry more.
     """
-    state, (_, _, history, last) = job.command.state, prepared.ends
+    state, (_, _, history, _, last) = job.command.state, prepared.ends
     shifts, own = state.declared.auxiliary_shifts, state.declared.names("varexo")
     at_the_setup = prepared.levels.T * signs_of(job, model.variables)
     for row, has_rows in ((0, min(shifts, default=0) < 0), (-1, max(shifts, default=0) > 0)):
@@ -153,7 +165,8 @@ def _keep_what_dynare_holds_elsewhere(
     symbols = graph.symbols(model.definition.equations.values())
     for s in (s for s in symbols if s.kind == "shock" and s.shift and s.name in own):
         row, level = (0, history(s.name, 0)) if s.shift < 0 else (-1, last[s.name])
-        if shocks[row, column := model.shocks.index(s.name)] != level:
+        is_moved = s.shift > 0 and job.flag("simul.endval_steady")
+        if not is_moved and shocks[row, column := model.shocks.index(s.name)] != level:
             source = "initval or histval" if s.shift < 0 else "initval or endval"
             job.notice(
                 f"as in Dynare, {s.dated_name} takes its level outside the path from {source}, and "

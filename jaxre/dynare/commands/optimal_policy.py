@@ -106,7 +106,7 @@ def _along_the_path(job: Job, discount: float) -> Report:
     result_of(job, "deterministic_simulation")  # This raises if the solver was skipped.
     if job.run.setup is None:
         raise job.error("The objective along a path needs a setup that has been carried out.")
-    model, setup, periods = job.command.model, job.run.setup, job.whole_number("periods", 1)
+    model, setup, periods = job.command.model, job.run.setup.ends, job.whole_number("periods", 1)
     shape = len(model.variables), setup.lags + periods + setup.leads
     levels: Any = result_matrix(job, "endo_simul", shape)[:, setup.lags : setup.lags + periods].T
     _variables_of_the_objective(job)
@@ -148,7 +148,7 @@ def _report(job: Job, values: dict[str, float], order: int, exact: bool = True) 
     """The table of the objective. It is not `exact` if it leaves out risk."""
     title = "The planner's objective" if exact else "The planner's objective, at first order"
     if "unconditional" in values:
-        job.results["planner_objective_value"] = _in_dynare_layout(values)
+        job.results["planner_objective_value"] = _in_dynare_layout(job, values)
     return _table(values, title, order=order)
 
 
@@ -158,11 +158,13 @@ def _table(values: dict[str, float], title: str, **data: Any) -> Report:
     return Report([table], data={"planner_objective": frame["value"].to_dict(), **data})
 
 
-def _in_dynare_layout(values: dict[str, float]) -> dict[str, Any]:
-    conditional = {
+def _in_dynare_layout(job: Job, values: dict[str, float]) -> dict[str, Any]:
+    conditional: Any = {
         f"{start}_initial_multiplier": values[f"conditional, {start} multipliers"]
         for start in ("steady", "zero")
     }
+    if job.command.regime != "commitment":  # Only a planner who commits has multipliers.
+        conditional = conditional["steady_initial_multiplier"]
     return {"unconditional": values["unconditional"], "conditional": conditional}
 
 

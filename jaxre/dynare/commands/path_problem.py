@@ -42,6 +42,8 @@ class Ends(NamedTuple):
     history: History
     #: The terminal levels by name. The model's shocks are measured from these.
     last: Mapping[str, float]
+    #: The levels after the last column, which only long leads reach.
+    beyond: Mapping[str, float]
 
 
 def foreseen(
@@ -51,14 +53,15 @@ def foreseen(
 
     `levels` and `shocks` are [date, name], with the rows of Dynare's matrices.
     """
-    stacked, (lags, leads, history, last) = problem_of(job, model)[1], ends
+    stacked, (lags, leads, history, last, beyond) = problem_of(job, model)[1], ends
     count, periods = len(model.variables), len(levels) - lags - leads
 
     def widened(table: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
         """The table with as many rows before and after as the longest lag and lead need."""
         earlier = [[history(name, t) for name in names] for t in range(1 - stacked.lags, 1 - lags)]
-        table = np.vstack([np.reshape(earlier, (len(earlier), len(names))), table])
-        return np.pad(table, ((0, max(stacked.leads - leads, 0)), (0, 0)), "edge")[first - 1 :]
+        later = [[beyond[name] for name in names]] * (stacked.leads - leads)
+        parts = (np.reshape(x, (len(x), len(names))) for x in (earlier, table, later))
+        return np.vstack([*parts])[first - 1 :]
 
     rest = np.array([[last[name] for name in model.variables]])
     if len(stacked.definition.variables) > count and (

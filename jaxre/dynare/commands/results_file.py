@@ -14,7 +14,7 @@ from jaxre.matlab.source import Place
 from jaxre.matlab.values import Cell, Complex, Handle, StructArray, field_of, shape_of
 
 #: The version of the file's layout, which it holds as `jaxre_format_version`.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 1
 # MATLAB allows no longer name for a field.
 _LONGEST_NAME = 63
 

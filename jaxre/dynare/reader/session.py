@@ -288,6 +288,8 @@ class Session:
         if "levels" in parts:
             state.unsolved, state.kept_guess = None if found else lost, None
             state.levels.update(zip(variables, levels.tolist(), strict=False))
+            if state.before_endval is None:
+                state.edited_levels = None
             state.multipliers, state.has_levels = builder.multipliers() if found else {}, True
         if "solution" in parts:
             # After `estimation` or `osr`, these levels belong to the initial parameters and not to

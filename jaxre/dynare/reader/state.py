@@ -135,6 +135,8 @@ class State:
     has_levels: bool = False
     #: The last line that assigns to whole columns of `oo_.endo_simul`, if any does.
     edited_columns: Place | None = None
+    #: The last line that assigns to levels in `oo_`, unless a steady state has been stored since.
+    edited_levels: Place | None = None
     #: Whether the file has sent results to the workspace itself, as from Dynare 6 on it must.
     sends_results: bool = False
     #: The levels of the variables in `conditional_forecast_paths`.

@@ -37,7 +37,7 @@ _HELD_BY = {
         """
         results doubtful_results stale_results levels formulas auxiliary_levels solved_at unsolved
         kept_guess steady_state_in_logs eigenvalues multipliers before_endval before_last_endval
-        has_levels edited_columns edited_shocks
+        has_levels edited_columns edited_levels edited_shocks
         """
     ),
     "options_": vocabulary.words("settings set_at dataset homotopy"),
@@ -84,6 +84,7 @@ def assign_structure(view: Workspace, name: str, left: str, value: Any) -> None:
     elif name == "oo_" and _is_result(part):
         _edit_result(view, left, part, value)
     elif name == "oo_" and part in _LEVELS and not state.steady_state_in_logs:
+        state.edited_levels = view.place
         if not isinstance(value, Unknown):
             value = with_part_replaced(view, left, view.variable("oo_"), value)
         if not isinstance(value, Unknown):
