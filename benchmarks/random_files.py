@@ -41,6 +41,7 @@ KNOWN = (
         "(?=.*(histval|order=2))(?=.*periods 1;)",
         "it transposes a cross term",
     ),
+    ("^forecast.HPD", "observation_trends", "it leaves the trend out of the bands"),
     ("^steady state", "loglinear.*steady;", "it starts the search from the logs of the guess"),
     ("^means", r"t = t\(-1\).*overwrite", "it gives no moments under a unit root with no shock"),
     ("^conditional decomp", "Sigma_e = ", "it leaves out the covariances"),

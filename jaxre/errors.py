@@ -1,12 +1,14 @@
 """The errors and the warning that jaxre raises, and the wording they share."""
 
 import difflib
+import functools
 import inspect
+import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
-# The packages that read files. A notice is attributed to the first caller outside them.
-_READERS = "jaxre.data", "jaxre.matlab", "jaxre.dynare.reader", "jaxre.examples"
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class JaxreError(ValueError):
@@ -30,6 +32,14 @@ class DataError(JaxreError):
 
 class SolveError(JaxreError):
     """A model has no unique stable solution at the given parameters."""
+
+
+class OutOfMemory(JaxreError, MemoryError):
+    """A job needs more memory than it can have."""
+
+
+class WriteError(JaxreError, OSError):
+    """A file cannot be written."""
 
 
 class JaxreWarning(UserWarning):
@@ -59,9 +69,47 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
 
 
 def notice(message: str) -> None:
-    """Warn, pointing at the line that called a reader rather than at the reader."""
+    """Warn, pointing at the line that called jaxre."""
     here = inspect.currentframe()
     frame, level = here and here.f_back, 2
-    while frame is not None and str(frame.f_globals.get("__package__")).startswith(_READERS):
+    while frame is not None and f"{frame.f_globals.get('__package__')}.".startswith("jaxre."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, JaxreWarning, stacklevel=level)
+
+
+def lacks_memory(error: BaseException) -> bool:
+    """Whether an error from Python, NumPy, JAX or the kernels says that memory has run out."""
+    signs = "RESOURCE_EXHAUSTED", "Out of memory", "too large for the memory"
+    return isinstance(error, MemoryError) or (
+        isinstance(error, RuntimeError) and any(sign in str(error) for sign in signs)
+    )
+
+
+def out_of_memory(job: str, error: BaseException) -> OutOfMemory:
+    """The error for a job that has run out of memory."""
+    cause = error.__cause__ if isinstance(error, OutOfMemory) and error.__cause__ else error
+    detail = str(cause).strip().split("\n")[0].rstrip(".")
+    return OutOfMemory(
+        f"{job} needs more memory than is free{f' ({detail})' if detail else ''}. Ask for less at "
+        "a time, such as fewer periods, variables or draws."
+    )
+
+
+def within_memory(function: Function) -> Function:
+    """A decorator for a job whose size the user sets. If memory runs out, the error names it."""
+
+    @functools.wraps(function)
+    def job(*arguments: Any, **options: Any) -> Any:
+        try:
+            return function(*arguments, **options)
+        except (MemoryError, RuntimeError) as error:
+            if not lacks_memory(error):
+                raise
+            given = inspect.signature(function).bind(*arguments, **options).arguments
+            sizes = ", ".join(
+                f"{k}={x}" for k, x in given.items() if isinstance(x, numbers.Integral)
+            )
+            first = (isinstance(error, OutOfMemory) and error.__cause__) or error
+            raise out_of_memory(f"{function.__name__}({sizes})", error) from first
+
+    return job  # type: ignore[return-value]

@@ -111,8 +111,14 @@ def _check_pairs(ours, theirs):
     if command == "identification" and (part := re.search(r"(?s)SPECTRUM.*?MOMENTS", printed)):
         yield "identified", ours["identified"], "All parameters are identified" in part[0]
     if command == "model_diagnostics":
-        yield "has problems", bool(ours["problems"]), "No obvious problems" not in printed
-        lists = re.findall(r"Colinear variables:\n((?:\w+\n)+)", printed)
+        # Dynare also objects to a sound model in which a variable has no current slope of its own.
+        findings = re.findall(
+            r"MODEL_DIAGNOSTICS: +(?! |No obvious|Singularity in Contemp)", printed
+        )
+        if "Singularity in Contemp" not in printed or "Static Jacobian" in printed:
+            yield "has problems", bool(ours["problems"]), bool(findings)
+        lists = re.findall(r"Static Jacobian: Collinear variables.*\n((?:    .+\n)+)", printed)
+        lists = [names.replace(",", " ") for names in lists]
         own = {name for relation in ours["collinear"] for name in relation["variables"]}
         flags = ([k in x for k in theirs["names"]] for x in (own, " ".join(lists).split()))
         yield "collinear variables", *flags

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxre.errors import JaxreError, JaxreWarning
+from jaxre.errors import JaxreError, notice
 
 #: The version of the file that `kept_on_failure` writes.
 _COPY_VERSION = 1
@@ -70,11 +70,7 @@ def packed(groups: Mapping[str, xr.Dataset]) -> Any:
         if arviz().__version__.startswith("0."):
             return arviz().InferenceData(**groups)
     except Exception as error:  # No failure of ArviZ should cost the user the draws.
-        warnings.warn(
-            f"ArviZ could not take the draws ({error}), so they are in an xarray.DataTree.",
-            JaxreWarning,
-            stacklevel=2,
-        )
+        notice(f"ArviZ could not take the draws ({error}), so they are in an xarray.DataTree.")
     return _DatasetTree.from_dict(groups)
 
 

@@ -62,9 +62,15 @@ class Family(NamedTuple):
 def family_of(prior: Prior) -> Family:
     """The density of a prior. Raises if no member of its family has these moments."""
     lower, upper = prior.support
-    kernel, law = _SOLVERS[prior.family](prior.mean, prior.sd, lower, upper)
-    if not np.isfinite(kernel).all():
-        raise ModelError(f"The density of {prior} cannot be computed in floating point.")
+    problem = ModelError(f"The density of {prior} cannot be computed in floating point.")
+    try:
+        with np.errstate(all="ignore"):
+            kernel, law = _SOLVERS[prior.family](prior.mean, prior.sd, lower, upper)
+    except (ArithmeticError, ValueError):
+        raise problem from None
+    # The terms of a log density cancel against its constant, and beyond this leave only rounding.
+    if not (np.isfinite(kernel).all() and abs(kernel.constant) < 1e13):
+        raise problem
     return Family(kernel, law, lower, upper)
 
 
@@ -110,7 +116,7 @@ def _inverse_gamma_1(mean: float, sd: float, lower: float, upper: float) -> tupl
 def _weibull(mean: float, sd: float, lower: float, upper: float) -> tuple[DensityForm, Any]:
     spread = math.log1p((sd / (mean - lower)) ** 2)
     power = _root(lambda k: special.gammaln(1 + 2 / k) - 2 * special.gammaln(1 + 1 / k) - spread)
-    power = round(power, 12)
+    power = round(power, 12) if spread > 1e-12 else math.nan  # Less is lost in rounding.
     return _powered_gamma(1.0, power, lower, (mean - lower) / special.gamma(1 + 1 / power))
 
 

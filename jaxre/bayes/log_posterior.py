@@ -11,6 +11,7 @@ from jaxtyping import Array
 from jaxre.bayes.joint_prior import JointPrior, PriorDensity
 from jaxre.estimation.likelihood_objective import Setup
 from jaxre.filtering.likelihood import contributions_at
+from jaxre.kernels import owner
 from jaxre.optimize.bounded_problem import Box, Chart
 from jaxre.optimize.differences import differenced_hessian
 from jaxre.parallel.evaluator import BatchEvaluator, PointFunction
@@ -39,7 +40,7 @@ class Inputs(NamedTuple):
     data: Any
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(owner.jit, static_argnums=0)
 def log_posterior(setup: Setup, inputs: Inputs, u: Array) -> tuple[Array, Array, Array]:
     """The log density of the coordinates, its gradient, and the status. Never NaN.
 

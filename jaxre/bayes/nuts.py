@@ -15,6 +15,7 @@ from numpyro.infer.hmc_util import IntegratorState, build_tree
 
 from jaxre.bayes.log_posterior import Inputs, log_posterior
 from jaxre.estimation.likelihood_objective import Setup
+from jaxre.kernels import owner
 from jaxre.status import Status
 
 #: The most doublings of a trajectory that a run may ask for.
@@ -47,7 +48,7 @@ def _kinetic(_: Any, momentum: Array) -> Array:
     return momentum @ momentum / 2
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(owner.jit, static_argnums=0)
 def transition(
     setup: Setup,
     inputs: Inputs,

@@ -12,6 +12,7 @@ from jaxre.bayes import plots
 from jaxre.bayes.joint_prior import JointPrior, Priors, joint_prior
 from jaxre.display import tables
 from jaxre.display.naming import Naming
+from jaxre.errors import within_memory
 from jaxre.kernels.host import jit_on_host
 from jaxre.model.arguments import whole_number
 from jaxre.model.model import Model, NameList
@@ -92,6 +93,7 @@ class PriorCheck(tables.Readable):
         return notes
 
 
+@within_memory
 def check_prior(
     model: Model,
     params: Params = None,

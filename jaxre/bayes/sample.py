@@ -2,7 +2,6 @@
 
 import numbers
 import os
-import warnings
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -21,7 +20,7 @@ from jaxre.bayes.smc_run import run_smc
 from jaxre.bayes.summary import posterior_summary
 from jaxre.bayes.tempering import ParticleSettings
 from jaxre.bayes.vectorized_run import run_vectorized
-from jaxre.errors import JaxreError, JaxreWarning, ModelError, unknown
+from jaxre.errors import JaxreError, ModelError, notice, unknown, within_memory
 from jaxre.estimation.estimate import known_inputs
 from jaxre.estimation.likelihood_objective import Setup
 from jaxre.filtering.filter_start import checked_start
@@ -40,6 +39,7 @@ _CHAIN_METHODS = ("parallel", "sequential", "vectorized")
 _FEWEST_PARTICLES = 40
 
 
+@within_memory
 def sample(
     model: Model,
     data: Any,
@@ -195,7 +195,7 @@ def sample(
             result = inference_data(target, sampled, period_labels(data, len(target.data)))
             troubles = posterior_summary(result).warnings
     for message in troubles:
-        warnings.warn(message, JaxreWarning, stacklevel=2)
+        notice(message)
     return result
 
 

@@ -8,7 +8,7 @@ import warnings
 from typing import Any
 
 from jaxre.cli.interrupt import exit_on_interrupt
-from jaxre.errors import JaxreError, JaxreWarning
+from jaxre.errors import JaxreError, JaxreWarning, lacks_memory, out_of_memory
 
 
 def main() -> None:
@@ -34,6 +34,10 @@ def main() -> None:
         __getattr__("app")(prog_name="jaxre")
     except (JaxreError, OSError) as error:
         sys.exit(f"Error: {error}")
+    except (MemoryError, RuntimeError) as error:
+        if not lacks_memory(error):
+            raise
+        sys.exit(f"Error: {out_of_memory(' '.join(['jaxre', *sys.argv[1:2]]), error)}")
     finally:
         gc.freeze()  # This saves the time of Python's garbage collection at exit.
 

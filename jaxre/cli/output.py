@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jaxre.display.files import writable
+from jaxre.display.files import is_a_draft, writable
 from jaxre.errors import JaxreError
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ def _check(folder: Path, overwrite: bool) -> None:
     nearest = next(path for path in (real, *real.parents) if os.path.lexists(path))
     if not nearest.is_dir():
         raise JaxreError(f"--out needs a folder, but {nearest} is a file.")
-    if nearest == real and not overwrite and any(real.iterdir()):
+    if nearest == real and not overwrite and not all(map(is_a_draft, real.iterdir())):
         raise JaxreError(f"The folder {folder} is not empty. Name another, or add --overwrite.")
     if not writable(nearest):
         raise JaxreError(f"Cannot write to the folder {nearest}.")

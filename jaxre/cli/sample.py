@@ -10,6 +10,7 @@ from jaxre.cli.common import Frequency, Json, Overwrite, Set
 from jaxre.cli.devices import DeviceCount, Join, deliver_on
 from jaxre.cli.estimate import selection
 from jaxre.cli.model_argument import Defines, ModelName, Sunspots, named_model, widened
+from jaxre.display.files import is_a_draft
 from jaxre.errors import DataError, JaxreError, ModelError
 
 if TYPE_CHECKING:
@@ -127,21 +128,27 @@ def sample(
         report.parts.insert(0, source)
         return report
 
-    deliver_on(devices, join, compute, out, overwrite or _holds_only(out, state), json)
+    deliver_on(devices, join, compute, out, overwrite or _is_unfinished(out, checkpoint), json)
     if out is None:
         print("The draws are not saved. To keep them, add --out DIR.", file=sys.stderr)
-    elif checkpoint is None:
+        return
+    for path in [*filter(is_a_draft, out.iterdir())]:
+        path.unlink(missing_ok=True)
+    if checkpoint is None:
         (out / _CHECKPOINT).unlink(missing_ok=True)
 
 
-def _holds_only(folder: Path | None, checkpoint: Path | None) -> bool:
-    """Whether a folder holds only this checkpoint, and any drafts of it from a killed run."""
-    if folder is None or checkpoint is None or not folder.is_dir():
+def _is_unfinished(folder: Path | None, checkpoint: Path | None) -> bool:
+    """Whether a folder is that of a run that was stopped, perhaps while it saved its results.
+
+    The folder's own checkpoint is deleted last of all. With another, drafts are the sign.
+    """
+    if folder is None or not folder.is_dir():
         return False
-    return all(
-        path.resolve() == checkpoint.resolve() or path.name.startswith(f".{checkpoint.stem}.")
-        for path in folder.iterdir()
-    )
+    if checkpoint is None:
+        return (folder / _CHECKPOINT).exists()
+    others = [path for path in folder.iterdir() if path.resolve() != checkpoint.resolve()]
+    return not others or (checkpoint.exists() and any(map(is_a_draft, others)))
 
 
 def _rows(

@@ -11,14 +11,15 @@ from jaxtyping import Array, ArrayLike
 
 from jaxre.determinacy.map_result import DeterminacyMap
 from jaxre.display.naming import Naming
-from jaxre.errors import JaxreError, ModelError, SolveError, unknown
+from jaxre.errors import JaxreError, ModelError, SolveError, unknown, within_memory
 from jaxre.kernels.kernel import Kernel, Result, Shape
+from jaxre.kernels.owner import kept_with_the_model
 from jaxre.linalg.batches import repair
 from jaxre.linalg.lapack_batches import in_pieces
 from jaxre.model.arguments import whole_number
 from jaxre.model.coefficients import SHOCK, arrange
 from jaxre.model.fingerprint import full_fingerprint
-from jaxre.model.model import Model, kept_with_the_model
+from jaxre.model.model import Model
 from jaxre.model.parameters import Params, parameter_vector, warn_of_ignored_changes
 from jaxre.parallel.chunks import Folder, fill, spread
 from jaxre.parallel.evaluator import BatchEvaluator, PointFunction
@@ -68,6 +69,7 @@ class Grid(NamedTuple):
         }
 
 
+@within_memory
 def determinacy_map(
     model: Model,
     grid: Mapping[str, ArrayLike],

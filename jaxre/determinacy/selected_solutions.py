@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxre.determinacy.sunspot_model import require_plain
 from jaxre.errors import JaxreError, ModelError, SolveError, listing, unknown
 from jaxre.kernels.host import jit_on_host
+from jaxre.kernels.owner import kept_with_the_model
 from jaxre.linalg.arrays import to_jax
 from jaxre.linalg.batches import concrete
 from jaxre.model.definition import refuse_repeats
@@ -234,7 +235,7 @@ def _sunspot(
     )
 
 
-@functools.lru_cache(maxsize=32)
+@kept_with_the_model
 def _with_shocks(model: Model, shocks: tuple[str, ...]) -> Model:
     """The model with further shocks that no equation uses, for the names in results."""
     refuse_repeats("shock", shocks)

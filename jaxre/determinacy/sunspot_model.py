@@ -1,7 +1,6 @@
 """`with_sunspots`: a model that has a solution on both sides of the edge of determinacy."""
 
 import dataclasses
-import functools
 import math
 import numbers
 from collections.abc import Mapping, Sequence
@@ -11,6 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxre.errors import JaxreError, ModelError, SolveError
+from jaxre.kernels.owner import kept_with_the_model
 from jaxre.linalg.arrays import xp
 from jaxre.model.arguments import positions
 from jaxre.model.definition import Parameter, refuse_repeats
@@ -84,7 +84,7 @@ def with_sunspots(model: Model, surprises: NameList | Mapping[str, float]) -> Mo
     return _with_sunspots(model, names, tuple(sizes.items()))
 
 
-@functools.lru_cache(maxsize=64)
+@kept_with_the_model
 def _with_sunspots(
     model: Model, names: tuple[str, ...], sizes: tuple[tuple[str, float], ...]
 ) -> Model:

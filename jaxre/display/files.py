@@ -5,25 +5,29 @@ Each file is first written as a draft: a hidden file in the same folder, which i
 
 import contextlib
 import os
+import re
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from jaxre.errors import JaxreError
+from jaxre.errors import JaxreError, WriteError
 
 #: This lock is held while drafts are renamed. Code that ends the process acquires it first, so that
 #: a set of files is never left half replaced.
 REPLACING_LOCK = threading.Lock()
 _drafts: set[Path] = set()
+_DRAFT = re.compile(r"\..+\.([0-9a-f]{8}(\.\w+)?|[0-9a-f]{16})")
 
 
 @contextlib.contextmanager
 def replacing_all() -> Iterator[Callable[[Path], Path]]:
     """Yield a function that gives the draft for a path.
 
-    If the block raises no error, every draft then replaces its file.
+    If the block raises no error, every draft then replaces its file. A failure to write names the
+    file of the latest draft.
     """
     own: dict[Path, Path] = {}
+    current = None
 
     def draft_of(path: Path) -> Path:
         draft = path.with_name(f".{path.stem}.{os.urandom(4).hex()}{path.suffix}")
@@ -34,15 +38,23 @@ def replacing_all() -> Iterator[Callable[[Path], Path]]:
 
     try:
         yield draft_of
-        for draft in own:
+        for draft, current in own.items():  # noqa: B007
             with draft.open("r+b") as file:
                 os.fsync(file.fileno())
         with REPLACING_LOCK:
-            for draft, path in own.items():
-                draft.replace(path)
+            for draft, current in own.items():
+                draft.replace(current)
+    except OSError as error:
+        if isinstance(error, WriteError) or not own:
+            raise
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        failure = WriteError(f"Cannot write {current or [*own.values()][-1]}: {cause}.")
+        failure.errno = error.errno
+        raise failure from error
     finally:
         for draft in own:
-            draft.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                draft.unlink()
             _drafts.discard(draft)
 
 
@@ -75,6 +87,11 @@ def writable(folder: Path) -> bool:
     except OSError:
         return False
     return True
+
+
+def is_a_draft(path: Path) -> bool:
+    """Whether a file is named as a draft, or as the probe of `writable`, which a kill can leave."""
+    return bool(_DRAFT.fullmatch(path.name))
 
 
 def discard_drafts() -> None:

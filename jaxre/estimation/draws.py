@@ -1,6 +1,5 @@
 """`across_draws`: any function of the parameters, at many draws of them."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 
 from jaxre.display import tables
 from jaxre.display.naming import Naming
-from jaxre.errors import JaxreError, JaxreWarning, ModelError, counted, listing
+from jaxre.errors import JaxreError, ModelError, counted, listing, notice, within_memory
 from jaxre.estimation.bands import Bands
 from jaxre.filtering.forecasting import Forecast
 from jaxre.filtering.historical_decomposition import HistoricalDecomposition
@@ -30,6 +29,7 @@ from jaxre.status import Status
 Axes = NameList | Mapping[str, Any] | None
 
 
+@within_memory
 def across_draws(
     model: Model,
     draws: Any,
@@ -222,7 +222,7 @@ def _bands(
         )
     if missing := int((~present).sum()):
         message = f"{missing} of {len(present)} draws have no result and are left out."
-        warnings.warn(message, JaxreWarning, stacklevel=3)
+        notice(message)
     axes = {name: x if isinstance(x, pd.Index) else pd.Index(x) for name, x in labels.items()}
     spread = None if spread is None else spread[present]
     return Bands(values[present], axes, missing, heading, spread, past)

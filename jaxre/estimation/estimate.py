@@ -2,7 +2,6 @@
 
 import functools
 import numbers
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -11,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from jaxre.determinacy.sunspot_model import side_name
 from jaxre.display.progress import progress_bar
-from jaxre.errors import DataError, JaxreError, JaxreWarning, ModelError
+from jaxre.errors import DataError, JaxreError, ModelError, notice, within_memory
 from jaxre.estimation.fit import Fit, maxima_at
 from jaxre.estimation.likelihood_objective import LogLikelihood, Setup
 from jaxre.estimation.sides import Ends, ends_on_every_side
@@ -35,6 +34,7 @@ from jaxre.solvers.rule import Method, check_method
 from jaxre.status import Status
 
 
+@within_memory
 def estimate(
     model: Model,
     data: Any,
@@ -180,7 +180,7 @@ def estimate(
     objective.work_with(Team())
     maxima = maxima_at(objective, box, peaks)
     if maxima[0].unidentified or not maxima[0].converged:
-        warnings.warn(maxima[0].message, JaxreWarning, stacklevel=2)
+        notice(maxima[0].message)
     return maxima[0]
 
 
@@ -240,7 +240,7 @@ def _usable_starts(objective: LogLikelihood, points: np.ndarray) -> np.ndarray:
             message = (
                 f"{(~finite).sum()} of {len(points)} starts have no likelihood and are left out."
             )
-            warnings.warn(message, JaxreWarning, stacklevel=3)
+            notice(message)
         return points[finite]
     result = objective.setup.likelihood_at_start(objective.params(points[0]), objective.data)
     if result.status == Status.METHOD_FAILED:

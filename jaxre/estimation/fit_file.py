@@ -62,11 +62,8 @@ def write(path: str | os.PathLike[str], saved: Saved) -> None:
         "data": _for_json(objective.data),
     }
     text = json.dumps(document, allow_nan=False) + "\n"
-    try:
-        with replacing(Path(path)) as draft:
-            draft.write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise JaxreError(f"Cannot save the fit as {path}: {error.strerror}.") from None
+    with replacing(Path(path)) as draft:
+        draft.write_text(text, encoding="utf-8")
 
 
 def read(path: str | os.PathLike[str], model: Model) -> Saved:

@@ -1,7 +1,6 @@
 """Wald, likelihood-ratio and stability tests."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -11,7 +10,7 @@ from scipy.special import chdtrc, chdtri
 
 from jaxre.display import figures, tables
 from jaxre.display.naming import UNNAMED, Naming
-from jaxre.errors import JaxreError, JaxreWarning, listing
+from jaxre.errors import JaxreError, listing, notice
 from jaxre.estimation.fit import Fit
 from jaxre.model.arguments import positions
 from jaxre.model.model import NameList, name_list
@@ -197,7 +196,7 @@ def likelihood_ratio_test(unrestricted: Fit, restricted: Fit) -> HypothesisTest:
     df = len(unrestricted.estimates) - len(restricted.estimates)
     if df < 1:
         raise JaxreError("The unrestricted fit comes first, and must estimate more parameters.")
-    if unrestricted.model is not restricted.model:
+    if unrestricted.model != restricted.model:
         return _likelihood_ratio("Likelihood ratio", [unrestricted], restricted, df)
     not_nested = [
         name
@@ -290,11 +289,9 @@ def _warn_unless_it_spans(whole: Fit, *parts: Fit) -> None:
 
     total, counts = periods(whole), [periods(part) for part in parts]
     if total != sum(counts):
-        warnings.warn(
+        notice(
             f"The fit `whole` counts {total} periods, but the two samples count {listing(counts)}. "
-            "The likelihood ratio is a valid test only if `whole` is fitted to both together.",
-            JaxreWarning,
-            stacklevel=3,
+            "The likelihood ratio is a valid test only if `whole` is fitted to both together."
         )
 
 
@@ -329,9 +326,9 @@ def _likelihood_ratio(name: str, wide: list[Fit], narrow: Fit, df: int) -> Hypot
     statistic = 2 * (sum(fit.log_likelihood for fit in wide) - narrow.log_likelihood)
     if statistic < -1e-6:
         doubt = "The restricted fit is the higher one: start the other from its estimates."
-        warnings.warn(f"{name}: {doubt}", JaxreWarning, stacklevel=3)
+        notice(f"{name}: {doubt}")
     elif not all(fit.converged for fit in (*wide, narrow)):
-        warnings.warn(f"{name}: a fit did not converge.", JaxreWarning, stacklevel=3)
+        notice(f"{name}: a fit did not converge.")
     return HypothesisTest(name, statistic, df)
 
 

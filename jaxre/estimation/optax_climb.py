@@ -14,6 +14,7 @@ from jaxtyping import Array
 from jaxre.determinacy.sunspot_model import degree_at
 from jaxre.errors import JaxreError
 from jaxre.estimation.likelihood_objective import LogLikelihood, Setup
+from jaxre.kernels import owner
 from jaxre.linalg.batches import choose
 from jaxre.optimize.bounded_problem import Box, Chart
 
@@ -100,7 +101,7 @@ def _begin(optimizer: Any, starts: Array) -> _Climber:
     return _Climber(starts, jax.vmap(optimizer.init)(starts), starts, unknown, unknown, idle)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.partial(owner.jit, static_argnums=(0, 1))
 def _advance(optimizer: Any, setup: Setup, problem: _Problem, batch: _Climber) -> _Climber:
     """Some more steps of every start that has not ended."""
     update = optax.with_extra_args_support(optimizer).update
@@ -132,7 +133,14 @@ def _advance(optimizer: Any, setup: Setup, problem: _Problem, batch: _Climber) -
     def step(carry: tuple) -> tuple:
         count, climber, value, gradient = carry
         extra = {"value": value, "grad": gradient, "value_fn": loss}
-        move, state = update(gradient, climber.optimizer_state, climber.u, **extra)
+        try:
+            move, state = update(gradient, climber.optimizer_state, climber.u, **extra)
+        except (AttributeError, TypeError) as error:
+            raise JaxreError(
+                "`optimizer` must step from a plain vector of parameters, given the value and the "
+                "gradient, as optax.lbfgs() and optax.adam(0.05) do. This one needs something "
+                f"else, as optax.lookahead does: {error}"
+            ) from None
         u, value, gradient = shortened(climber.u, move)
         best = choose(value < climber.best_loss, (u, value), (climber.best_u, climber.best_loss))
         mark, idle = choose(

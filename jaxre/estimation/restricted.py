@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxre.kernels.owner import kept_with_the_model
 from jaxre.linalg.arrays import stop_gradient, xp
-from jaxre.model.model import Model, kept_with_the_model
+from jaxre.model.model import Model
 from jaxre.model.restrictions import Range, Restrictions
 from jaxre.solution.computations import standardised
 from jaxre.solution.solve import solution_at

@@ -4,12 +4,11 @@ import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Array
 
 from jaxre.display.naming import Naming
-from jaxre.errors import JaxreError, listing
+from jaxre.errors import JaxreError, listing, within_memory
 from jaxre.filtering.filter_start import Filtered
 from jaxre.filtering.inference import Inference, inference, inference_program, inferred
 from jaxre.filtering.likelihood_result import Likelihood
@@ -20,6 +19,7 @@ from jaxre.filtering.smoother import Normal, Outlook, future_states, on_future_s
 from jaxre.linalg import factors
 from jaxre.linalg.arrays import is_traced, replaced, stop_gradient, to_jax, xp
 from jaxre.linalg.batches import concrete, masked
+from jaxre.linalg.record import Record
 from jaxre.model.arguments import positions, whole_number
 from jaxre.model.model import Model, NameList
 from jaxre.model.parameters import Params, Theta, parameter_vector
@@ -36,7 +36,7 @@ _LEAST_VARIANCE_SHARE = 1e-11
 _SIZING_PERIODS = 40
 
 
-class Forecast(OfVariables, eqx.Module):
+class Forecast(OfVariables, Record):
     """The periods after the sample, from `forecast`. Its table and plot are those of `variables`.
 
     Attributes:
@@ -58,6 +58,7 @@ class _Conditions(NamedTuple):
     controlled: tuple[int, ...] | None
 
 
+@within_memory
 def forecast(
     model: Model,
     data: Any,

@@ -9,13 +9,14 @@ from jaxtyping import Array, Float
 
 from jaxre.display import charts, tables
 from jaxre.display.naming import UNNAMED, Naming
-from jaxre.errors import JaxreError
+from jaxre.errors import JaxreError, within_memory
 from jaxre.filtering.inference import inference, inference_program, inferred, noisy
 from jaxre.filtering.likelihood_result import Likelihood
 from jaxre.filtering.paths import LongTable, Periods
 from jaxre.filtering.smooth import smoothed_and_filtered
 from jaxre.linalg.arrays import for_rows, formula, replaced, to_jax, xp
 from jaxre.linalg.batches import masked
+from jaxre.linalg.record import Record
 from jaxre.model.arguments import positions
 from jaxre.model.model import Model, NameList, require_model
 from jaxre.model.parameters import Params, Theta
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 _INITIAL, _ERROR = "initial state", "measurement error"
 
 
-class HistoricalDecomposition(LongTable, eqx.Module):
+class HistoricalDecomposition(LongTable, Record):
     """Each variable's path as a baseline plus the parts that the shocks and initial state explain.
 
     Attributes:
@@ -99,6 +100,7 @@ class HistoricalDecomposition(LongTable, eqx.Module):
         return "Historical decomposition"
 
 
+@within_memory
 def historical_decomposition(
     model: Model,
     data: Any,

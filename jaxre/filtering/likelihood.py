@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,7 +12,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
-from jaxre.errors import JaxreWarning, ModelError, SolveError
+from jaxre.errors import ModelError, SolveError, notice, within_memory
 from jaxre.filtering.density import log_density
 from jaxre.filtering.diffuse import diffuse_filter
 from jaxre.filtering.filter_start import (
@@ -38,13 +37,14 @@ from jaxre.filtering.toeplitz import toeplitz_contributions, toeplitz_density
 from jaxre.kernels import library
 from jaxre.kernels.host import jit_on_host
 from jaxre.kernels.kernel import FLAG, NUMBER, STATUS, Kernel, Result, Shape
+from jaxre.kernels.owner import kept_with_the_model
 from jaxre.linalg.arrays import is_traced, to_jax, xp
 from jaxre.linalg.batches import concrete, masked
 from jaxre.linalg.lapack_batches import ONE_THREAD_BELOW, in_pieces
 from jaxre.linalg.recursion import recurse
 from jaxre.model.arguments import positions
 from jaxre.model.linearizer import pattern_plan
-from jaxre.model.model import Model, kept_with_the_model
+from jaxre.model.model import Model
 from jaxre.model.parameters import Params, Theta, parameter_vector, with_enough_ages
 from jaxre.solution.lost_digits import warn_of_inexact_filter
 from jaxre.solution.solve import needs_qz, solution_at
@@ -56,6 +56,7 @@ from jaxre.status import Status, has_rule
 _CPU_PIECE = 32
 
 
+@within_memory
 def log_likelihood(
     model: Model,
     data: Any,
@@ -155,7 +156,7 @@ def log_likelihood(
     if throw and value == -np.inf and (reason := obstacle(model, result)):
         if np.any(concrete(result.singular)):
             raise ModelError(reason)
-        warnings.warn(reason, JaxreWarning, stacklevel=2)
+        notice(reason)
     return to_jax(result.value)
 
 

@@ -11,6 +11,7 @@ from jaxre.errors import listing
 from jaxre.filtering.singularity import singular_message
 from jaxre.linalg.arrays import xp
 from jaxre.linalg.batches import concrete
+from jaxre.linalg.record import Record
 from jaxre.model.model import Model
 from jaxre.model.parameters import with_enough_ages
 from jaxre.solution.solve import solution_at
@@ -30,7 +31,7 @@ class Likelihood(NamedTuple):
     status: Int[Array, ""]
 
 
-class LikelihoodResult(eqx.Module):
+class LikelihoodResult(Record):
     """A log likelihood as `value`, with a `status` that says why if it is -inf.
 
     `log_likelihood` returns it when given `with_status=True`. It passes through `jit` and `vmap`.
@@ -38,7 +39,7 @@ class LikelihoodResult(eqx.Module):
 
     _parts: Likelihood
     _theta: Float[Array, " parameter"]
-    _model: Model = eqx.field(static=True)
+    _model: Model
     _method: Method = eqx.field(static=True)
 
     @property

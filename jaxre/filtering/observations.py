@@ -1,13 +1,12 @@
 """Data as a model's likelihood takes them: [period, observable], NaN where missing."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxre.errors import DataError, JaxreWarning, ModelError, counted, listing
+from jaxre.errors import DataError, ModelError, counted, listing, notice
 from jaxre.model.column_labels import LEFT_OUT, labels_for, spellings
 from jaxre.model.model import Model, require_model
 
@@ -91,9 +90,5 @@ def _column_for(name: str, model: Model, present: list[Any], left_out: Sequence[
             f"The data have no column for the observable '{name}'. "
             f"Their columns are {listing(present, 30)}."
         )
-    warnings.warn(
-        f"No column is named '{name}', so '{found[0]}' is taken for that observable.",
-        JaxreWarning,
-        stacklevel=2,
-    )
+    notice(f"No column is named '{name}', so '{found[0]}' is taken for that observable.")
     return found[0]

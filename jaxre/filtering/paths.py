@@ -11,6 +11,7 @@ from jaxre.display import charts, tables
 from jaxre.display.naming import UNNAMED, Naming
 from jaxre.errors import JaxreError
 from jaxre.linalg.arrays import is_traced, to_jax, to_numpy
+from jaxre.linalg.record import Record
 from jaxre.model.arguments import positions
 from jaxre.model.model import NameList
 
@@ -80,7 +81,7 @@ def tails(levels: Any) -> np.ndarray:
     return (1 + inside[:, None] * [-1, 1]) / 2
 
 
-class Paths(LongTable, eqx.Module):
+class Paths(LongTable, Record):
     """The normal distribution of each series in each period. `paths["y"]` is one series' mean.
 
     Attributes:

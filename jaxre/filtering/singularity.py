@@ -1,11 +1,11 @@
 """Stochastic singularity: observables that the model ties exactly to one another."""
 
-import functools
 from typing import Any, cast
 
 import numpy as np
 
 from jaxre.errors import ModelError, counted, listing
+from jaxre.kernels.owner import kept_with_the_model
 from jaxre.linalg.batches import concrete
 from jaxre.model.model import Model
 from jaxre.solvers.rule import known_rule
@@ -48,7 +48,7 @@ def singular_message(model: Model, name: str) -> str:
     return f"Model '{model.name}' is stochastically singular: {cause}. {_REMEDY}"
 
 
-@functools.lru_cache(maxsize=64)
+@kept_with_the_model
 def may_be_singular(model: Model) -> bool:
     """False if, at the default parameters, the observables' spectral density has full rank."""
     if len(model.observables) > _shocks_and_errors(model):

@@ -3,11 +3,11 @@
 import functools
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Array
 
 from jaxre.display.naming import Naming
+from jaxre.errors import within_memory
 from jaxre.filtering.filter_start import WIDE_VARIANCE, Filtered, Sample
 from jaxre.filtering.inference import Inference, inference, inference_program, inferred, noisy
 from jaxre.filtering.likelihood_result import Likelihood
@@ -15,6 +15,7 @@ from jaxre.filtering.paths import OfVariables, Paths, Periods
 from jaxre.filtering.projection import projected
 from jaxre.filtering.smoother import Normal, smoothed_states
 from jaxre.linalg.arrays import replaced, to_jax, xp
+from jaxre.linalg.record import Record
 from jaxre.model.arguments import positions
 from jaxre.model.model import Model
 from jaxre.model.parameters import Params, Theta, parameter_vector
@@ -25,7 +26,7 @@ from jaxre.solution.state_space import StateSpace
 from jaxre.solvers.rule import Method
 
 
-class History(OfVariables, eqx.Module):
+class History(OfVariables, Record):
     """The smoothed series that `smooth` returns. Its table and plot are those of `variables`.
 
     Attributes:
@@ -43,6 +44,7 @@ class History(OfVariables, eqx.Module):
     filtered: "History | None" = None
 
 
+@within_memory
 def smooth(
     model: Model, data: Any, params: Params = None, *, lik_init: int = 1, method: Method = "auto"
 ) -> History:

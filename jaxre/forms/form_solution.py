@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +12,7 @@ from jaxre.display import charts, tables
 from jaxre.errors import JaxreError, SolveError, counted, listing, unknown
 from jaxre.linalg.batches import concrete, masked
 from jaxre.linalg.products import product
+from jaxre.linalg.record import Record
 from jaxre.model.arguments import whole_number
 from jaxre.model.system import LinearSystem
 from jaxre.solution.solve import needs_qz
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 Result = TypeVar("Result", bound="FormSolution")
 
 
-class FormSolution(tables.Readable, eqx.Module):
+class FormSolution(tables.Readable, Record):
     """What the solution of each textbook form offers: its status, roots and responses.
 
     Unless `status` is UNIQUE or SELECTED, its matrices are NaN. For a batch of solutions, as

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +13,7 @@ from jaxre.errors import ModelError
 from jaxre.forms.matrices import conformed, entries, layout_of, real_array
 from jaxre.kernels.host import jit_on_host
 from jaxre.linalg.batches import concrete, masked
+from jaxre.linalg.record import Record
 from jaxre.model.arguments import whole_number
 from jaxre.model.lagged_linearizer import Ages
 from jaxre.model.system import LinearSystem
@@ -47,7 +47,7 @@ _DETAILS = {
 }
 
 
-class MovingAverageSolution(tables.Readable, eqx.Module):
+class MovingAverageSolution(tables.Readable, Record):
     """The result of `meyer_gohde`: the moving average Y = sum_j Theta[j] eps(-j).
 
     Attributes:

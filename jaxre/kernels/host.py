@@ -12,6 +12,8 @@ from typing import Any
 
 import jax
 
+from jaxre.kernels import owner
+
 
 def is_accelerator(device: Any) -> bool:
     """Whether a device is anything but a CPU."""
@@ -53,7 +55,7 @@ def jit_on_host(static_argnums: int | Sequence[int] = ()) -> Callable[[Callable]
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        compiled = jax.jit(function, static_argnums=static_argnums)
+        compiled = owner.jit(function, static_argnums)
 
         @functools.wraps(function)
         def placed(*arguments: Any) -> Any:

@@ -18,8 +18,9 @@ import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from jaxre.errors import JaxreError
+from jaxre.errors import JaxreError, OutOfMemory
 from jaxre.kernels import library
+from jaxre.kernels.host import default_device, is_accelerator
 
 Shape = tuple[int, ...]
 
@@ -104,7 +105,8 @@ class Kernel:
             self._plan_address, len(self.plan), addresses, described, len(addresses) // 8, count
         )
         if failure:
-            raise JaxreError(failure.decode())
+            message = failure.decode()
+            raise (OutOfMemory if "memory" in message else JaxreError)(message)
         return results
 
     def _describe(self, given: tuple[Shape, ...], batched: tuple[int, ...]) -> tuple:
@@ -244,11 +246,18 @@ def _compiled(*arguments: Any, kernel: Kernel, axes: int) -> Sequence[Any]:
     return _primitive.bind(*arguments, kernel=kernel, axes=axes)
 
 
+def _devices_of(array: Any) -> Iterable[Any]:
+    return array.devices() if isinstance(array, jax.Array) else [default_device()]
+
+
 @_primitive.def_impl
 def _at_once(*arguments: Any, kernel: Kernel, axes: int) -> Sequence[Any]:
     """Outside `jit`, one point goes to the library, on whatever device its arrays are."""
     if axes:
         with jax.disable_jit(False):
+            if not any(is_accelerator(device) for x in arguments for device in _devices_of(x)):
+                # JAX would keep the kernel, and so its model, with a program compiled for it.
+                return _in_library(*arguments, kernel=kernel, axes=axes)
             return _compiled(*arguments, kernel=kernel, axes=axes)
     return [jax.device_put(result) for result in kernel.in_numpy(arguments)]
 

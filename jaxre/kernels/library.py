@@ -4,10 +4,9 @@ import ctypes
 import functools
 import os
 import threading
-import warnings
 from typing import NamedTuple
 
-from jaxre.errors import JaxreWarning
+from jaxre.errors import notice
 from jaxre.kernels import build
 
 #: The name under which XLA knows the library.
@@ -17,6 +16,8 @@ TARGET = "jaxre_kernel"
 _ROUTINES = ("dgesvd", "dgeev", "dgeqrf", "dormqr", "dgges", "dtgsen")
 
 _STARTING = threading.Lock()
+# The processes that have computed. A forked one inherits those before it.
+_PROCESSES: set[int] = set()
 
 
 class Library(NamedTuple):
@@ -33,7 +34,20 @@ def turned_off() -> bool:
 
 def in_use() -> bool:
     """Whether the kernels do the work that runs on a CPU: they are built, and not turned off."""
+    _warn_after_a_fork()
     return not turned_off() and _is_ready()
+
+
+def _warn_after_a_fork() -> None:
+    """A copy of a process lacks its threads, and JAX would wait for them without end."""
+    if (process := os.getpid()) not in _PROCESSES:
+        _PROCESSES.add(process)
+        if len(_PROCESSES) > 1:
+            notice(
+                "This process was forked from one that had used jaxre, so it may hang as soon as "
+                'JAX compiles anything. Start processes with multiprocessing.get_context("spawn") '
+                "or with joblib, or use jaxre.sweep."
+            )
 
 
 def status() -> str:
@@ -103,12 +117,10 @@ def _start() -> bool:
         return True
     if functions is not None:
         problem = "the C++ kernels cannot call this SciPy's LAPACK"
-    warnings.warn(
+    notice(
         f"jaxre is using its JAX code, since {problem}. The results are the same, but first calls "
         "take many seconds. To build the kernels, install jaxre again with `pip install -v`, which "
-        "shows what fails. JAXRE_KERNELS=0 in the environment silences this notice.",
-        JaxreWarning,
-        stacklevel=2,
+        "shows what fails. JAXRE_KERNELS=0 in the environment silences this notice."
     )
     return False
 

@@ -1,5 +1,7 @@
 """The linear systems of all leading blocks of one matrix, in NumPy."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxre.linalg import factors
@@ -8,7 +10,7 @@ from jaxre.linalg import factors
 _LARGEST_WHOLE = 12
 
 
-def leading_solutions(matrix: np.ndarray, sides: np.ndarray) -> np.ndarray:
+def leading_solutions(matrix: Any, sides: Any) -> np.ndarray:
     """Row k solves matrix[:k, :k] x = sides[:k], with zeros after x. It is NaN if that is singular.
 
     The blocks beyond the middle share the elimination of the first half, so the work grows with the
@@ -16,7 +18,8 @@ def leading_solutions(matrix: np.ndarray, sides: np.ndarray) -> np.ndarray:
     """
     size = len(sides)
     found = np.zeros((size + 1, size))
-    half, both = size // 2, np.column_stack([matrix, sides])
+    half = size // 2
+    both: Any = np.column_stack([matrix, sides])
     if size > _LARGEST_WHOLE:
         eliminated = factors.solve(matrix[:half, :half], both[:half, half:])
         if np.isfinite(eliminated).all():

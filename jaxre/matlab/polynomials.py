@@ -70,6 +70,9 @@ class PolynomialRoots(Callback):
     def __init__(self, degree: int) -> None:
         super().__init__(_real_then_imaginary, 2 * degree, "roots")
 
+    def __reduce__(self) -> tuple:
+        return PolynomialRoots, (self.size // 2,)
+
     def _jacobian(self, coefficients: Sequence[Node], results: Sequence[Node]) -> Rows:
         degree, slopes = self.size // 2, []
         for z in zip(results[:degree], results[degree:], strict=True):

@@ -217,7 +217,7 @@ def _least_residuals(code: RunningCode, at: Callable[..., Any], start: list[Node
     if (guess := code.at_defaults(start)) is None:
         raise Refused(NEEDS_NUMBERS)
     try:
-        best = find_root(*_on_numbers(code, at, guess), guess, cautious=True)
+        best = find_root(*_on_numbers(code, at, guess), guess, cautious=True)  # type: ignore[arg-type]
         return at([*map(graph.constant, best)])
     except (Lost, Refused):
         spend(0)  # The limit on steps is raised again here.

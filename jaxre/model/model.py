@@ -1,12 +1,14 @@
 """`Model`: equations written in Python, read once into a definition."""
 
 import dataclasses
-import functools
 import numbers
+import uuid
+import weakref
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 from jaxre.errors import ModelError, listing
+from jaxre.kernels.owner import Owner
 from jaxre.model.definition import Definition, Parameter, refuse_repeats
 from jaxre.model.expectations import cut, schedules_in
 from jaxre.model.lagged_linearizer import MOST_AGES, LaggedLinearizer
@@ -22,10 +24,8 @@ Levels = Mapping[str, Quantity] | Callable[[Any], Mapping[str, Any]]
 #: A sequence of names, or one string of them separated by spaces or commas.
 NameList = str | Iterable[str]
 
-Kept = TypeVar("Kept")
 
-
-class Model:
+class Model(Owner):
     """A rational-expectations model, from equations that are written in Python.
 
     The equations may be nonlinear: a solve linearises them around the steady state. A model never
@@ -164,9 +164,14 @@ class Model:
         """Each parameter's default, in a new dict."""
         return {name: p.default for name, p in self.definition.parameters.items()}
 
-    @functools.cached_property
+    @property
     def linearizer(self) -> Linearizer:
         """The programs that linearise this model. For use within jaxre."""
+        if Linearizer not in self._kept:
+            self._kept[Linearizer] = self._new_linearizer()
+        return self._kept[Linearizer]
+
+    def _new_linearizer(self) -> Linearizer:
         definition = self.definition
         if definition.regime:
             return definition.regime(definition)
@@ -224,7 +229,7 @@ class Model:
 
     def _variant(self, **changes: Any) -> "Model":
         """The model with these changes. It is cached, so that its compiled programs are reused."""
-        variants, key = self.__dict__.setdefault("_variants", {}), tuple(changes.items())
+        variants, key = self._kept, tuple(changes.items())
         if key not in variants:
             equations = self.definition.equations
             if not schedules_in(equations.values()):
@@ -234,6 +239,12 @@ class Model:
                 changes = {"equations": dict(zip(equations, shortened, strict=True))}
             variants[key] = from_definition(dataclasses.replace(self.definition, **changes))
         return variants[key]
+
+    def __reduce__(self) -> tuple:
+        """Only the definition is pickled. Whatever was prepared from it is prepared again."""
+        label = vars(self).setdefault("_label", uuid.uuid4().hex)
+        _PICKLED.setdefault(label, self._original() or self)
+        return _unpickled, (label, self.definition)
 
     def __deepcopy__(self, memo: Any) -> "Model":
         # Nodes are compared by identity, which a copy would break.
@@ -251,7 +262,7 @@ def share_linearizer(earlier: Model, model: Model) -> None:
 
     A loop over parameters in a Dynare file then differentiates the equations only once.
     """
-    linearizer, old, new = vars(earlier).get("linearizer"), earlier.definition, model.definition
+    linearizer, old, new = earlier._kept.get(Linearizer), earlier.definition, model.definition
     # A search for the steady state, and past expectations, are prepared for the default values.
     if type(linearizer) is Linearizer and not linearizer.steady_state.numerical:
         structure = vars(old).keys() - {"parameters", "priors", "frozen", "initial_guess"}
@@ -259,7 +270,7 @@ def share_linearizer(earlier: Model, model: Model) -> None:
         guessed = {*new.variables} - new.steady_state.keys()
         same = same and all(old.initial_guess.get(k) is new.initial_guess.get(k) for k in guessed)
         if same and [*old.parameters] == [*new.parameters]:
-            vars(model)["linearizer"] = linearizer
+            model._kept[Linearizer] = linearizer
 
 
 def from_definition(definition: Definition) -> Model:
@@ -269,17 +280,15 @@ def from_definition(definition: Definition) -> Model:
     return model
 
 
-def kept_with_the_model(function: Callable[..., Kept]) -> Callable[..., Kept]:
-    """A decorator that caches a function of a model, and of options, while that model lives."""
+# The models that have been pickled, so that one which comes back from another process is itself.
+_PICKLED: "weakref.WeakValueDictionary[str, Model]" = weakref.WeakValueDictionary()
 
-    @functools.wraps(function)
-    def cached(model: Model, *options: Any) -> Kept:
-        results, key = model.__dict__.setdefault("_kept", {}), (function, *options)
-        if key not in results:
-            results[key] = function(model, *options)
-        return results[key]
 
-    return cached
+def _unpickled(label: str, definition: Definition) -> Model:
+    if (model := _PICKLED.get(label)) is None:
+        model = _PICKLED[label] = from_definition(definition)
+        vars(model)["_label"] = label
+    return model
 
 
 def require_model(model: object) -> None:

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
@@ -11,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxre.errors import JaxreWarning, ModelError, listing, notice, unknown
+from jaxre.errors import ModelError, listing, notice, unknown
+from jaxre.kernels.owner import kept_with_the_model
 from jaxre.linalg.arrays import is_traced
 from jaxre.linalg.batches import concrete
-from jaxre.model.model import Model, kept_with_the_model, require_model
+from jaxre.model.model import Model, require_model
 
 #: Values by name, for any subset of a model's parameters.
 Params = Mapping[str, Any] | None
@@ -83,7 +83,7 @@ def warn_of_ignored_changes(model: Model, changed: Collection[str]) -> None:
             )
         else:
             continue
-        warnings.warn(text, JaxreWarning, stacklevel=4)
+        notice(text)
 
 
 def warn_of_special_cases(model: Model, moving: Iterable[str]) -> None:

@@ -90,7 +90,7 @@ class Prior:
         if not lower < mean < (upper if self.family == "beta" else math.inf):
             return f"its mean must lie inside its support, {lower:g} to {upper:g}"
         largest_variance = (mean - lower) * (upper - mean)
-        if self.family == "beta" and sd**2 >= (1 - 1e-12) * largest_variance:
+        if self.family == "beta" and sd * sd >= (1 - 1e-12) * largest_variance:
             return (
                 f"the variance is too large. A beta with this mean has a standard deviation below "
                 f"{math.sqrt(largest_variance):.4g}"

@@ -131,7 +131,7 @@ def _solve(residuals: list[Node], unknowns: list[Node], guess: np.ndarray) -> Fo
         is_near = (np.abs(here.residuals) <= SOLVED_BELOW * (1 + here.sizes(x))).all()
         if is_exact(x) or not (system.is_linear or is_near):
             return x
-        better: Any = find_root(system.residual, system.jacobian, x)
+        better: Any = find_root(system.residual, system.jacobian, x)  # type: ignore[arg-type]
         return better if is_exact(better) else x
 
     approximate = None

@@ -74,6 +74,7 @@ class SteadyState:
             for node, size in zip(entries, magnitudes(entries), strict=True)
         ]
         self._slopes = Program([guess, theta], [entries, noise])
+        self._usual: np.ndarray
         guesses, self._usual = (
             self._ordered_guesses(definition, guess) if guess else ([], np.zeros(0))
         )
@@ -113,8 +114,8 @@ class SteadyState:
         guessed = dataclasses.replace(definition, initial_guess=dict(zip(names, own, strict=True)))
         if not (found := search(guessed, theta)):
             return [own], root
-        root = found.levels[[*map(definition.variables.index, names)]]
-        return [[*map(graph.constant, root)], own], root
+        levels = found.levels[[*map(definition.variables.index, names)]]
+        return [[*map(graph.constant, levels)], own], levels
 
     def _root(self, guess: Any, theta: Any) -> Array:
         return find_root(

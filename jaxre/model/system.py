@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxre.linalg.arrays import xp
+from jaxre.linalg.record import Record
 from jaxre.symbolic.graph import Symbol
 
 
@@ -67,7 +68,7 @@ class Layout:
         return xp.concatenate([columns, xp.zeros((*columns.shape[:-1], 1))], -1)[..., source]
 
 
-class LinearSystem(eqx.Module):
+class LinearSystem(Record):
     """A model to first order around its steady state, as `linearize` returns it.
 
     The system is lead y(+1) + current y + lag y(-1) + shock e = 0, where y is the deviation from

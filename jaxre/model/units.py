@@ -23,7 +23,7 @@ class StaticEquations(NamedTuple):
     #: The sum of each equation's terms, without their signs.
     terms: np.ndarray
     #: The slopes [equation, variable], and their sum over leads and lags without their signs.
-    jacobian: np.ndarray
+    jacobian: Any
     slopes: np.ndarray
     #: How far the shocks move each equation: at their standard deviations, and at size one.
     shaken: Any = 0.0
@@ -66,9 +66,9 @@ def _with_those_of_zeros(
 ) -> np.ndarray:
     """The units, with the `unknown` ones filled in.
 
-    Such a unit is the least change in the variable that would be as large as the other terms of some
-    equation, or the size of what determines the variable if that is more. It is passed on from one
-    equation to the next.
+    Such a unit is the least change in the variable that would be as large as the other terms of
+    some equation, or the size of what determines the variable if that is more. It is passed on from
+    one equation to the next.
     """
     for shocks in (equations.shaken, equations.pushed):
         upstream = responses @ (equations.sizes(units) + shocks)

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from jaxre.errors import ModelError
+from jaxre.kernels.owner import kept_with_the_model
 from jaxre.model.definition import Definition
 from jaxre.model.expectations import TERM, Schedule, rewritten, schedules_in
-from jaxre.model.model import Model, from_definition, kept_with_the_model
+from jaxre.model.model import Model, from_definition
 from jaxre.nonlinear.curvature import curvature_of
 from jaxre.symbolic import graph
 from jaxre.symbolic.graph import ZERO, Node, apply

@@ -4,20 +4,16 @@ Newton's method finds one path and knows of no other. The linearised model, in w
 are cheap to try, supplies guesses. Only a guess that leads to an exact path counts.
 """
 
-import dataclasses
-import functools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from jaxre.errors import ModelError
 from jaxre.kernels import library
 from jaxre.nonlinear.piecewise import CHECKED_BEYOND, follow, responses
 from jaxre.nonlinear.regime_search import find_regimes
 from jaxre.nonlinear.stacked import Setting, StackedEquations
 from jaxre.nonlinear.stacked_newton import newton
-from jaxre.nonlinear.switches import Switches
 from jaxre.solvers.rule import decision_rule
 from jaxre.status import Status, has_rule
 
@@ -49,17 +45,9 @@ def other_binding(stacked: StackedEquations, setting: Setting, path: Any) -> np.
     return None
 
 
-@functools.lru_cache(maxsize=16)
-def _switches(stacked: StackedEquations) -> Switches | None:
-    try:
-        return Switches(dataclasses.replace(stacked.definition, tagged_bounds=None), {})
-    except ModelError:
-        return None  # An equation with a jump has no piecewise-linear path.
-
-
 def _linear_paths(stacked: StackedEquations, setting: Any, periods: int) -> Iterator[Any]:
     """The levels [period, variable] along up to two piecewise-linear paths."""
-    if (switches := _switches(stacked)) is None:
+    if (switches := stacked.switches) is None:
         return
     definition, theta, lags = stacked.definition, setting.theta, len(setting.past)
     system = switches.model.linearizer.at(theta)

@@ -49,23 +49,33 @@ def autocovariances(rule: QuadraticRule, lags: int, count: int) -> Float[Array, 
     """
     states, g, transition = rule.states, rule.hessian, rule.transition
     m, h = len(states), rule.linear[states]
-    own = substituted(g, _covariance(rule))
+    own, on_states = substituted(g, _covariance(rule)), xp.array(g[:, :m, :m])
+    ahead, rest = substituted(own, h.T), traces(g, own) / 2
+    del own  # This is as large as the rule.
     # The second-order states are correlated with the first-order states' products, but not with
     # those of the shocks that come a period later.
-    of_states = solve_quadratic_stein(h[:, :m], h[:, :m].T, substituted(own[states], h.T))
-    cross = product(transition, traces(of_states, g[:, :m, :m]) / 2)
-    rest = traces(g, own) / 2 + cross + cross.T
+    of_states = solve_quadratic_stein(h[:, :m], h[:, :m].T, ahead[states])
+    cross = product(transition, traces(of_states, on_states) / 2)
+    rest = rest + cross + cross.T
     state_covariance = solve_lyapunov(h[:, :m], rest[states][:, states])
     now = (product(transition, state_covariance, transition.T) + rest)[:, :count]
 
-    def a_lag_further(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
-        last, products = carry
-        lagged = product(transition, last[states]) + traces(g[:, :m, :m], products) / 2
-        return (lagged, substituted(products, h[:, :m].T)), lagged[:count]
+    if not lags:
+        return now[None, :count]
 
-    through_states = substituted(mixed(transition[:count], of_states), h[:, :m].T)
-    start = now, substituted(own[:count], h.T) + through_states
-    return xp.concatenate([now[None, :count], scan(a_lag_further, start, length=lags)[1]])
+    def lagged(last: Array, products: Array) -> Array:
+        return product(transition, last[states]) + traces(on_states, products) / 2
+
+    def a_lag_further(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        products = substituted(carry[1], h[:, :m].T)
+        found = lagged(carry[0], products)
+        return (found, products), found[:count]
+
+    products = ahead[:count] + substituted(mixed(transition[:count], of_states), h[:, :m].T)
+    del ahead, of_states
+    first = lagged(now, products)
+    later = scan(a_lag_further, (first, products), length=lags - 1)[1]
+    return xp.concatenate([now[None, :count], first[None, :count], later.reshape(-1, count, count)])
 
 
 def _covariance(rule: QuadraticRule, damping: float = 1.0) -> Float[Array, "term term"]:

@@ -10,6 +10,7 @@ from jaxre.linalg.arrays import scan, xp
 from jaxre.linalg.batches import masked
 from jaxre.linalg.products import product
 from jaxre.linalg.quadratic_forms import mixed, substituted, traces
+from jaxre.linalg.record import Record
 from jaxre.linalg.stein import solve_quadratic_stein, solve_stein
 from jaxre.model.model import Model
 from jaxre.model.system import Layout, LinearSystem
@@ -19,7 +20,7 @@ from jaxre.status import Status
 from jaxre.symbolic.graph import Symbol
 
 
-class QuadraticRule(eqx.Module):
+class QuadraticRule(Record):
     """y = risk + linear z + z' hessian z / 2, for all variables of a system. Zero if it has none.
 
     The terms z are the states and then the shocks, and the next states are y[states].
@@ -48,9 +49,12 @@ class QuadraticRule(eqx.Module):
         return (half * z[None]).sum(1) / 2
 
     def keeping(self, rows: np.ndarray) -> "QuadraticRule":
-        """The rule of these variables, followed by the states' variables."""
-        kept = np.concatenate([rows, self.states])
-        with_lag = tuple(range(len(rows), len(kept)))
+        """The rule of these variables, followed by the variables of the other states."""
+        kept = np.concatenate([rows, self.states[~np.isin(self.states, rows)]])
+        if np.array_equal(kept, np.arange(len(self.risk))):
+            return self
+        place = {row: k for k, row in enumerate(kept.tolist())}
+        with_lag = tuple(place[row] for row in self.with_lag)
         parts = self.risk[kept], self.linear[kept], self.hessian[kept]
         return QuadraticRule(*parts, self.shock_root, with_lag)
 
@@ -78,10 +82,14 @@ def quadratic_rule(
 
     forms, spread = curvature.along(values, *_forecasts(curvature.symbols, layout, linear, root))
     direct, ahead = mixed(response[:, curvature.rows], forms), product(response, lead)
+    del forms  # Arrays of this size set the peak of memory.
     h = linear[layout.states]
     x = solve_quadratic_stein(ahead[forward], h[:, :m], direct[forward, :m, :m])
     found = xp.isfinite(x).all()
-    hessian = direct + mixed(ahead, substituted(masked(found, x, 0.0), h))
+    x = substituted(masked(found, x, 0.0), h)
+    hessian = mixed(ahead, x)
+    hessian += direct
+    del direct, x
 
     # Next period's shocks move the means of the forward-looking variables and of the equations'
     # nonlinear terms. The constant answers to both, and to its own value in the next period.

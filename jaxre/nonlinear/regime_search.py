@@ -134,11 +134,13 @@ class _RegimeSearch:
         """For each regime: flags [ahead, bound] where it is not consistent, and its pushes."""
         switches, found = self._switches, self._found
         plans = solve(switches, found, regimes, base)
-        paths = base[..., None] + np.concatenate(
-            [0 * base[..., None], self._of_pushes @ plans.T], 2
-        )
+        moves = np.tensordot(self._of_pushes, np.pad(plans, ((1, 0), (0, 0))), (2, 1))
+        paths = base[..., None] + moves
         rest, in_logs = found.levels[:, None], switches.in_logs[:, None]
-        levels = np.where(in_logs, rest * np.exp(paths * in_logs), rest + paths).swapaxes(0, 1)
+        levels = rest + paths
+        if in_logs.any():
+            levels = np.where(in_logs, rest * np.exp(paths * in_logs), levels)
+        levels = levels.swapaxes(0, 1)
         constants = (
             np.broadcast_to(x[:, None, None], (len(x), *levels.shape[1:])) for x in self._constants
         )

@@ -1,15 +1,15 @@
 """Warnings that a result of the linear model leaves out the model's bounds."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
-from jaxre.errors import JaxreWarning, listing
+from jaxre.errors import listing, notice
+from jaxre.kernels.owner import kept_with_the_model
 from jaxre.linalg.batches import concrete
 from jaxre.model.bounds import TaggedBounds
 from jaxre.model.definition import Definition
-from jaxre.model.model import Model, kept_with_the_model
+from jaxre.model.model import Model
 from jaxre.nonlinear.stacked import Dated, Setting, switched
 from jaxre.nonlinear.switches import bounds_in
 from jaxre.symbolic import graph
@@ -25,7 +25,7 @@ def warn_of_slack_bounds(definition: Definition) -> None:
             f"The likelihood takes no account of {listing(dict.fromkeys(names), 4)}: it keeps the "
             "side that holds at the steady state. If the data meet a bound, estimates are biased."
         )
-        warnings.warn(message, JaxreWarning, stacklevel=3)
+        notice(message)
 
 
 def warn_if_crossed(model: Model, theta: Any, paths: Any, shocks: Any, what: str) -> None:
@@ -41,7 +41,7 @@ def warn_if_crossed(model: Model, theta: Any, paths: Any, shocks: Any, what: str
     ending = "it keeps the side that holds at the steady state. jaxre.bounded_path respects bounds."
     if theta is None or paths is None or shocks is None:
         message = f"{what} takes no account of {listing(names, 4)}: {ending}"
-        return warnings.warn(message, JaxreWarning, stacklevel=3)
+        return notice(message)
     with np.errstate(all="ignore"):
         levels = np.where(np.isin(model.variables, model.definition.logs), np.exp(paths), paths)
         past, future = (np.repeat(levels[[row]], margin, 0) for row in (0, -1))
@@ -56,7 +56,7 @@ def warn_if_crossed(model: Model, theta: Any, paths: Any, shocks: Any, what: str
             f"{what} crosses the bound {bounds} in {len(rows)} of its {len(levels)} periods, first "
             f"in row {rows[0]}, and leaves that bound out: {ending}"
         )
-        warnings.warn(message, JaxreWarning, stacklevel=3)
+        notice(message)
 
 
 @kept_with_the_model

@@ -1,17 +1,19 @@
 """A model's equations in all periods of a path at once, with their slopes."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxre.errors import ModelError
 from jaxre.linalg.arrays import xp
 from jaxre.model.coefficients import Slope, arrange
 from jaxre.model.definition import Definition
 from jaxre.model.linearizer import sources
 from jaxre.nonlinear.stacked_jacobian import StackedJacobian
-from jaxre.nonlinear.switches import bounds_in
+from jaxre.nonlinear.switches import Switches, bounds_in
 from jaxre.symbolic import graph
 from jaxre.symbolic.calculus import gradient
 from jaxre.symbolic.graph import ZERO, Node, apply
@@ -120,6 +122,14 @@ class StackedEquations:
         self.is_linear = graph.degree(residuals) <= 1
         flags = {name: switched(node) for node, name in bounds_in(definition).items()}
         self.bounds, self.binding = tuple(flags), Dated(definition, [[*flags.values()]])
+
+    @functools.cached_property
+    def switches(self) -> Switches | None:
+        """The piecewise-linear form of the equations, or None if one of them has a jump."""
+        try:
+            return Switches(dataclasses.replace(self.definition, tagged_bounds=None), {})
+        except ModelError:
+            return None
 
     def at(self, path: Float[Array, "period variable"], setting: Setting) -> Evaluated:
         """The equations along a path."""

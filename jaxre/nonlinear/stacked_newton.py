@@ -193,8 +193,8 @@ def explain_failure(
         # One whole step solves the linear equations, and so leaves those that are at fault.
         if np.isfinite(change).all():
             here = stacked.at(search.path + change, setting)
-        residuals, errors = here.residuals, here.errors
-    errors, labels = np.nan_to_num(errors, nan=np.inf), list(stacked.definition.equations)
+        errors: Any = np.nan_to_num(here.errors, nan=np.inf)
+    residuals, labels = here.residuals, list(stacked.definition.equations)
     worst = errors.max(0)
     rows = [row for row in np.argsort(-worst)[:5] if worst[row] >= min(_ACCEPTED, worst.max())]
     lines = "".join(

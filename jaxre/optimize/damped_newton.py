@@ -25,7 +25,9 @@ def newton_step(slopes: np.ndarray, f: np.ndarray) -> np.ndarray:
     """The shortest s that minimises |f + slopes s|, with rows scaled to one size."""
     rows = np.abs(slopes).max(1, initial=0.0)
     rows = np.where(rows > 0, rows, 1.0)
-    return -scipy.linalg.lstsq(slopes / rows[:, None], f / rows, 1e-13, lapack_driver="gelsy")[0]
+    if not np.isfinite(sides := f / rows).all():
+        return np.zeros(slopes.shape[1])
+    return -scipy.linalg.lstsq(slopes / rows[:, None], sides, 1e-13, lapack_driver="gelsy")[0]
 
 
 def _stalled(sizes: list[float]) -> bool:

@@ -16,7 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxre.errors import JaxreError
+from jaxre.errors import JaxreError, lacks_memory
+from jaxre.kernels import owner
 from jaxre.kernels.host import host_memory
 from jaxre.linalg.arrays import in_numpy, to_numpy, xp
 from jaxre.parallel.tasks import run
@@ -133,7 +134,11 @@ class BatchEvaluator:
         return results if count == size else jax.tree.map(lambda x: x[:count], results)
 
     def _program(self) -> Any:
-        return _compiled(self.function.at, self.function.static, self._in_turn)
+        at, static = self.function.at, self.function.static
+        shown, owners = owner.with_stand_ins(static)
+        if not owners:
+            return _compiled_without_a_model(None, at, static, self._in_turn)
+        return _compiled_for_a_model(owners[0], at, shown, self._in_turn)
 
     def _arguments(self, points: Points, size: int, place: int) -> tuple:
         """The program's arguments on one device. The last point is repeated to fill the batch."""
@@ -169,7 +174,7 @@ class BatchEvaluator:
 
     def _halve(self, size: int, error: Exception) -> None:
         """Halve the batches after one of this size has failed, if it failed for lack of memory."""
-        if not (isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)):
+        if not lacks_memory(error):
             raise error
         if size == 1:
             raise JaxreError(
@@ -205,8 +210,7 @@ def _cut(points: Points, size: int) -> list[Points]:
     return [jax.tree.map(lambda x, rows=slice(*pair): x[rows], points) for pair in ends]
 
 
-@functools.lru_cache(maxsize=64)
-def _compiled(at: Callable[..., Any], static: tuple, in_turn: bool) -> Any:
+def _compiled(_: Any, at: Callable[..., Any], static: tuple, in_turn: bool) -> Any:
     """The program for a batch. Only the results at its first `count` points are wanted."""
 
     def batch(shared: tuple, points: Points, count: Any) -> Any:
@@ -225,3 +229,7 @@ def _compiled(at: Callable[..., Any], static: tuple, in_turn: bool) -> Any:
         return lax.fori_loop(0, count, fill, empty)
 
     return jax.jit(batch, keep_unused=True)
+
+
+_compiled_for_a_model = owner.kept_with_the_model(_compiled)
+_compiled_without_a_model = functools.lru_cache(maxsize=64)(_compiled)

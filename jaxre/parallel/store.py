@@ -4,7 +4,6 @@ import functools
 import json
 import os
 import time
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -14,7 +13,7 @@ import jax
 import numpy as np
 
 from jaxre.display.files import replacing, writable
-from jaxre.errors import JaxreError, JaxreWarning
+from jaxre.errors import JaxreError, notice
 from jaxre.kernels import build, library
 from jaxre.parallel.exchange import Arrays
 from jaxre.parallel.tasks import Identity, differing, digest
@@ -74,12 +73,10 @@ class Store:
             self._saved += count
             yield arrays
         if self._from_other_release:
-            warnings.warn(
+            notice(
                 f"The checkpoint {self.folder} is from another version of jaxre or JAX, or another "
                 "kind of device. It is used, since a sample of each file's points gives the same "
-                "results now. If the function has changed elsewhere, delete the folder.",
-                JaxreWarning,
-                stacklevel=2,
+                "results now. If the function has changed elsewhere, delete the folder."
             )
 
     def add(self, arrays: Arrays) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from jax.extend.core import Literal, subjaxprs
 from threadpoolctl import threadpool_limits
 
-from jaxre.errors import JaxreError, listing
+from jaxre.errors import JaxreError, listing, within_memory
 from jaxre.parallel.batching import TRACED, require_untraced, safely_batched
 from jaxre.parallel.chunks import Folder, fill, spread
 from jaxre.parallel.evaluator import PointFunction
@@ -19,6 +19,7 @@ from jaxre.parallel.tasks import Identity, digest
 from jaxre.parallel.team import Devices, team_of
 
 
+@within_memory
 def sweep(
     function: Callable[[Any], Any],
     points: Any,

@@ -1,7 +1,6 @@
 """`bounded_path`: the piecewise-linear path of a model with occasionally binding constraints."""
 
 import functools
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,14 +8,22 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxre.errors import JaxreError, JaxreWarning, ModelError, SolveError, listing
+from jaxre.errors import (
+    JaxreError,
+    ModelError,
+    SolveError,
+    listing,
+    notice,
+    within_memory,
+)
 from jaxre.kernels import library
 from jaxre.kernels.host import jit_on_host
+from jaxre.kernels.owner import kept_with_the_model
 from jaxre.linalg.arrays import in_numpy, is_traced, stop_gradient, to_jax, to_numpy, xp
 from jaxre.linalg.batches import concrete, masked
 from jaxre.model.arguments import finite_numbers, positions, whole_number
 from jaxre.model.bounds import TaggedBounds
-from jaxre.model.model import Model, kept_with_the_model
+from jaxre.model.model import Model
 from jaxre.model.parameters import Params, parameter_vector
 from jaxre.nonlinear.pegs import doubt_about_a_peg, equation_that_sets
 from jaxre.nonlinear.piecewise import CHECKED_BEYOND, Responses, follow, responses
@@ -47,6 +54,7 @@ class _BoundedRequest(NamedTuple):
     pegs: dict[str, Array]
 
 
+@within_memory
 def bounded_path(
     model: Model,
     params: Params = None,
@@ -114,9 +122,9 @@ def bounded_path(
     )
     for name in _pegs(model, peg):
         if doubt := doubt_about_a_peg(model.definition, name):
-            warnings.warn(doubt, JaxreWarning, stacklevel=2)
+            notice(doubt)
     if text and has_rule(concrete(result.status)):
-        warnings.warn(text, JaxreWarning, stacklevel=2)
+        notice(text)
     elif text and throw:
         raise SolveError(text)
     return to_jax(result)

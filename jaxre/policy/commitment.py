@@ -1,12 +1,12 @@
 """`commitment`: a model with the first-order conditions of its optimal policy."""
 
 import dataclasses
-import functools
 import re
 
 import numpy as np
 
 from jaxre.errors import ModelError, counted, listing
+from jaxre.kernels.owner import kept_with_the_model
 from jaxre.model.bounds import TaggedBounds
 from jaxre.model.definition import Definition
 from jaxre.model.expectations import Schedule, rewritten, schedules_in
@@ -135,7 +135,7 @@ def _bounds_of_the_rule(definition: Definition) -> str:
     return f"{listing(names)}, the rule that it replaces" if names else ""
 
 
-@functools.lru_cache(maxsize=64)
+@kept_with_the_model
 def _commitment(model: Model) -> Model:
     check_problem(model.definition)
     return from_definition(lagrangian(model.definition))

@@ -1,13 +1,13 @@
 """`discretion`: a model whose policy is chosen anew in every period."""
 
 import dataclasses
-import functools
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxre.errors import ModelError, listing
+from jaxre.kernels.owner import kept_with_the_model
 from jaxre.linalg.arrays import to_numpy, xp
 from jaxre.linalg.batches import masked
 from jaxre.model.coefficients import SHOCK, Slope, arrange, slopes
@@ -58,7 +58,7 @@ def discretion(model: Model) -> Model:
     return _discretion(model)
 
 
-@functools.lru_cache(maxsize=64)
+@kept_with_the_model
 def _discretion(model: Model) -> Model:
     old = model.definition
     check_problem(old)

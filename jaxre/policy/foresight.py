@@ -1,7 +1,6 @@
 """`perfect_foresight`: a nonlinear model's exact path when all shocks are known in advance."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,13 +9,21 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxre.errors import JaxreError, JaxreWarning, ModelError, SolveError, listing
+from jaxre.errors import (
+    JaxreError,
+    ModelError,
+    SolveError,
+    listing,
+    notice,
+    within_memory,
+)
 from jaxre.kernels.host import jit_on_host
+from jaxre.kernels.owner import kept_with_the_model
 from jaxre.linalg.arrays import is_traced, replaced, stop_gradient, to_jax, to_numpy, xp
 from jaxre.linalg.batches import concrete
 from jaxre.model.arguments import finite_numbers, positions, whole_number
 from jaxre.model.definition import Definition, Parameter
-from jaxre.model.model import Model, from_definition, kept_with_the_model
+from jaxre.model.model import Model, from_definition
 from jaxre.model.parameters import Params, parameter_vector
 from jaxre.nonlinear.extension import refuse_a_past, without_past_expectations
 from jaxre.nonlinear.other_paths import other_binding
@@ -51,6 +58,7 @@ class _Request(NamedTuple):
     permanent: dict[str, Array]
 
 
+@within_memory
 def perfect_foresight(
     model: Model,
     params: Params = None,
@@ -145,7 +153,7 @@ def warn_of_lost_bounds(model: Model) -> None:
     """Warn if a path will not respect some bounds that the user wrote."""
     if lost := model.definition.lost_bounds:
         message = f"The optimal policy of '{model.name}' takes no account of {lost}."
-        warnings.warn(f"{message} So this path may cross that bound.", JaxreWarning, stacklevel=3)
+        notice(f"{message} So this path may cross that bound.")
 
 
 def one_scenario(
@@ -318,7 +326,7 @@ def _with_warnings(
         texts.append(several_paths(stacked.bounds, concrete(result.binding), other, 0))
         result = eqx.tree_at(lambda x: x.status, result, np.int32(Status.SELECTED))
     for text in texts:
-        warnings.warn(text, JaxreWarning, stacklevel=3)
+        notice(text)
     return result
 
 

@@ -3,18 +3,19 @@
 import dataclasses
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
-import equinox as eqx
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxre.display import charts, tables
 from jaxre.errors import JaxreError, ModelError, SolveError, unknown
+from jaxre.kernels.owner import kept_with_the_model
 from jaxre.linalg.arrays import in_numpy, jit_unless_known, to_jax, while_loop, xp
 from jaxre.linalg.batches import concrete, masked
+from jaxre.linalg.record import Record
 from jaxre.model.arguments import positions
 from jaxre.model.definition import Definition, Parameter
-from jaxre.model.model import Model, from_definition, kept_with_the_model
+from jaxre.model.model import Model, from_definition
 from jaxre.model.parameters import Params, Theta, parameter_vector
 from jaxre.nonlinear.extension import extended, refuse_a_past
 from jaxre.policy.discounted_sums import Foresight, LossOptions
@@ -40,7 +41,7 @@ _SCALE = "the log of the factor on consumption"
 _MOST_STEPS, _CONVERGED = 50, 1e-10
 
 
-class Welfare(tables.Readable, eqx.Module):
+class Welfare(tables.Readable, Record):
     """Expected discounted utility, as `welfare` returns it.
 
     Unless `status` is UNIQUE, each measure is minus infinity and has a zero derivative.

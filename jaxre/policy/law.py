@@ -10,6 +10,7 @@ from jaxre.errors import ModelError
 from jaxre.linalg.arrays import xp
 from jaxre.linalg.batches import masked
 from jaxre.linalg.products import product
+from jaxre.linalg.record import Record
 from jaxre.linalg.recursion import recurse
 from jaxre.model.lagged_linearizer import Ages
 from jaxre.model.system import Layout, LinearSystem
@@ -57,7 +58,7 @@ class Motion(NamedTuple):
         return dated @ self.impact.T + later @ self.anticipation.T
 
 
-class Law(eqx.Module):
+class Law(Record):
     """A solved model's motion, in the variables and states of `layout`; zero unless UNIQUE."""
 
     motion: Motion

@@ -7,12 +7,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxre.errors import ModelError, listing
+from jaxre.kernels.owner import kept_with_the_model
 from jaxre.linalg.arrays import xp
 from jaxre.linalg.batches import concrete
 from jaxre.linalg.stein import UNIT_ROOT_MARGIN
 from jaxre.model.definition import Definition
 from jaxre.model.expectations import Schedule, rewritten, schedules_in
-from jaxre.model.model import Model, kept_with_the_model
+from jaxre.model.model import Model
 from jaxre.model.parameters import Params
 from jaxre.symbolic import graph
 from jaxre.symbolic.calculus import KINKED, gradient

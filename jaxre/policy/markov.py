@@ -23,6 +23,7 @@ from jaxre.linalg.batches import choose, masked
 from jaxre.linalg.dense import equilibrate, generalised_inverse, norm, symmetric
 from jaxre.linalg.lapack_batches import in_pieces
 from jaxre.linalg.products import product
+from jaxre.linalg.record import Record
 from jaxre.linalg.stein import is_stationary
 from jaxre.model.system import Layout
 from jaxre.policy.law import Motion
@@ -38,7 +39,7 @@ _FINAL_COST = 1e-6
 _DIVERGED = 1e16
 
 
-class MarkovProblem(eqx.Module):
+class MarkovProblem(Record):
     """Minimise the discounted sum of z' curvature z, for z = [y; y_s(-1)], subject to
 
         lead y_f(+1) + current y + lag y_s(-1) + shock e = 0,

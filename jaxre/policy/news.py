@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxre.errors import within_memory
 from jaxre.linalg.arrays import jit_unless_known, to_jax, xp
 from jaxre.linalg.batches import concrete, masked
 from jaxre.linalg.recursion import recurse
@@ -19,6 +20,7 @@ from jaxre.solvers.rule import Method
 from jaxre.status import Status
 
 
+@within_memory
 def news_path(
     model: Model,
     params: Params = None,

@@ -1,7 +1,6 @@
 """`optimal_rule`: the coefficients of a simple rule that minimise the loss."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
@@ -10,7 +9,7 @@ import numpy as np
 
 from jaxre.display import figures, tables
 from jaxre.display.naming import Naming
-from jaxre.errors import JaxreWarning, ModelError, SolveError, counted, listing
+from jaxre.errors import ModelError, SolveError, counted, listing, notice
 from jaxre.model.arguments import positions, whole_number
 from jaxre.model.definition import refuse_repeats
 from jaxre.model.model import Model, NameList, name_list
@@ -216,7 +215,7 @@ def optimal_rule(
         _naming=Naming.of(model),
     )
     if result.outcome != "minimum":
-        warnings.warn(result.explain(), JaxreWarning, stacklevel=2)
+        notice(result.explain())
     return result
 
 

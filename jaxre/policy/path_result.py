@@ -9,10 +9,12 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxre.display import charts, tables
 from jaxre.display.naming import Naming
 from jaxre.errors import ModelError, listing
+from jaxre.kernels.owner import kept_with_the_model
 from jaxre.linalg.arrays import formula, is_traced, to_jax, to_numpy, xp
 from jaxre.linalg.batches import masked
+from jaxre.linalg.record import Record
 from jaxre.model.arguments import positions
-from jaxre.model.model import Model, NameList, kept_with_the_model
+from jaxre.model.model import Model, NameList
 from jaxre.nonlinear.stacked import Dated, Setting
 from jaxre.status import Status, has_rule
 from jaxre.symbolic import graph
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class ForeseenPath(tables.Readable, eqx.Module):
+class ForeseenPath(tables.Readable, Record):
     """The path of a model's variables from period 0. `path["k"]` is one variable's levels.
 
     Unless `status` is UNIQUE or SELECTED, the path is NaN and has a zero derivative.
@@ -43,7 +45,7 @@ class ForeseenPath(tables.Readable, eqx.Module):
     status: Int[Array, ""]
     _loss: Float[Array, ""] | None
     bounds: tuple[str, ...] = eqx.field(static=True)
-    model: Model = eqx.field(static=True)
+    model: Model
 
     _most_rows = 24
 

@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxre.errors import JaxreError, ModelError, listing, unknown
 from jaxre.linalg.arrays import in_numpy, is_traced, replaced, scan, xp
 from jaxre.linalg.batches import any_in_batch, choose, concrete
+from jaxre.linalg.record import Record
 from jaxre.model.arguments import finite_numbers, positions
 from jaxre.model.model import Model
 
@@ -34,7 +35,7 @@ _FEW_BITS = 4
 _BATCH = 512
 
 
-class Scenario(eqx.Module):
+class Scenario(Record):
     """`shocks` begin in period `tau`, and are known from period 0."""
 
     shocks: Float[Array, "period shock"]

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxre.kernels.owner import kept_with_the_model
 from jaxre.linalg.arrays import xp
 from jaxre.linalg.batches import concrete, masked
 from jaxre.model.arguments import positions
-from jaxre.model.model import Model, from_definition, kept_with_the_model
+from jaxre.model.model import Model, from_definition
 from jaxre.model.parameters import Theta
 from jaxre.nonlinear import pruned_moments
 from jaxre.nonlinear.curvature import curvature_of

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike
 from jaxre.determinacy.map_result import DeterminacyMap
 from jaxre.determinacy.maps import Grid, determinacy_map
 from jaxre.display import figures, tables
-from jaxre.errors import JaxreError, SolveError
+from jaxre.errors import JaxreError, SolveError, within_memory
 from jaxre.model.model import Model
 from jaxre.model.parameters import Params, parameter_vector, with_enough_ages
 from jaxre.parallel.chunks import Folder, fill, spread
@@ -127,6 +127,7 @@ class LossSurface(tables.Readable):
         return self._map.summary()
 
 
+@within_memory
 def loss_surface(
     model: Model,
     grid: Mapping[str, ArrayLike],

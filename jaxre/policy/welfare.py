@@ -13,6 +13,7 @@ from jaxre.display import charts, tables
 from jaxre.errors import JaxreError, ModelError, unknown
 from jaxre.linalg.arrays import is_traced, jit_unless_known, to_jax, to_numpy, xp
 from jaxre.linalg.batches import concrete, masked
+from jaxre.linalg.record import Record
 from jaxre.model.model import Model
 from jaxre.model.parameters import Params, Theta, parameter_vector, with_enough_ages
 from jaxre.nonlinear.extension import missing_derivatives
@@ -35,7 +36,7 @@ TITLES = {
 }
 
 
-class WelfareLoss(tables.Readable, eqx.Module):
+class WelfareLoss(tables.Readable, Record):
     """A model's loss, in total and by term, as `welfare_loss` returns it.
 
     Attributes:

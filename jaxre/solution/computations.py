@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -12,6 +11,7 @@ from jaxtyping import Array, Float, Int
 from jaxre.display.naming import Naming
 from jaxre.linalg.arrays import in_numpy, jit_unless_known, to_jax, xp
 from jaxre.linalg.batches import masked
+from jaxre.linalg.record import Record
 from jaxre.model.arguments import positions
 from jaxre.model.model import Model
 from jaxre.model.system import LinearSystem
@@ -25,7 +25,7 @@ from jaxre.solvers import diagnosis
 from jaxre.status import has_rule
 
 
-class SolvedModel(eqx.Module):
+class SolvedModel(Record):
     """The arrays of a solution. `Solution` adds the methods that users call."""
 
     status: Int[Array, ""]
@@ -33,7 +33,7 @@ class SolvedModel(eqx.Module):
     _theta: Float[Array, " parameter"]
     # The responses to shocks of size one. They are zero if there is no solution.
     _dynamics: Dynamics
-    model: Model = eqx.field(static=True)
+    model: Model
 
     @property
     def _solved(self) -> Array:

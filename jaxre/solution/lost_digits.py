@@ -1,13 +1,12 @@
 """Warnings that roots near one have left a variance or a likelihood with few correct digits."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxre.errors import JaxreWarning, listing
+from jaxre.errors import listing, notice
 from jaxre.linalg.batches import concrete
 from jaxre.linalg.stein import is_stationary
 from jaxre.solution.computations import SolvedModel, standardised
@@ -44,12 +43,10 @@ def warn_of_inexact_filter(solution: SolvedModel) -> None:
 
 
 def _warn(names: Sequence[str], flags: np.ndarray, consequence: str) -> None:
-    warnings.warn(
+    notice(
         f"Several roots close to one make {listing(np.array(names)[flags], 6)} so persistent that "
         f"the {consequence}. Work with differences, or make those roots exactly one and use the "
-        "diffuse start, lik_init=3.",
-        JaxreWarning,
-        stacklevel=4,
+        "diffuse start, lik_init=3."
     )
 
 
@@ -67,7 +64,7 @@ def _amplified(solution: SolvedModel, variables: Sequence[str]) -> tuple[Any, An
     known = [*map(concrete, leaves)]
     if any(leaf is None for leaf in known):
         return nothing
-    dynamics = standardised(shape.unflatten(known), tuple(variables))[0]
+    dynamics = standardised(jax.tree.unflatten(shape, known), tuple(variables))[0]
     space = dynamics if isinstance(dynamics, StateSpace) else dynamics.tail
     if not space.transition.size or is_stationary(space.transition / _DAMPING):
         return nothing

@@ -10,13 +10,14 @@ from jaxre.display import charts, tables
 from jaxre.display.naming import Naming
 from jaxre.linalg.arrays import formula, xp
 from jaxre.linalg.dense import safe_sqrt
+from jaxre.linalg.record import Record
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 
-class Moments(tables.Readable, eqx.Module):
+class Moments(tables.Readable, Record):
     """Means and autocovariances. Those of a variable with a unit root are NaN.
 
     Attributes:

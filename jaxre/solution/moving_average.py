@@ -1,14 +1,14 @@
 """A solution whose first responses are listed one by one, as under past expectations."""
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxre.linalg.arrays import xp
+from jaxre.linalg.record import Record
 from jaxre.solution.state_space import StateSpace
 
 
-class MovingAverage(eqx.Module):
+class MovingAverage(Record):
     """y = sum_j head(j) e(-j), plus `tail` driven by the shocks of len(head) periods ago.
 
     It has the same methods as `StateSpace`. The sum is not truncated: `tail` gives all later

@@ -7,7 +7,7 @@ from typing import Any, Literal, NoReturn, get_args
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxre.errors import JaxreError, SolveError, listing, unknown
+from jaxre.errors import JaxreError, SolveError, listing, unknown, within_memory
 from jaxre.linalg.arrays import is_traced, jit_unless_known, xp
 from jaxre.linalg.batches import concrete
 from jaxre.model.arguments import finite_numbers, positions, whole_number
@@ -76,6 +76,7 @@ class SecondOrderSolution(Solution):
         """
         return pruned.stochastic_steady_state(self)
 
+    @within_memory
     def irf(
         self,
         periods: int = 40,
@@ -127,6 +128,7 @@ class SecondOrderSolution(Solution):
         sizes = xp.broadcast_to(sizes, (count,))
         return pruned.irf(self, *options, size=sizes, states=xp.array(states, float))
 
+    @within_memory
     def moments(
         self, lags: int = 5, variables: NameList | None = None, *, hp_filter: float | None = None
     ) -> Moments:
@@ -154,6 +156,7 @@ class SecondOrderSolution(Solution):
         lags = whole_number("lags", lags, 0)
         return pruned.moments(self, lags, self._chosen(variables), smoothing)
 
+    @within_memory
     def simulate(
         self,
         shocks: int | Float[ArrayLike, "period shock"],

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float
 
 from jaxre.display import charts, tables
 from jaxre.display.naming import Naming
-from jaxre.errors import JaxreError
+from jaxre.errors import JaxreError, within_memory
 from jaxre.linalg.arrays import jit_unless_known, to_jax, xp
 from jaxre.linalg.batches import concrete, masked
 from jaxre.model.arguments import positions, whole_number
@@ -90,6 +90,7 @@ class Solution(tables.Readable, computations.SolvedModel):
         """
         return computations.roots(self)
 
+    @within_memory
     def irf(
         self, periods: int = 40, unit: bool = False
     ) -> Float[Array, "*batch period variable shock"]:
@@ -110,6 +111,7 @@ class Solution(tables.Readable, computations.SolvedModel):
         """
         return computations.irf(self, whole_number("periods", periods, 1), bool(unit))
 
+    @within_memory
     def moments(
         self, lags: int = 5, variables: NameList | None = None, *, hp_filter: float | None = None
     ) -> Moments:
@@ -138,6 +140,7 @@ class Solution(tables.Readable, computations.SolvedModel):
             **checked_smoothing(hp_filter),
         )
 
+    @within_memory
     def spectrum(
         self,
         frequencies: Float[ArrayLike, " frequency"] | None = None,
@@ -169,6 +172,7 @@ class Solution(tables.Readable, computations.SolvedModel):
             self, self._chosen(variables), frequencies=grid, **checked_smoothing(hp_filter)
         )
 
+    @within_memory
     def variance_decomposition(
         self, horizon: float | Iterable[float] = math.inf, variables: NameList | None = None
     ) -> VarianceDecomposition:
@@ -204,6 +208,7 @@ class Solution(tables.Readable, computations.SolvedModel):
             raise JaxreError("The list of horizons is empty.")
         return computations.decomposition(self, horizons, self._chosen(variables))
 
+    @within_memory
     def simulate(
         self,
         shocks: int | Float[ArrayLike, "period shock"],

@@ -1,6 +1,5 @@
 """`linearize` and `solve`: from a model and its parameters to a system and a solution."""
 
-import warnings
 from typing import Any
 
 import jax
@@ -8,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxre.errors import JaxreWarning
+from jaxre.errors import notice, within_memory
 from jaxre.kernels.kernel import STATUS, Kernel, Result
+from jaxre.kernels.owner import kept_with_the_model
 from jaxre.linalg.arrays import jit_unless_known, to_jax
 from jaxre.linalg.batches import concrete
 from jaxre.model.arguments import whole_number
-from jaxre.model.model import Model, kept_with_the_model
+from jaxre.model.model import Model
 from jaxre.model.parameters import Params, Theta, parameter_vector, with_enough_ages
 from jaxre.model.system import LinearSystem
 from jaxre.solution.moving_average import MovingAverage
@@ -68,6 +68,7 @@ def linearize(model: Model, params: Params = None, *, throw: bool = True) -> Lin
     return to_jax(system)
 
 
+@within_memory
 def solve(
     model: Model,
     params: Params = None,
@@ -123,7 +124,7 @@ def solve(
     else:
         at = second_order_at
         if order > 2:
-            warnings.warn(f"order={order} is solved at second order.", JaxreWarning, stacklevel=2)
+            notice(f"order={order} is solved at second order.")
     solution = at(model, theta, method)
     if needs_qz(method, solution.status):
         solution = at(model, theta, "qz")

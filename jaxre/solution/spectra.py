@@ -11,6 +11,7 @@ from jaxtyping import Array, Complex, Float
 from jaxre.display import charts, tables
 from jaxre.display.naming import Naming
 from jaxre.linalg.arrays import for_rows, formula, in_numpy, xp
+from jaxre.linalg.record import Record
 from jaxre.solution.moving_average import Dynamics
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Spectrum(tables.Readable, eqx.Module):
+class Spectrum(tables.Readable, Record):
     """The spectral density matrix, which integrates over (-pi, pi) to the covariance.
 
     Attributes:

@@ -2,7 +2,6 @@
 
 import functools
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,14 +11,19 @@ from jaxre.kernels.kernel import Kernel, Result, Shape
 from jaxre.linalg import factors
 from jaxre.linalg.arrays import for_rows, in_numpy, stop_gradient, xp
 from jaxre.linalg.batches import repair
+from jaxre.linalg.many_variances import variances_by_column
 from jaxre.linalg.products import product
 from jaxre.linalg.projector import as_projector_of, stationary_projector
+from jaxre.linalg.record import Record
 from jaxre.linalg.recursion import recurse, times_powers
 from jaxre.linalg.stein import is_stationary, solve_lyapunov
 from jaxre.model.system import Layout
 
+# From this many shocks and states on, their variances are found together.
+_MANY_SHOCKS = 24
 
-class StateSpace(eqx.Module):
+
+class StateSpace(Record):
     """s = transition s(-1) + impact e and y = loading s(-1) + direct e.
 
     Second moments take e to be white noise of variance one.
@@ -91,6 +95,10 @@ class StateSpace(eqx.Module):
             covariance = solve_lyapunov(self.transition, xp.outer(column, column))
             return (product(self.loading, covariance) * self.loading).sum(1)
 
+        if in_numpy(self) and min(self.impact.shape) >= _MANY_SHOCKS:
+            found = variances_by_column(self.transition, self.impact, self.loading)
+            if found is not None:
+                return self.direct**2 + found
         return for_rows(through_states, self.impact.T).T + self.direct**2
 
     def transfer(self, frequency: Float[Array, ""]) -> Array:

@@ -10,13 +10,14 @@ from jaxtyping import Array, Float
 from jaxre.display import charts, tables
 from jaxre.display.naming import UNNAMED, Naming
 from jaxre.linalg.arrays import formula, xp
+from jaxre.linalg.record import Record
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 
-class VarianceDecomposition(tables.Readable, eqx.Module):
+class VarianceDecomposition(tables.Readable, Record):
     """Each shock's part in each variable's forecast-error variance.
 
     Attributes:

@@ -30,7 +30,10 @@ def require_solution(
     if (code := concrete(status)) is None:
         advice = "For the details, solve it outside jit and vmap; for a status, pass throw=False."
         messages = [f"{headline(subject, each)} {advice}" for each in Status]
-        return eqx.branched_error_if(result, ~has_rule(status), status, messages)
+        # Equinox is given only the arrays, since it would never let go of a result's model.
+        arrays, structure = jax.tree.flatten(result)
+        checked = eqx.branched_error_if(arrays, ~has_rule(status), status, messages)
+        return jax.tree.unflatten(structure, checked)
     if not has_rule(code):
         raise SolveError(explain())
     return result

@@ -10,10 +10,11 @@ from jaxtyping import Array, Float
 
 from jaxre.kernels.host import jit_on_host
 from jaxre.kernels.kernel import NUMBER, Kernel, Result
+from jaxre.kernels.owner import kept_with_the_model
 from jaxre.linalg.factors import inverse_and_log_det
 from jaxre.linalg.products import product
 from jaxre.linalg.stein import solve_lyapunov
-from jaxre.model.model import Model, kept_with_the_model
+from jaxre.model.model import Model
 from jaxre.model.system import LinearSystem
 from jaxre.solvers.pencil import STABLE_UP_TO
 from jaxre.solvers.rule import Method, Rule, decision_rule

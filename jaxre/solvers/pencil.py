@@ -8,6 +8,7 @@ from jaxre.linalg import factors
 from jaxre.linalg.arrays import xp
 from jaxre.linalg.dense import SINGULAR_ABOVE, equilibrate, norm
 from jaxre.linalg.products import product
+from jaxre.linalg.record import Record
 from jaxre.linalg.stein import UNIT_ROOT_MARGIN
 from jaxre.model.system import Layout
 from jaxre.status import Status
@@ -22,7 +23,7 @@ RANK_FAILS_ABOVE = 1e9
 SHIFT = -0.7390851332
 
 
-class Quadratic(eqx.Module):
+class Quadratic(Record):
     """lead y_f(+1) + current y + lag y_s(-1) = 0, with forward variables f and states s.
 
     Solvers look for the rule y_f = x y_s(-1), from which all else follows.

@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxre.errors import Unsupported
 from jaxre.kernels import callbacks
+from jaxre.kernels.closures import WithClosures
 from jaxre.linalg.arrays import in_numpy
 from jaxre.symbolic.graph import Node, Routine
 
@@ -35,6 +36,7 @@ class Callback(Routine):
         self, function: Callable[[np.ndarray], Any], size: int, identity: str, refusal: str = ""
     ) -> None:
         self.size, self.identity, self.refusal = size, identity, refusal
+        self._function = function
 
         # One likelihood asks for the same point several times.
         @functools.lru_cache(maxsize=256)
@@ -43,6 +45,9 @@ class Callback(Routine):
                 return np.array(function(np.frombuffer(point)), float)
 
         self._in_numpy = lambda x: remembered(np.asarray(x, float).tobytes()).copy()
+
+    def __reduce__(self) -> tuple:
+        return Callback, (WithClosures(self._function), self.size, self.identity, self.refusal)
 
     def __call__(self, arguments: Any) -> Any:
         if in_numpy(arguments):

@@ -45,6 +45,16 @@ class Node:
     def __init__(self, op: str, args: tuple["Node", ...] = (), value: Any = None) -> None:
         self.op, self.args, self.value = op, args, value
 
+    def __reduce__(self) -> tuple:
+        """A pickle lists the steps of the expression, and shares them again when it is read."""
+        if self.op == "input" and self.value is None:
+            return placeholder, ()
+        if not self.args:
+            return _shared, (self.op, (), self.value)
+        place = {node: k for k, node in enumerate(ordered([self]))}
+        steps = [(x.op, [place[arg] for arg in x.args], x.value) if x.args else x for x in place]
+        return _from_steps, (steps,)
+
 
 class Routine(abc.ABC):
     """A step that takes several numbers and gives `size` others, as solving a system does."""
@@ -86,6 +96,16 @@ def _shared(op: str, args: tuple[Node, ...] = (), value: Any = None) -> Node:
     if node is None:
         node = _NODES[key] = Node(op, args, value)
     return node
+
+
+def _from_steps(steps: list[Any]) -> Node:
+    nodes: list[Node] = []
+    for step in steps:
+        is_given = isinstance(step, Node)
+        nodes.append(
+            step if is_given else _shared(step[0], tuple(nodes[k] for k in step[1]), step[2])
+        )
+    return nodes[-1]
 
 
 def constant(value: float) -> Node:

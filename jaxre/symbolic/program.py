@@ -43,6 +43,9 @@ class Program:
             return self.in_numpy(*vectors)
         return _program.bind(*(jnp.asarray(vector, float) for vector in vectors), program=self)
 
+    def __reduce__(self) -> tuple:
+        return Program, (self.inputs, self.outputs)
+
     def __repr__(self) -> str:
         return f"Program({[*map(len, self.inputs)]} -> {[*map(len, self.outputs)]})"
 

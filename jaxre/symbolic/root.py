@@ -102,6 +102,9 @@ class Root(Routine):
         self.equations, self.starts, self.bracketed = equations, starts, bracketed
         self.size = len(equations.unknowns)
 
+    def __reduce__(self) -> tuple:
+        return Root, (self.equations, self.starts, self.bracketed)
+
     @functools.cached_property
     def _alone(self) -> Program:
         inputs = [graph.placeholder() for _ in range(self.starts + len(self.equations.given))]

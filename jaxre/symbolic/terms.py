@@ -44,7 +44,12 @@ def as_node(value: Any) -> Node:
     if isinstance(value, Term):
         return value.node
     if isinstance(value, numbers.Real) or (getattr(value, "shape", None) == ()):
-        return graph.constant(value)
+        try:
+            return graph.constant(value)
+        except OverflowError:
+            raise ModelError(
+                "A number in the model is beyond 1.8e308, the largest float."
+            ) from None
     raise ModelError(f"Expected a number or an expression of the model's names, not {value!r}.")
 
 

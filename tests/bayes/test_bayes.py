@@ -261,6 +261,8 @@ def test_the_command(command, finished, tmp_path):
     out.mkdir()
     # What a kill leaves behind does not count as a result that needs --overwrite.
     (out / "checkpoint.npz").write_bytes(finished[0].read_bytes())
+    for name in ("report.txt", ".draws.0a1b2c3d.nc", ".checkpoint.00ff00ff.npz"):
+        (out / name).write_text("half written")
     document = json.loads(command("--json", "--out", out))
     expected = jaxre.posterior_summary(finished[1])
     for key in ("mean", "sd", "ess_bulk", "r_hat"):

@@ -140,7 +140,7 @@ def test_a_files_search_is_exact_in_any_units(tmp_path, power):
 
 def test_an_infinite_slope_excuses_no_residual():
     def equations(v, e, p):
-        return [v.k == 0.5 + 0.5 * jaxre.sqrt(v.k(-1)) + e.u, v.q == 0.5 * v.q(+1) + v.k]
+        return [v.k == 0.5 + 0.5 * v.k(-1) ** 0.5 + e.u, v.q == 0.5 * v.q(+1) + v.k]
 
     model = jaxre.Model(equations, variables="k q", shocks="u", steady_state={"k": 1, "q": 2})
     path = jaxre.perfect_foresight(model, initial_levels={"k(-1)": 0}, periods=40)

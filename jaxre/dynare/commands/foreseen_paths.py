@@ -80,8 +80,8 @@ def setup(job: Job) -> Report:
     job.run.state.edited_columns = None
     if (place := state.edited_levels) and state.declared.auxiliary_shifts:
         job.notice(
-            f"the levels that line {place.line} sets hold for long leads and lags, and for those of "
-            "shocks, too. Dynare would keep the earlier levels for these."
+            f"the levels that line {place.line} sets hold for long leads and lags, and for those "
+            "of shocks, too. Dynare would keep the earlier levels for these."
         )
     for name, count in (("maximum_lag", lags), ("maximum_lead", leads)):
         job.run.state.solved_model[name] = np.array([[float(count)]])

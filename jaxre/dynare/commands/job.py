@@ -13,6 +13,7 @@ from jaxre.dynare.reader.declarations import Declared
 from jaxre.dynare.reader.session import Command
 from jaxre.dynare.reader.state import State, Unknown
 from jaxre.errors import ModelError
+from jaxre.kernels.owner import kept_with_the_model
 from jaxre.model.model import Model, from_definition
 
 _SECOND_MOMENTS = (
@@ -209,7 +210,11 @@ class Job:
         return int(value)
 
 
-@functools.lru_cache(maxsize=8)
 def revised(model: Model, **changes: Any) -> Model:
     """The model with these fields of its definition changed. Equal calls share one `Model`."""
-    return from_definition(dataclasses.replace(model.definition, **changes))
+    return _revised(model, *changes.items())
+
+
+@kept_with_the_model
+def _revised(model: Model, *changes: tuple[str, Any]) -> Model:
+    return from_definition(dataclasses.replace(model.definition, **dict(changes)))

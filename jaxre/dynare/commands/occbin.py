@@ -72,14 +72,10 @@ def occbin_solver(job: Job) -> Report:
         raise job.error("occbin_solver needs an occbin_constraints block.")
     linear = solve(model, job.params)
     levels_of_shocks = job.command.state.levels
-    if raised := [
-        k
-        for k, x in zip(model.shocks, surprises.T, strict=True)
-        if x.any() and levels_of_shocks.get(k)
-    ]:
+    if raised := [name for name in model.shocks if levels_of_shocks.get(name)]:
         job.notice(
-            f"the surprises are added to the level of {listing(raised)}, which is not zero. Dynare "
-            "would give another path."
+            f"the level of {listing(raised)} is not zero, and holds in every period and regime, with "
+            "any surprises added. Dynare would give another path."
         )
     path, text, regimes = described_path(
         _with_only_occbin(model), job.params, periods, None, 1, surprises=surprises
@@ -114,7 +110,7 @@ def occbin_graph(job: Job) -> Report:
     names: Any = job.command.variables or model.variables
     shocks = [name for name in names if name in model.shocks]
     names = [name for name in names if name not in shocks]
-    rows = positions(names, model.variables) if names else []
+    rows: Any = positions(names, model.variables) if names else []
     try:
         stored = field_of(result_of(job, "occbin"), "simul")
         rest = (
@@ -143,7 +139,7 @@ def _regime_history(expected: np.ndarray) -> StructArray:
     history = []
     for plan in expected:
         flags = np.pad(plan, ((0, 1), (0, 0)))
-        entry = {}
+        entry: dict[str, Any] = {}
         for number, column in enumerate(flags.T, 1):
             starts = np.flatnonzero(np.r_[True, column[1:] != column[:-1]])[None]
             suffix = str(number) if flags.shape[1] > 1 else ""

@@ -17,10 +17,11 @@ from jaxre.dynare.commands.path_output import add_paths
 from jaxre.dynare.reader.settings import COMPLEMENTARITY_SOLVERS
 from jaxre.dynare.reader.state import known
 from jaxre.errors import ModelError, SolveError, Unsupported
+from jaxre.kernels.owner import kept_with_the_model
 from jaxre.linalg.arrays import to_numpy
 from jaxre.model.bounds import TaggedBounds
 from jaxre.model.definition import Definition
-from jaxre.model.model import Model, kept_with_the_model
+from jaxre.model.model import Model
 from jaxre.nonlinear.other_paths import other_binding
 from jaxre.nonlinear.stacked import Setting, StackedEquations
 from jaxre.nonlinear.stacked_newton import PathSearch, doubts, explain_failure, find_path

@@ -22,7 +22,7 @@ from jaxre.dynare.reader.vocabulary import (
     REPORTING_COMMANDS,
     SETTING_UP,
 )
-from jaxre.errors import JaxreError, SolveError, Unsupported, notice
+from jaxre.errors import JaxreError, SolveError, Unsupported, lacks_memory, notice, out_of_memory
 from jaxre.solution.solve import solve
 from jaxre.status import Status
 
@@ -110,6 +110,11 @@ def _carried_out(job: Job) -> Report | None:
         report = getattr(importlib.import_module(f"{__package__}.{module}"), function)(job)
     except JaxreError as error:
         _failed(job, error)
+        return None
+    except (MemoryError, RuntimeError) as error:
+        if not lacks_memory(error):
+            raise
+        _failed(job, out_of_memory(name, error))
         return None
     if "levels" in LEFT_BEHIND.get(name, ()):
         job.run.last_steady = command

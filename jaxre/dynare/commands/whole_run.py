@@ -15,6 +15,7 @@ from jaxre.dynare.commands.results_file import evaluated, final_structures, writ
 from jaxre.dynare.commands.runner import reports
 from jaxre.dynare.reader.state import Unknown
 from jaxre.errors import JaxreError
+from jaxre.kernels.closures import WithClosures
 from jaxre.matlab.faults import Refused
 from jaxre.model.arguments import whole_number
 
@@ -78,6 +79,10 @@ class DynareRun:
             whole.figures |= report.figures
             whole.files |= report.files
         whole.write(path)
+
+    def __reduce__(self) -> tuple:
+        # What is computed only on demand is held by functions that plain pickle does not take.
+        return DynareRun, (self._path, None), WithClosures(vars(self))
 
     def __str__(self) -> str:
         return self._summary(None).text()

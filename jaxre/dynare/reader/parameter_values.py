@@ -69,6 +69,13 @@ class Calibration:
             # The correlation is zero while either shock has no variance. Otherwise the shock that
             # is turned off would take a share of the other one's responses.
             return graph.where(apply("eq", apply("mul", *sizes), 0.0), graph.ZERO, node)
+        kinds = state.declared.kinds
+        alike = {row.kind for row in state.estimated.values() if kinds[row.of[0]] == kinds[pair[0]]}
+        if self.estimating and covariance and alike == {"stderr"}:
+            self.notices.append(
+                f"The covariance of {listing(pair)} stays at {covariance:g}. Dynare would set it "
+                "to zero, as it does when it estimates a standard deviation and no correlation."
+            )
         node = self._parameter(covariance, "cov", *pair)
         ratio = apply("div", node, apply("abs", apply("mul", *sizes)))
         return graph.where(
@@ -97,7 +104,7 @@ class Calibration:
         if self.estimating and state.superseded:
             place = next(iter(state.superseded.values()))
             self.notices.append(
-                f"{place}: this estimated_params block adds to the earlier one, as in Dynare 6, "
+                f"{place}: this estimated_params block adds to the earlier one, as in Dynare 7, "
                 f"so the estimation includes {listing(state.superseded)}. Dynare 5 keeps only the "
                 "last block; for that, write estimated_params(overwrite)."
             )

@@ -129,7 +129,7 @@ def _one_for_each(value: Any, count: int) -> list[float]:
 def mshocks(
     scanner: Scanner, declared: Declared, word: str, place: Place
 ) -> Callable[[State], None]:
-    """Paths of shocks, as multiples of the levels that they would have otherwise."""
+    """Paths of shocks, as multiples of their last levels. They replace what was set before."""
     options, rows = read_options(scanner), []
     scanner.expect(";")
     for at in scanner.rows(word, place):
@@ -174,9 +174,7 @@ def extend(
         paths[name] = old if isinstance(old, Unknown) else new
         return
     if multiply:
-        before = {period: old.get(period, Multiple(1)) for period in new}
-        # A multiple of a level is a level, and a multiple of a multiple is a multiple.
-        new = {period: type(x)(x * new[period]) for period, x in before.items()}
+        new = {period: Multiple(factor) for period, factor in new.items()}
     paths[name] = old | new
 
 

@@ -1,10 +1,9 @@
 """The priors of a Dynare file's `estimated_params`, with the densities that Dynare gives them."""
 
 import math
-import warnings
 from typing import NamedTuple
 
-from jaxre.errors import JaxreWarning, ModelError
+from jaxre.errors import ModelError, notice
 from jaxre.model.prior import Prior
 
 
@@ -39,10 +38,8 @@ class PriorSpec(NamedTuple):
             actual, floor = Prior(family, mean + lower, sd, lower), -math.inf
         else:
             return written, -math.inf
-        warnings.warn(
+        notice(
             f"The prior of '{name}' is written as {written}, but Dynare does not keep the mean "
-            f"of a shifted {family}. Its density is used: {actual}.",
-            JaxreWarning,
-            stacklevel=4,
+            f"of a shifted {family}. Its density is used: {actual}."
         )
         return actual, floor

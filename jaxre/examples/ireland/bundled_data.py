@@ -43,7 +43,7 @@ def ireland_data(sample: str = "post1979") -> pd.DataFrame:
 
 def bundled_data(model: Model) -> tuple[pd.DataFrame, str]:
     """The data that come with a built-in model, and a sentence that describes them."""
-    if model is not load("ireland"):
+    if model != load("ireland"):
         raise DataError(
             f"No data come with the model '{model.name}'. Name a file of them after the model."
         )

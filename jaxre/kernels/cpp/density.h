@@ -33,7 +33,8 @@ class Density {
       singular = Matrix(1, space.observables());
       if (whole_.exact) return;
     }
-    early_ = Stepwise(space, start, sample.periods(0, first_), keeps);
+    early_ = Stepwise(space, start, sample.periods(0, first_),
+                      keeps ? Keeps::FOR_REVERSE : Keeps::NOTHING);
     if (last_ > first_) {
       early_.end.unknown = Matrix(0, space.states());
       const int length = last_ - first_;
@@ -57,7 +58,7 @@ class Density {
     for (int t = counted; t < first_; t++) value += early_.densities[t];
     if (last_ == end) return;
     late_ = Stepwise(space, middle_.exact ? middle_.end() : early_.end, sample.periods(last_, end),
-                     keeps);
+                     keeps ? Keeps::FOR_REVERSE : Keeps::NOTHING);
     for (int t = 0; t < end - last_; t++) value += late_.densities[t];
     singular += late_.singular;
   }

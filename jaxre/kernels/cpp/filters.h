@@ -87,7 +87,7 @@ class StateFilter {
 
   // Each period's log density given the earlier ones.
   Matrix densities() const {
-    const Stepwise steps(space_, start_, filtered_sample(), false);
+    const Stepwise steps(space_, start_, filtered_sample(), Keeps::NOTHING);
     return beside(filled(1, skipped(), first_density_), steps.densities);
   }
 

@@ -204,7 +204,7 @@ struct FilterInputs {
 
 inline void last_state_kernel(Call& call) {
   const FilterInputs given(call);
-  const Stepwise filter(given.space, given.start, {given.deviations, given.seen}, false);
+  const Stepwise filter(given.space, given.start, {given.deviations, given.seen}, Keeps::NOTHING);
   call.give(filter.end.mean);
   call.give(filter.end.covariance);
   call.give(transposed(filter.end.unknown));
@@ -216,7 +216,8 @@ inline void last_state_reverse_kernel(Call& call) {
   const FilterInputs given(call);
   Belief on_end = {call.take(), symmetric(call.take()), transposed(call.take())};
   call.buffer();  // The size of the unknown part only enters tests, and has no derivative.
-  const Stepwise filter(given.space, given.start, {given.deviations, given.seen}, true);
+  const Stepwise filter(given.space, given.start, {given.deviations, given.seen},
+                        Keeps::FOR_REVERSE);
   const StateSpace adjoint = given.space.zeros();
   const Matrix on_data = zeros_like(given.deviations);
   // No period's density counts.

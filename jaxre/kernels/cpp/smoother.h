@@ -20,7 +20,7 @@ class Smoother {
 
   // `outputs` is their loadings on x.
   Smoother(const StateSpace& space, const Belief& start, const Sample& sample, const View& outputs)
-      : filter(space, start, sample, true),
+      : filter(space, start, sample, Keeps::FOR_SMOOTHING),
         outputs_(outputs),
         measure_(beside(space.loading, space.direct)),
         orders_(start.unknown.rows > 0 ? 3 : 1) {
@@ -33,21 +33,43 @@ class Smoother {
       n_[j] = Matrix(s, s);
     }
     List<Update> updates(k);
-    for (int t = periods - 1; t >= 0; t--) {
+    // Each pass takes a run of periods that share a covariance, and so their updates.
+    for (int t = periods - 1; t >= 0;) {
+      const int first = filter.alike[t];
+      const Belief& shared = filter.beliefs[first];
       updates.clear();
-      const Period period = filter.conditioned(loadings, filter.beliefs[t], t, &updates);
-      for (int j = 0; j < orders_; j++) {
-        r_[j] = columns_from(r_[j], 0, s) * advance;
-        n_[j] = sandwich(advance, block(n_[j], 0, 0, s, s));
+      const Period period = filter.conditioned(loadings, shared, first, &updates, false);
+      const Belief after = period.belief(k);
+      const Matrix on_state = columns_from(outputs_, 0, s), cross = outputs_;
+      set_block(cross, 0, 0, on_state * shared.covariance);
+      const Matrix now = row_products(outputs_ * after.covariance, outputs_);
+      // N settles too, some periods before the end of the run.
+      bool settled = false;
+      for (const int last = t; t >= first; t--) {
+        const View mean = filter.beliefs[t].mean;
+        const Matrix means = filter.updated_means(loadings, mean, t, updates);
+        const Matrix later = t < last && !settled ? n_[0] : Matrix();
+        for (int j = 0; j < orders_; j++) {
+          r_[j] = columns_from(r_[j], 0, s) * advance;
+          if (!settled) n_[j] = sandwich(advance, block(n_[j], 0, 0, s, s));
+        }
+        for (int u = updates.size() - 1; u >= 0; u--) undo(period, updates[u], !settled);
+        smoothed.mean.slice(t).assign(applied(on_state, mean) + applied(cross, r_[0]));
+        filtered.mean.slice(t).assign(applied(outputs_, columns_from(means, k, advance.columns)));
+        if (settled) {
+          smoothed.variance.slice(t).assign(smoothed.variance.slice(t + 1));
+          filtered.variance.slice(t).assign(filtered.variance.slice(t + 1));
+          continue;
+        }
+        record(t, shared, after, cross, now);
+        settled = t < last && has_settled(n_[0], later, absolute(diagonal(n_[0])));
       }
-      for (int u = updates.size() - 1; u >= 0; u--) undo(period, updates[u]);
-      record(t, filter.beliefs[t], period.belief(k));
     }
   }
 
  private:
-  // Takes r and N back over one observation.
-  void undo(const Period& period, const Update& update) {
+  // Takes r back over one observation, and N too if it `moves`.
+  void undo(const Period& period, const Update& update, bool moves) {
     const int k = measure_.rows, size = measure_.columns;
     const View row = measure_.slice(update.observable);
     const Matrix gain = columns_from(update.slopes, k, size), second_gain(1, size);
@@ -60,29 +82,28 @@ class Smoother {
       precision[2] = -variance * precision[1] * precision[1];
     }
     Matrix pulls[3];
-    for (int j = 0; j < orders_; j++) {
+    for (int j = 0; j < orders_ && moves; j++) {
       pulls[j] = j > 0 ? gain * n_[j] + second_gain * n_[j - 1] : gain * n_[j];
     }
     const auto times_gain = [&](const Matrix* series, int j) {
       return dot(series[j], gain) + (j > 0 ? dot(series[j - 1], second_gain) : 0);
     };
     for (int j = orders_ - 1; j >= 0; j--) {
-      const Matrix half = pulls[j] - ((times_gain(pulls, j) + precision[j]) / 2) * Matrix(row);
       r_[j].add(precision[j] * update.surprise - times_gain(r_, j), row);
+      if (!moves) continue;
+      const Matrix half = pulls[j] - ((times_gain(pulls, j) + precision[j]) / 2) * Matrix(row);
       add_product(n_[j], prime(half), row, -1);
       add_product(n_[j], prime(row), half, -1);
     }
   }
 
-  void record(int t, const Belief& before, const Belief& after) const {
+  // The variances, and what an unknown part adds to the means. `cross` is the outputs' covariance
+  // with x before the period's data, and `now` their variances after those data.
+  void record(int t, const Belief& before, const Belief& after, const View& cross,
+              const Matrix now) const {
     const int s = before.mean.columns;
-    const Matrix on_state = columns_from(outputs_, 0, s), cross = outputs_;
-    set_block(cross, 0, 0, on_state * before.covariance);
-    smoothed.mean.slice(t).assign(applied(on_state, before.mean) + applied(cross, r_[0]));
-    filtered.mean.slice(t).assign(applied(outputs_, after.mean));
     const Matrix prior = row_products(cross, outputs_);
     const Matrix variance = prior - row_products(cross * n_[0], cross);
-    const Matrix now = row_products(outputs_ * after.covariance, outputs_);
     if (orders_ > 1) {
       const Matrix unknown = beside(before.unknown, Matrix(before.unknown.rows, cross.columns - s));
       const Matrix loadings = outputs_ * transposed(unknown), flat = loadings * unknown;

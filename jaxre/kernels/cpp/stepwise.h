@@ -38,7 +38,7 @@ struct Update {
   int observable;
   bool flat;  // whether it fixed a direction of the unknown part
   double variance, surprise;
-  Matrix table;                     // before the update
+  Matrix table;                     // before the update, if it is flat or is to be reversed
   Matrix column, weighted, slopes;  // the observable's loadings, those times their covariance
 };
 
@@ -66,8 +66,8 @@ class Period {
 
   // Returns false if the observation holds no surprise. `least_flat` and `least_usual` are the
   // variances that are only rounding error. Any list of updates is extended.
-  bool condition(int i, double value, double least_flat, double least_usual,
-                 List<Update>* updates) {
+  bool condition(int i, double value, double least_flat, double least_usual, List<Update>* updates,
+                 bool reversible) {
     const int sources = table.rows;
     const Matrix column = tabulated(1, sources, [&](int, int j) { return table(j, i); });
     double unknown = 0;
@@ -82,7 +82,8 @@ class Period {
     slopes *= 1 / variance;
     slopes[i] = 1;
     if (updates != nullptr) {
-      updates->add({i, flat, variance, surprise, table, column, weighted, slopes});
+      updates->add({i, flat, variance, surprise, flat || reversible ? table : Matrix(), column,
+                    weighted, slopes});
     }
     density -= 0.5 * (LOG_TWO_PI + log(variance) + (flat ? 0 : surprise * surprise / variance));
     means.add(surprise, slopes);
@@ -117,6 +118,21 @@ class Period {
   int known_;         // the sources that have a covariance
 };
 
+// Whether a covariance or a precision has stopped changing, beside the sizes of its rows.
+inline bool has_settled(const View& now, const View& before, const View& sizes) {
+  for (int i = 0; i < now.rows; i++) {
+    for (int j = 0; j <= i; j++) {
+      const double change = now(i, j) - before(i, j);
+      if (!(change * change <= 1e-28 * sizes[i] * sizes[j])) return false;
+    }
+  }
+  return true;
+}
+
+// What a filter keeps of each period. For a smoother, periods in which the covariance has settled
+// share it, and cost only the square of the number of states.
+enum class Keeps { NOTHING, FOR_REVERSE, FOR_SMOOTHING };
+
 class Stepwise {
  public:
   Matrix densities;  // each period's log density given the past
@@ -126,14 +142,17 @@ class Stepwise {
   // part would have without any data.
   List<Belief> beliefs;
   Matrix sizes;
+  // For each period, the one whose belief has its covariance.
+  List<int> alike;
 
   Stepwise() = default;
-  Stepwise(const StateSpace& space, Belief start, const Sample& sample, bool keeps)
+  Stepwise(const StateSpace& space, Belief start, const Sample& sample, Keeps keeps)
       : densities(1, sample.seen.rows),
         singular(1, space.observables()),
         end(moved(start)),
-        beliefs(keeps ? sample.seen.rows : 0),
+        beliefs(keeps == Keeps::NOTHING ? 0 : sample.seen.rows),
         sizes(1, sample.seen.rows),
+        alike(sample.seen.rows),
         sample_(sample) {
     if (sample.seen.rows == 0) return;
     const Matrix measure = beside(space.loading, space.direct);
@@ -144,31 +163,61 @@ class Stepwise {
     floors_ = ROUNDING * applied(squared_entries(measure), variances);
     row_squares_ = row_products(measure, measure);
     Matrix untouched = end.unknown;
+    const bool may_settle = keeps == Keeps::FOR_SMOOTHING;
+    const Matrix least = may_settle ? row_products(space.impact, space.impact) +
+                                          1e-8 * absolute(diagonal(end.covariance))
+                                    : Matrix();
+    List<Update> updates(may_settle ? space.observables() : 0);
+    bool settled = false;
     for (int t = 0; t < sample.seen.rows; t++) {
+      if (settled && norm(Matrix(sample.seen.slice(t)) - sample.seen.slice(t - 1)) == 0) {
+        alike.add(alike.last());
+        const Matrix means = updated_means(loadings_, end.mean, t, updates);
+        beliefs.add({end.mean, Matrix(), Matrix()});
+        end.mean = columns_from(means, space.observables(), space.states());
+        continue;
+      }
+      alike.add(t);
+      updates.clear();
       if (untouched.rows > 0) {
         sizes[t] = norm(untouched);
         untouched = untouched * step;
       }
-      const Period period = conditioned(loadings_, end, t, nullptr);
+      const Period period = conditioned(loadings_, end, t, may_settle ? &updates : nullptr, false);
       densities[t] = period.density;
       Belief next = period.belief(space.observables());
-      if (keeps) beliefs.add(moved(end));
+      settled = may_settle && norm(end.unknown) == 0 &&
+                has_settled(next.covariance, end.covariance, diagonal(next.covariance) + least);
+      if (keeps != Keeps::NOTHING) beliefs.add(moved(end));
       end = moved(next);
     }
   }
 
   // Period t after all its observations, for any targets that begin with the observables.
-  Period conditioned(const View& loadings, const Belief& before, int t,
-                     List<Update>* updates) const {
+  Period conditioned(const View& loadings, const Belief& before, int t, List<Update>* updates,
+                     bool reversible) const {
     Period period(loadings, before);
     for (int i = 0; i < singular.columns; i++) {
       if (sample_.seen(t, i) == 0) continue;
       const double least_flat = unseen_below(row_squares_[i], sizes[t]);
-      if (!period.condition(i, sample_.deviations(t, i), least_flat, floors_[i], updates)) {
+      if (!period.condition(i, sample_.deviations(t, i), least_flat, floors_[i], updates,
+                            reversible)) {
         singular[i] = 1;
       }
     }
     return period;
+  }
+
+  // The targets' means in period t, by the updates of a period with the same covariance. Those are
+  // given this period's surprises.
+  Matrix updated_means(const View& loadings, const View& mean, int t,
+                       const List<Update>& updates) const {
+    Matrix means = mean * loadings.slice(0, mean.columns);
+    for (Update& update : updates) {
+      update.surprise = sample_.deviations(t, update.observable) - means[update.observable];
+      means.add(update.surprise, update.slopes);
+    }
+    return means;
   }
 
   // The adjoint of the start, for the sum of the densities from period `counted` on and with this
@@ -183,7 +232,7 @@ class Stepwise {
     for (int t = beliefs.size() - 1; t >= 0; t--) {
       updates.clear();
       const Belief& before = beliefs[t];
-      const Period period = conditioned(loadings_, before, t, &updates);
+      const Period period = conditioned(loadings_, before, t, &updates, true);
       const Matrix rest = block(period.table, 0, k, s + e, s), on_rest = rest * on.covariance;
       const Matrix on_table = zeros_like(period.table), on_means = beside(Matrix(1, k), on.mean);
       set_block(on_table, 0, k, 2 * (before.covariance * on_rest.slice(0, s)));
