@@ -6,7 +6,6 @@ the environment makes that an error, as it should be for a wheel that others wil
 
 import os
 import runpy
-import sysconfig
 from pathlib import Path
 from typing import Any
 
@@ -35,5 +34,5 @@ class KernelsHook(BuildHookInterface):
         root = Path(self.root).resolve()
         build_data["artifacts"] += [f"/{path.relative_to(root).as_posix()}" for path in libraries]
         # The libraries know nothing of Python, so one wheel serves every version of it.
-        platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
+        platform = _KERNELS["HERE"].wheel_platform
         build_data["pure_python"], build_data["tag"] = False, f"py3-none-{platform}"

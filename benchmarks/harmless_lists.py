@@ -75,10 +75,24 @@ VALUES = {
     "irf_shocks": "(e)",
     "mh_conf_sig": "0.8",
     "prior_trunc": "0",
+    "homotopy_exclude_varexo": "(u)",
+    "homotopy_initial_step_size": "0.5",
+    "homotopy_min_step_size": "0.1",
+    "preconditioner": "incomplete_lu",
+    "simul_maxit": "100",
 }
 #: The arguments and rows with which the statements that jaxre skips are tried.
 STATEMENTS = {
     "bvar_density": " 1",
+    "bvar_irf": "(1, 'Cholesky')",
+    "dynare_sensitivity": "(Nsam=16, nograph)",
+    "sensitivity": "(Nsam=16, nograph)",
+    "matched_irfs_weights": "; c(1), e, c(1), e, 2; end",
+    "model_comparison": " model",
+    "periods": " 12",
+    "squeeze_shock_decomposition": " c",
+    "svar_identification": "; upper_cholesky; end",
+    "unit_root_vars": " a",
     "bvar_forecast": "(forecast=2, bvar_replic=5) 1",
     "dsample": " 2 5",
     "dynasave": "(saved) c",
@@ -86,7 +100,7 @@ STATEMENTS = {
     "epilogue": "; twice = 2*c; end",
     "generate_irfs": "; both, e = 1, u = 1; end",
     "init2shocks": "; a e; end",
-    "initial_condition_decomposition": "(nograph) c",
+    "initial_condition_decomposition": " c",
     "matched_irfs": "; var c; varexo e; periods 1; values 1; end",
     "matched_moments": "; c*c; end",
     "model_local_variable": " spare",
@@ -97,8 +111,25 @@ STATEMENTS = {
     "varexobs": " e",
     "compilation_setup": "(add_flags='-O1')",
 }
-#: What changes a result in Dynare only by making it less exact, or by keeping it from being stored.
-EXPLAINED = r"$^"
+_A_SAMPLE = "options_.datafile = 'whole'; options_.first_obs = 5; options_.nobs = 60;"
+#: What must come before a statement.
+BEFORE = {
+    "bvar_density": _A_SAMPLE,
+    "bvar_forecast": _A_SAMPLE,
+    "bvar_irf": f"{_A_SAMPLE} options_.bvar_replic = 5;",
+    "dynasave": "stoch_simul(order=1, irf=0, periods=200);",
+    "dynatype": "stoch_simul(order=1, irf=0, periods=200);",
+    "dsample": "stoch_simul(order=1, irf=0, periods=200);",
+    "squeeze_shock_decomposition": "shock_decomposition(parameter_set=calibration, nograph) c;",
+    "occbin_write_regimes": "occbin_setup; occbin_solver;",
+}
+#: Why some things change a result in Dynare, although they are on the lists.
+EXPLAINED = {
+    "debug": "Dynare only stores more",
+    "block|bytecode": "Dynare then finds no path",
+    "mh_posterior_mode|ep.solve_algo = 10|ep.stochastic.order": "jaxre follows it, or refuses it",
+    "use_first_order_solution": "it moves the end of each path, and jaxre gives a notice",
+}
 SAME_WITHIN = 1e-4
 
 _FIELDS = """
@@ -142,9 +173,13 @@ class Trials:
         return np.array(json.loads(found[0][9:]), float) if found else None
 
     def verdict(self, name, parts):
-        if (found := self.results(name, parts)) is None:
-            return "stops"
         usual = self.usual[name]
+        if statement := parts.get("between"):
+            before = BEFORE.get(re.match(r"\w+", statement)[0], "")
+            usual = self.results(name, {"between": f"{before}\n"}) if before else usual
+            parts = {"between": f"{before}\n{statement}\n"}
+        if usual is None or (found := self.results(name, parts)) is None:
+            return "stops"
         same = found.shape == usual.shape and np.allclose(found, usual, 0, SAME_WITHIN, True)
         return "same" if same else "CHANGES"
 
@@ -182,8 +217,9 @@ def parts_to_try():
                 yield name, place, forms
     skipped = vocabulary.SKIPPED_COMMANDS | vocabulary.SKIPPED_BLOCKS
     for statement in sorted(skipped - vocabulary.LIMITED.keys()):
-        for name in ("solving", "estimating", "paths"):
-            yield name, "between", [f"{statement}{STATEMENTS.get(statement, '')};"]
+        text = f"{statement}{STATEMENTS.get(statement, '')};"
+        for name in ["bounds"] if "occbin" in statement else ["solving", "estimating", "paths"]:
+            yield name, "between", [text]
 
 
 def main():
@@ -193,7 +229,7 @@ def main():
 
     def report(name, text, verdict):
         nonlocal unexplained
-        known = verdict != "CHANGES" or re.search(EXPLAINED, text)
+        known = verdict != "CHANGES" or any(re.search(x, text) for x in EXPLAINED)
         unexplained += not known
         print(f"{name}: {text} {verdict.lower() if known else verdict}", flush=True)
         if verdict == "stops":

@@ -9,6 +9,7 @@ a finding. The exit status is 1 if some difference has neither a notice nor a kn
 import argparse
 import contextlib
 import io
+import json
 import os
 import random
 import re
@@ -42,11 +43,7 @@ KNOWN = (
         "it transposes a cross term",
     ),
     ("^forecast.HPD", "observation_trends", "it leaves the trend out of the bands"),
-    ("^steady state", "loglinear.*steady;", "it starts the search from the logs of the guess"),
     ("^means", r"t = t\(-1\).*overwrite", "it gives no moments under a unit root with no shock"),
-    ("^conditional decomp", "Sigma_e = ", "it leaves out the covariances"),
-    ("^forecast", "varexo_det.*shocks.*shocks", "a later shocks block cuts short what is foreseen"),
-    ("^objective", "corr e, u, beta_pdf, 0,", "it holds a correlation that starts at zero"),
 )
 
 
@@ -149,14 +146,23 @@ def shrunk(dynare, head, statements, verdict):
             return statements, verdict
 
 
+def _with_its_last_path(dynare, head, body):
+    """The file with the first periods of its last foreseen path, if it ends with one."""
+    if "endo_simul" not in (last := dynare.run(head, body)[0][-1]):
+        return []
+    levels = [[float(f"{x:.10g}") for x in row[:8]] for row in np.atleast_2d(last["endo_simul"])]
+    return [{"file": f"{head}\n{body}\n", "endo_simul": levels}]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--files", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0, help="the seed of the first file")
     parser.add_argument("--only", choices=["paths", "stochastic"], help="one kind of file")
     parser.add_argument("--no-shrinking", action="store_true")
+    parser.add_argument("--record", type=Path, help="save Dynare's paths here, for the tests")
     os.environ.setdefault("XLA_FLAGS", quick_flags())  # Each program runs only a few times.
-    options, counts = parser.parse_args(), Counter()
+    options, counts, recorded = parser.parse_args(), Counter(), []
     with tempfile.TemporaryDirectory() as folder, contextlib.closing(Dynare(folder)) as dynare:
         for name, text in data_files().items():
             Path(folder, name).write_text(text)
@@ -166,11 +172,15 @@ def main():
             head, statements = make(random.Random(seed))
             verdict = judge(dynare, head, statements)
             counts[verdict.kind] += 1
+            if options.record and verdict.kind == "agree":
+                recorded += _with_its_last_path(dynare, head, "\n".join(map(str, statements)))
             if verdict.kind == "DIFFER" and not options.no_shrinking:
                 statements, verdict = shrunk(dynare, head, statements, verdict)
             print(f"{seed}: {verdict.kind}. {verdict.what[:200]} {verdict.detail}", flush=True)
             if verdict.kind == "DIFFER":
                 print(*(f"    {line}" for line in (*head.splitlines(), *statements)), sep="\n")
+    if options.record:
+        options.record.write_text("[\n" + ",\n".join(map(json.dumps, recorded)) + "\n]\n")
     print(*(f"{count:5} {kind}" for kind, count in counts.most_common()), sep="\n")
     return int("DIFFER" in counts)
 

@@ -146,7 +146,8 @@ def test_another_process_goes_on_from_pickles(tmp_path):
         tmp_path,
         (fit, solved, others, run, DATA),
         "(jaxre.estimate(x[0].model, x[4], fixed={'rho': 0.5}, starts=2), x[1].moments().mean,"
-        " [jaxre.solve(m).irf(3) for m in x[2]], jaxre.solve(x[2][-1], {'a': 9}), x[3].M['params'])",
+        " [jaxre.solve(m).irf(3) for m in x[2]],"
+        " jaxre.solve(x[2][-1], {'a': 9}), x[3].M['params'])",
     )
     assert found[0].model is model and jaxre.likelihood_ratio_test(fit, found[0]).df == 1
     assert_array_equal(found[1], solved.moments().mean)

@@ -1,9 +1,9 @@
 """The variances that many shocks cause, each alone, without a Lyapunov equation for each.
 
 For any p inside the unit circle, let z solve (I - conj(p) a) z = b. Then the covariance that b
-causes is (1 - |p|^2) z z*, plus that which (a - p) z causes. So one linear system serves all shocks.
-If p is a root of a, that root and its neighbours are gone from what is left. This is the ADI
-iteration, with the shifts of Penzl (2000).
+causes is (1 - |p|^2) z z*, plus that which (a - p) z causes. So one linear system serves all
+shocks. If p is a root of a, that root and its neighbours are gone from what is left. This is the
+ADI iteration, with the shifts of Penzl (2000).
 """
 
 from typing import Any
@@ -14,7 +14,8 @@ from jaxre.linalg.stein import solve_lyapunov
 
 # The steps end when no variance has more than this share left.
 _NEGLIGIBLE = 1e-18
-_MOST_ROUNDS = 4
+# A round takes each root once, and a long lag repeats the root zero.
+_MOST_ROUNDS = 16
 
 
 def variances_by_column(a: Any, b: Any, c: Any) -> np.ndarray | None:

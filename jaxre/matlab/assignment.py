@@ -61,8 +61,10 @@ def with_part_replaced(reader: Evaluator, old: Any, new: Any) -> Any:
         return with_field(struct, name, with_part_replaced(reader, inner, new))
     if not (opening := reader.accept("(", "{")):
         reader.expect("=")
-    subscripts = reader.subscripts(EMPTY if old is None else old, opening)
+    subscripts = reader.subscripts(old, opening)
     if opening == "{":
+        if indexing.count_chosen(EMPTY if old is None else old, subscripts) != 1:
+            raise Refused("braces on the left must choose exactly one cell")
         inner = _entry(old, subscripts) if reader.ahead else None
         entry = with_part_replaced(reader, inner, new)
         return indexing.replaced(old, subscripts, Cell([entry], (1, 1)))

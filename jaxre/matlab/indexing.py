@@ -139,6 +139,13 @@ def _from_three_axes(value: np.ndarray, subscripts: Subscripts) -> np.ndarray:
     return found if found.shape[2] > 1 else found[:, :, 0]
 
 
+def count_chosen(value: Any, subscripts: Subscripts) -> int:
+    """The number of entries that the subscripts name, whether or not these exist yet."""
+    picks = _as_numbers(subscripts)
+    pairs = zip(picks, shape_of(value) if len(picks) == 2 else [size_of(value)], strict=True)
+    return math.prod(length if pick is None else pick.size for pick, length in pairs)
+
+
 def replaced(old: Any, subscripts: Subscripts, new: Any) -> Any:
     """The value after old(i, j) = new, which may make it grow."""
     if any(isinstance(x, Mask) for x in subscripts):

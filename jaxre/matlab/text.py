@@ -208,6 +208,8 @@ def _strmatch(text: Any, names: Any, exact: Any = None) -> np.ndarray:
 def _varlist_indices(wanted: Any, names: Any) -> np.ndarray:
     """Dynare's function for the places of some names among others, each given once."""
     chosen = dict.fromkeys(map(text_of, wanted if isinstance(wanted, list) else [wanted]))
+    if not isinstance(names, list) or any(text_of(name).endswith(" ") for name in names):
+        raise Refused("it needs a cell array of names")
     places = [_strmatch(name, names, "exact") for name in chosen]
     if not places or any(place.size != 1 for place in places):
         raise Refused("a name in its list is unknown")

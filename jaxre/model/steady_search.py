@@ -5,6 +5,7 @@ It tries several methods and starting points. Its result serves as a guess for t
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -37,6 +38,8 @@ class Found(NamedTuple):
     levels: np.ndarray
     exact: bool = True
     caveat: str = ""
+    #: The variables that have no finite root, and that any further search would drive further off.
+    adrift: tuple[str, ...] = ()
 
 
 class _System:
@@ -132,7 +135,9 @@ def _solve(residuals: list[Node], unknowns: list[Node], guess: np.ndarray) -> Fo
         if is_exact(x) or not (system.is_linear or is_near):
             return x
         better: Any = find_root(system.residual, system.jacobian, x)  # type: ignore[arg-type]
-        return better if is_exact(better) else x
+        # A variable with no finite root may have run off to where its slopes are all zero.
+        is_lost = (here.jacobian.any(0) & ~system.jacobian(better).any(0)).any()
+        return better if is_exact(better) and not is_lost else x
 
     approximate = None
     for x in map(polished, _attempts(system, guess)):
@@ -145,28 +150,33 @@ def _solve(residuals: list[Node], unknowns: list[Node], guess: np.ndarray) -> Fo
         step = units * newton_step(slopes * units, system.residual(x))
         if not np.allclose(system.jacobian(x + step), slopes, rtol=0.01, atol=1e3):
             continue
+        adrift = _adrift(slopes * units, x, guess)
+        names = tuple(node.value.name for node in itertools.compress(unknowns, adrift))
         if is_exact(x):
-            caveat = _adrift(unknowns, slopes * units, x, guess) or _caveat(slopes, x, guess, units)
-            return Found(x, caveat=caveat)
+            caveat = _about_adrift(names) or _caveat(slopes, x, guess, units)
+            return Found(x, caveat=caveat, adrift=names)
         # Residuals can also vanish as a variable tends to infinity. Newton's step is then large.
         near = np.abs(step) < SLOPPY * np.minimum(reach, 1 + np.abs(x))
+        if f.max() < SOLVED_BELOW and names and (near | adrift).all():
+            return Found(x, False, _about_adrift(names), names)
         if approximate is None and f.max() < SOLVED_BELOW and near.all():
             caveat = f"the steady state leaves residuals of up to {f.max():.1g}."
             approximate = Found(x, exact=False, caveat=caveat)
     return approximate
 
 
-def _adrift(unknowns: list[Node], slopes: np.ndarray, x: np.ndarray, guess: np.ndarray) -> str:
-    """A warning's text if the search took some variables to where they hardly affect any equation.
+def _adrift(slopes: np.ndarray, x: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    """Flags for the variables that the search took to where they hardly affect any equation.
 
     That happens to z in y = exp(z) if y is zero. The slopes are per unit of each variable.
     """
     effects = np.abs(slopes)
     shares = effects / np.maximum(effects.max(1, keepdims=True), np.finfo(float).tiny)
-    adrift = (shares.max(0) < 1e-10) & (np.abs(x - guess) > 1)
-    if not (
-        names := [node.value.name for node, flag in zip(unknowns, adrift, strict=True) if flag]
-    ):
+    return (shares.max(0) < 1e-10) & (np.abs(x - guess) > 1)
+
+
+def _about_adrift(names: tuple[str, ...]) -> str:
+    if not names:
         return ""
     return (
         f"the search took {listing(names)} to where no equation responds any more, as for the log "

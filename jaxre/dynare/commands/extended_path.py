@@ -29,6 +29,7 @@ from jaxre.nonlinear.stacked_newton import find_path
 
 # Beyond this many periods, an extended path repays the wait for compiling its solver.
 _WORTH_COMPILING = 200
+_FROM_FIRST_ORDER = "ep.use_first_order_solution_as_initial_guess"
 
 
 def extended_path(job: Job) -> Report:
@@ -39,6 +40,11 @@ def extended_path(job: Job) -> Report:
         "periods": options.get("periods"),
         "solver_periods": options.get("solver_periods", state.settings.get("ep.periods", 200)),
     }
+    if options.get("use_first_order_solution") or state.settings.get(_FROM_FIRST_ORDER):
+        job.notice(
+            "each period's path ends at the steady state. Dynare would end it at the first-order "
+            "solution, which matters if solver_periods is short."
+        )
     if options.get("order", state.settings.get("ep.stochastic.order", 0)):
         raise Unsupported("It is supported only at order=0, where agents expect no further shock.")
     if kind not in ("gaussian", "calibrated"):

@@ -74,8 +74,8 @@ def occbin_solver(job: Job) -> Report:
     levels_of_shocks = job.command.state.levels
     if raised := [name for name in model.shocks if levels_of_shocks.get(name)]:
         job.notice(
-            f"the level of {listing(raised)} is not zero, and holds in every period and regime, with "
-            "any surprises added. Dynare would give another path."
+            f"the level of {listing(raised)} is not zero, and holds in every period and regime, "
+            "with any surprises added. Dynare would give another path."
         )
     path, text, regimes = described_path(
         _with_only_occbin(model), job.params, periods, None, 1, surprises=surprises

@@ -59,6 +59,11 @@ def planner_objective(job: Job) -> Report:
     after_a_path = "deterministic_simulation" in state.results | state.stale_results
     if after_a_path and job.command.regime == "commitment":
         return _along_the_path(job, discount)
+    if job.whole_number("periods") and not job.command.state.first_shocks:
+        job.notice(
+            "the conditional objective starts with no shock. After a simulation, Dynare would "
+            "start it with that simulation's first random draw."
+        )
     solved = solve(job.command.model, job.params)
     if order_for(job, job.params) == 2:
         return _report(job, _at_second_order(job, solved, discount), 2)

@@ -216,6 +216,9 @@ class ModelBuilder:
             levels = dict(zip(self._under_policy.variables, found.levels.tolist(), strict=True))
             free = [name for name in definition.variables if name not in definition.steady_state]
             changes["initial_guess"] = self._guess({name: levels[name] for name in free})
+            if found.adrift:
+                held = {name: graph.constant(levels[name]) for name in found.adrift}
+                changes["steady_state"] = {**definition.steady_state, **held}
             if not found.exact:
                 changes["steady_tolerance"] = max(definition.steady_tolerance, SOLVED_BELOW)
             if found.caveat:

@@ -12,6 +12,8 @@
 
 #ifdef _WIN32
 extern "C" __declspec(dllimport) int SwitchToThread();
+extern "C" __declspec(dllimport) int QueryPerformanceCounter(int64_t*);
+extern "C" __declspec(dllimport) int QueryPerformanceFrequency(int64_t*);
 #define sched_yield SwitchToThread
 #else
 #include <sched.h>
@@ -59,9 +61,16 @@ inline bool succeeded(const XLA_FFI_Api* api, XLA_FFI_Error* error) {
 }
 
 inline double seconds_now() {
+#ifdef _WIN32
+  int64_t ticks = 0, in_a_second = 1;
+  QueryPerformanceCounter(&ticks);
+  QueryPerformanceFrequency(&in_a_second);
+  return static_cast<double>(ticks) / static_cast<double>(in_a_second);
+#else
   timespec now = {};
   clock_gettime(CLOCK_MONOTONIC, &now);
   return static_cast<double>(now.tv_sec) + 1e-9 * static_cast<double>(now.tv_nsec);
+#endif
 }
 
 // The time of the first element tells how many elements are worth a thread's while.
@@ -131,7 +140,7 @@ inline bool describe(const XLA_FFI_CallFrame* frame, Batch& batch) {
 }
 
 inline XLA_FFI_Error* handle(XLA_FFI_CallFrame* frame) {
-  XLA_FFI_Extension_Base* extension = frame->extension_start;
+  auto* extension = frame->extension_start;
   if (extension != nullptr && extension->type == XLA_FFI_Extension_Metadata) {
     XLA_FFI_Metadata* metadata = reinterpret_cast<XLA_FFI_Metadata_Extension*>(extension)->metadata;
     metadata->api_version = {XLA_FFI_Api_Version_STRUCT_SIZE, nullptr, XLA_FFI_API_MAJOR,
