@@ -151,8 +151,10 @@ def _solve(residuals: list[Node], unknowns: list[Node], guess: np.ndarray) -> Fo
         if not np.allclose(system.jacobian(x + step), slopes, rtol=0.01, atol=1e3):
             continue
         adrift = _adrift(slopes * units, x, guess)
+        if not (exact := is_exact(x)):
+            adrift |= np.abs(slopes).max(0) < 1e-30 * np.abs(system.jacobian(guess)).max(0)
         names = tuple(node.value.name for node in itertools.compress(unknowns, adrift))
-        if is_exact(x):
+        if exact:
             caveat = _about_adrift(names) or _caveat(slopes, x, guess, units)
             return Found(x, caveat=caveat, adrift=names)
         # Residuals can also vanish as a variable tends to infinity. Newton's step is then large.

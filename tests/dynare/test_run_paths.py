@@ -15,7 +15,8 @@ from running import results, run
 import jaxre
 
 FOLDER = Path(__file__).with_name("paths")
-# Dynare 5.3's first two variables in periods 1, 3 and 6, for each path of a file.
+# Dynare's first two variables in periods 1, 3 and 6, for each path of a file. Those of `multiples`
+# are from version 7.2, and the others from 5.3.
 DYNARE = {
     "complementary": [
         [-3.35005827, -0.680807408, -1.30823997, -0.114743897, 0.00724124349, 0.000952463952],
@@ -27,7 +28,7 @@ DYNARE = {
     ],
     "long_lags": [[1.05287249, -0.144847787, 1.15915127, 0.342344914, 1.05287564, 0.0504457275]],
     "multiples": [
-        [16.2965016, 2.42857143, 18.0145777, 2.51857143, 17.1105933, 2.84800143],
+        [16.7391576, 2.42857143, 19.7852017, 1.51857143, 17.0152992, 2.82100143],
         [17.394958, 2.42857143, 24.0655462, 4.81857143, 17.3297697, 2.91010143],
     ],
     "permanent": [[1.15259505, 3.34653216, 1.20598896, 3.26621397, 1.28629515, 3.64486593]],

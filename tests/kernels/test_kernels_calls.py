@@ -15,6 +15,7 @@ import jax
 import numpy as np
 import pytest
 from both_ways import needs_kernels
+from packaging.tags import mac_platforms
 from typer.testing import CliRunner
 
 import jaxre
@@ -222,3 +223,9 @@ def test_ctrl_c_ends_work_that_would_take_many_minutes(work):
             assert process.poll() is not None and "KeyboardInterrupt" in process.stderr.read()
         finally:
             process.kill()
+
+
+@pytest.mark.parametrize(("processor", "tag"), [("aarch64", "arm64"), ("x86_64", "x86_64")])
+def test_a_wheel_for_macos_has_a_tag_that_pip_accepts(processor, tag):
+    accepted = set(mac_platforms((14, 4), tag))
+    assert build.Target(processor, "macos").wheel_platform in accepted

@@ -1,4 +1,4 @@
-// Shocks as multiples of their terminal levels, and of levels that another block has given.
+// Shocks as multiples of their terminal levels, also where another block has given a level.
 var y x; varexo a b;
 model; y = 0.5*y(+1) + a*x; x = 0.3*x(-1) + b; end;
 initval; a = 2; b = 1; end;
