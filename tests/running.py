@@ -77,7 +77,7 @@ def invoke(*arguments):
 
 
 def run(folder, text, *options):
-    (folder / "model.mod").write_text(text)
+    (folder / "model.mod").write_text(text, "utf-8")
     return invoke("run", folder / "model.mod", *options)
 
 

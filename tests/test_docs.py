@@ -1,6 +1,7 @@
 """README and manual: examples give the numbers that they claim, and links lead somewhere."""
 
 import ast
+import pickle
 import re
 from pathlib import Path
 
@@ -45,6 +46,9 @@ def test_the_examples_run_in_order(page, tmp_path, monkeypatch, capsys):
         if claimed:
             for number, text in zip(re.findall(NUMBER, printed), claimed, strict=True):
                 assert round(float(number), len(text.partition(".")[2])) == float(text)
+    for value in names.values():
+        if type(value).__module__.startswith("jaxre."):
+            assert type(pickle.loads(pickle.dumps(value))) is type(value)
     # Every page leaves something to look at: a result that it printed, or a file.
     assert output or any(tmp_path.iterdir())
 

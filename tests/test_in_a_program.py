@@ -99,13 +99,14 @@ def read_elsewhere(tmp_path, value, program):
 
 @pytest.mark.parametrize("use", USES)
 def test_a_used_model_and_its_results_are_pickled_and_then_freed(use):
-    model = economy()
-    result = USES[use](model)
-    text = str(result)
-    again, same = pickle.loads(pickle.dumps((result, model)))
-    assert same is model and str(again) == text
-    watched = weakref.ref(model), weakref.ref(model.linearizer)
-    del model, result, again, same
+    def used():
+        model = economy()
+        result = USES[use](model)
+        again, same = pickle.loads(pickle.dumps((result, model)))
+        assert same is model and str(again) == str(result)
+        return weakref.ref(model), weakref.ref(model.linearizer)
+
+    watched = used()
     gc.collect(), gc.collect()
     assert [x() for x in watched] == [None, None]
 

@@ -3,11 +3,16 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxre.bayes.container import group, kept_on_failure
 from jaxre.bayes.summary import posterior_summary
 from jaxre.display.report import Report, Table
+
+# In bytes, what the file of draws takes at most for its labels, and for each number.
+_ROOM_FOR_LABELS, _ROOM_FOR_A_NUMBER = 500_000, 10
+_GROUPS = "posterior", "sample_stats", "log_likelihood", "observed_data"
 
 
 def posterior_report(result: Any) -> Report:
@@ -52,8 +57,16 @@ def posterior_report(result: Any) -> Report:
         report.parts.append(Table("tempering", stages.to_dataframe()))
     report.parts += summary._notes()
 
+    size = sum(np.size(x) for name in _GROUPS for x in group(result, name).values())
+
     def save(path: Path) -> None:
         with kept_on_failure(summary._draws):
+            # HDF5 ends the whole process on a full disk, so the room is first tried out.
+            try:
+                path.write_bytes(bytes(_ROOM_FOR_LABELS + _ROOM_FOR_A_NUMBER * size))
+            except OSError as error:
+                raise OSError(error.errno, error.strerror, str(path.parent / "draws.nc")) from None
+            path.unlink()
             result.to_netcdf(str(path))
 
     report.files["draws.nc"] = save

@@ -45,7 +45,7 @@ ROOT = "var y; varexo e; model; y^2 = 1 + e + 0*y(-1); end; initval; y = 1; end;
 
 
 def text_of(name):
-    return (FOLDER / f"{name}.mod").read_text()
+    return (FOLDER / f"{name}.mod").read_text("utf-8")
 
 
 @pytest.mark.parametrize("name", DYNARE)
