@@ -94,6 +94,8 @@ def calls(name, chance):
     if name in ("cellfun", "arrayfun"):
         shapes += [(HANDLES, VALUES), (HANDLES, VALUES, VALUES)]
         shapes += [(HANDLES, VALUES, ["'UniformOutput'"], ["0", "true"])]
+    if name == "getfield":
+        shapes += [(["struct('a', 1, 'ab', [1 2])"], ["'a'", "'ab'", "'b'"])]
     if name in ("cell2struct", "varlist_indices"):
         cells = ["{'a'}", "{'ab', 'a'}", "{'a'; 'ab'}", "{1, 'a'}", "{[1 2]; 3}", "'a'"]
         shapes += [(cells, cells), (cells, cells, SMALL)]

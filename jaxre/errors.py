@@ -42,6 +42,10 @@ class WriteError(JaxreError, OSError):
     """A file cannot be written."""
 
 
+class WriteDenied(WriteError, PermissionError):
+    """A file may not be written."""
+
+
 class JaxreWarning(UserWarning):
     """The work goes on, but there is something that the user should know about its result."""
 

@@ -10,7 +10,7 @@ from jaxre.cli.common import Frequency, Json, Overwrite, Set
 from jaxre.cli.devices import DeviceCount, Join, deliver_on
 from jaxre.cli.estimate import selection
 from jaxre.cli.model_argument import Defines, ModelName, Sunspots, named_model, widened
-from jaxre.display.files import is_a_draft
+from jaxre.display.files import is_a_draft, remove_drafts_beside
 from jaxre.errors import DataError, JaxreError, ModelError
 
 if TYPE_CHECKING:
@@ -132,8 +132,7 @@ def sample(
     if out is None:
         print("The draws are not saved. To keep them, add --out DIR.", file=sys.stderr)
         return
-    for path in [*filter(is_a_draft, out.iterdir())]:
-        path.unlink(missing_ok=True)
+    remove_drafts_beside(out)
     if checkpoint is None:
         (out / _CHECKPOINT).unlink(missing_ok=True)
 

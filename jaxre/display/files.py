@@ -4,13 +4,14 @@ Each file is first written as a draft: a hidden file in the same folder, which i
 """
 
 import contextlib
+import glob
 import os
 import re
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from jaxre.errors import JaxreError, WriteError
+from jaxre.errors import JaxreError, WriteDenied, WriteError
 
 #: This lock is held while drafts are renamed. Code that ends the process acquires it first, so that
 #: a set of files is never left half replaced.
@@ -48,7 +49,8 @@ def replacing_all() -> Iterator[Callable[[Path], Path]]:
         if isinstance(error, WriteError) or not own:
             raise
         cause = os.strerror(error.errno) if error.errno else str(error)
-        failure = WriteError(f"Cannot write {current or [*own.values()][-1]}: {cause}.")
+        kind = WriteDenied if isinstance(error, PermissionError) else WriteError
+        failure = kind(f"Cannot write {current or [*own.values()][-1]}: {cause}.")
         failure.errno = error.errno
         raise failure from error
     finally:
@@ -92,6 +94,14 @@ def writable(folder: Path) -> bool:
 def is_a_draft(path: Path) -> bool:
     """Whether a file is named as a draft, or as the probe of `writable`, which a kill can leave."""
     return bool(_DRAFT.fullmatch(path.name))
+
+
+def remove_drafts_beside(folder: Path) -> None:
+    """Delete the drafts that a killed run has left of files that are now complete."""
+    for path in [x for x in folder.iterdir() if not x.name.startswith(".")]:
+        stem, suffix = glob.escape(path.stem), glob.escape(path.suffix)
+        for draft in [*folder.glob(f".{stem}.{'[0-9a-f]' * 8}{suffix}")]:
+            draft.unlink(missing_ok=True)
 
 
 def discard_drafts() -> None:

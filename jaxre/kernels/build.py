@@ -42,7 +42,7 @@ class BuildError(Exception):
     """The library could not be compiled."""
 
 
-class Target(NamedTuple):
+class Machine(NamedTuple):
     """A kind of machine: "x86_64" or "aarch64", and "linux", "macos" or "windows"."""
 
     processor: str
@@ -70,7 +70,7 @@ class Target(NamedTuple):
         return sysconfig.get_platform().replace("-", "_").replace(".", "_")
 
 
-HERE = Target(
+HERE = Machine(
     {"amd64": "x86_64", "arm64": "aarch64"}.get(_name := platform.machine().lower(), _name),
     {"win32": "windows", "darwin": "macos"}.get(sys.platform, "linux"),
 )
@@ -100,7 +100,7 @@ def system_compiler() -> list[str] | None:
     return next((command for command in candidates if _works(command, HERE)), None)
 
 
-def packaged_compiler(target: Target = HERE) -> list[str] | None:
+def packaged_compiler(target: Machine = HERE) -> list[str] | None:
     """The command of the compiler in the `ziglang` package, if that is installed."""
     if importlib.util.find_spec("ziglang") is None:
         return None
@@ -114,7 +114,7 @@ def packaged_compiler(target: Target = HERE) -> list[str] | None:
 
 def build(
     sanitize: bool = False,
-    target: Target = HERE,
+    target: Machine = HERE,
     folder: Path = FOLDER,
     compiler: list[str] | None = None,
     headers: Path | None = None,
@@ -150,7 +150,7 @@ def _headers() -> Path:
     return Path(jaxlib.origin).parent / "include"
 
 
-def _instruction_sets(compiler: list[str], target: Target) -> dict[str, list[str]]:
+def _instruction_sets(compiler: list[str], target: Machine) -> dict[str, list[str]]:
     """The flags of each library that the compiler can make safely."""
     own, wide = [], ["-mavx2", "-mfma"] if target.processor == "x86_64" else []
     if target.system == "windows" and not _works(compiler, target, ["-DONLY_CLANG"]):
@@ -159,7 +159,7 @@ def _instruction_sets(compiler: list[str], target: Target) -> dict[str, list[str
     return {"portable": own} | ({"avx2": own + wide} if wide else {})
 
 
-def _works(compiler: list[str], target: Target, flags: Sequence[str] = ()) -> bool:
+def _works(compiler: list[str], target: Machine, flags: Sequence[str] = ()) -> bool:
     with tempfile.TemporaryDirectory() as folder:
         (source := Path(folder, "probe.cc")).write_text(_PROBE)
         try:
@@ -170,7 +170,7 @@ def _works(compiler: list[str], target: Target, flags: Sequence[str] = ()) -> bo
 
 
 def _compile(
-    compiler: list[str], target: Target, source: Path, path: Path, flags: Sequence[str] = ()
+    compiler: list[str], target: Machine, source: Path, path: Path, flags: Sequence[str] = ()
 ) -> None:
     command = [*compiler, *_FLAGS.split(), *flags, str(source), *target.linking, "-o", str(path)]
     # Zig keeps a cache, and the home folder need not be writable.
@@ -195,7 +195,7 @@ if __name__ == "__main__":
     parser.add_argument("--compiler", type=shlex.split, help="its command; by default one is found")
     parser.add_argument("--headers", type=Path, help="the `include` folder of another jaxlib")
     options = parser.parse_args()
-    options.target = Target(*options.target.split("-", 1)) if options.target else HERE
+    options.target = Machine(*options.target.split("-", 1)) if options.target else HERE
     if options.target != HERE and options.folder == FOLDER:
         parser.error("--target needs --folder, so that this machine's libraries stay")
     try:

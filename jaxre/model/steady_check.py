@@ -63,7 +63,9 @@ class SteadyCheck:
         """Each equation's floor. Where the levels say nothing of its size, its unit is one."""
         here, (units, reach) = self._equations(theta, levels), self.units(levels, theta)
         floors = _OF_A_UNIT * (here.slopes @ units)
-        floors = np.where((floors > 0) & (floors < np.inf), floors, _OF_A_UNIT)
+        # With no slopes, as at the least value of a square, only the terms tell the size.
+        otherwise = _OF_A_UNIT * np.where((floors == 0) & (here.terms > 0), here.terms, 1.0)
+        floors = np.where((floors > 0) & (floors < np.inf), floors, otherwise)
         allowed, size = self._definition.steady_tolerance, here.sizes(reach)
         return floors + (allowed if allowed == np.inf else np.fmin(allowed, SLOPPY * size))
 

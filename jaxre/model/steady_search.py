@@ -152,7 +152,11 @@ def _solve(residuals: list[Node], unknowns: list[Node], guess: np.ndarray) -> Fo
             continue
         adrift = _adrift(slopes * units, x, guess)
         if not (exact := is_exact(x)):
-            adrift |= np.abs(slopes).max(0) < 1e-30 * np.abs(system.jacobian(guess)).max(0)
+            at_first = np.abs(system.jacobian(guess))
+            adrift |= np.abs(slopes).max(0) < 1e-30 * at_first.max(0)
+            # Only a variable that restates others, and affects none, can do without a root.
+            used = at_first > 0
+            adrift &= (used.sum(0) == 1) & used[used[:, ~adrift].any(1)].any(0)
         names = tuple(node.value.name for node in itertools.compress(unknowns, adrift))
         if exact:
             caveat = _about_adrift(names) or _caveat(slopes, x, guess, units)

@@ -188,7 +188,7 @@ def test_a_compiler_that_fails_is_passed_over(monkeypatch):
     monkeypatch.setenv("CXX", "false")
     monkeypatch.setenv("PATH", "")
     assert build.system_compiler() is None
-    monkeypatch.setattr(build, "packaged_compiler", lambda: None)
+    monkeypatch.setattr(build, "packaged_compiler", lambda _: None)
     with pytest.raises(build.BuildError, match=r"no C\+\+ compiler"):
         build.build()
 
@@ -228,4 +228,4 @@ def test_ctrl_c_ends_work_that_would_take_many_minutes(work):
 @pytest.mark.parametrize(("processor", "tag"), [("aarch64", "arm64"), ("x86_64", "x86_64")])
 def test_a_wheel_for_macos_has_a_tag_that_pip_accepts(processor, tag):
     accepted = set(mac_platforms((14, 4), tag))
-    assert build.Target(processor, "macos").wheel_platform in accepted
+    assert build.Machine(processor, "macos").wheel_platform in accepted

@@ -131,7 +131,7 @@ inline bool has_settled(const View& now, const View& before, const View& sizes) 
 
 // What a filter keeps of each period. For a smoother, periods in which the covariance has settled
 // share it, and cost only the square of the number of states.
-enum class Keeps { NOTHING, FOR_REVERSE, FOR_SMOOTHING };
+enum class Keeps : uint8_t { NOTHING, FOR_REVERSE, FOR_SMOOTHING };
 
 class Stepwise {
  public:
