@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxre.data.cells import is_missing, tidy, to_number
 from jaxre.data.dates import Stamp, date_or_year, month_number, numeric_dates, written_date
-from jaxre.data.periods import EXAMPLES, Column, settled
+from jaxre.data.periods import EXAMPLES, MONTHS_IN, Column, settled
 from jaxre.errors import DataError, notice, unknown
 
 _YEAR = {"year", "years", "yr", "jahr", "année", "annee", "año"}
@@ -142,8 +142,8 @@ def _first_disagreement(one: Dates, other: Dates) -> int | None:
     """The first position at which neither of two dates lies within the other's period."""
     pairs = zip(settled(one.stamps, one.column), settled(other.stamps, other.column), strict=True)
     for i, pair in enumerate(pairs):
-        length = max({"Y": 12, "Q": 3}.get(stamp.kind, 1) for stamp in pair)
-        months = (12 * s.year + (s.part - 1) * (3 if s.kind == "Q" else 1) for s in pair)
+        length = max(MONTHS_IN.get(stamp.kind, 1) for stamp in pair)
+        months = (12 * s.year + (s.part - 1) * MONTHS_IN.get(s.kind, 1) for s in pair)
         if len({month // length for month in months}) > 1:
             return i
     return None

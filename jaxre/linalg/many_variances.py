@@ -24,10 +24,9 @@ def variances_by_column(a: Any, b: Any, c: Any) -> np.ndarray | None:
     if not np.isfinite(covariance).all():
         return None
     # States of like size keep the linear systems accurate, whatever their units.
-    variances = np.diagonal(covariance)
-    units = np.sqrt(np.where(variances > 0, variances, np.inf))
-    a, b = a * np.sqrt(np.maximum(variances, 0))[None] / units[:, None], b / units[:, None]
-    c = c * np.sqrt(np.maximum(variances, 0))[None]
+    sizes = np.sqrt(np.maximum(np.diagonal(covariance), 0))
+    units = np.where(sizes > 0, sizes, np.inf)[:, None]
+    a, b, c = a * sizes[None] / units, b / units, c * sizes[None]
     roots, found = np.linalg.eigvals(a), np.zeros((len(c), b.shape[1]))
     for _ in range(_MOST_ROUNDS):
         left = np.ones(len(roots))

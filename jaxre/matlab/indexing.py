@@ -18,6 +18,7 @@ from jaxre.matlab.values import (
     StructArray,
     as_logical,
     from_nodes,
+    is_cell_array,
     is_formula,
     is_logical,
     mapped,
@@ -230,7 +231,7 @@ def joined(rows: list[list[Any]]) -> Any:
     require_room(sum(map(size_of, parts)))
     if len(parts) == 1:
         return parts[0]
-    if any(_is_cell(part) for part in parts):
+    if any(is_cell_array(part) for part in parts):
         return _joined_cells(rows)
     filled = [kept for row in rows if (kept := [part for part in row if size_of(part)])]
     if any(isinstance(part, str | Characters) for part in parts):
@@ -242,10 +243,6 @@ def joined(rows: list[list[Any]]) -> Any:
         return EMPTY
     result = _stacked([[*map(numeric, row)] for row in rows if row])
     return as_logical(result) if all(map(is_logical, parts)) else result
-
-
-def _is_cell(value: Any) -> bool:
-    return isinstance(value, list) and not isinstance(value, Characters)
 
 
 def _stacked(rows: list[list[np.ndarray]]) -> np.ndarray:
@@ -271,7 +268,7 @@ def _joined_cells(rows: list[list[Any]]) -> Cell:
     for row in rows:
         blocks = []
         for part in filter(size_of, row):
-            cell = part if _is_cell(part) else [part]
+            cell = part if is_cell_array(part) else [part]
             blocks.append(places_of(cell) + len(entries))
             entries += cell
         layout += [np.hstack(blocks)] if blocks else []

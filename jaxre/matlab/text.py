@@ -18,6 +18,7 @@ from jaxre.matlab.values import (
     Characters,
     Complex,
     field_of,
+    is_cell_array,
     is_logical,
     numbers,
     numeric,
@@ -216,9 +217,13 @@ def _varlist_indices(wanted: Any, names: Any) -> np.ndarray:
     return np.hstack(places) if shape_of(wanted)[0] == 1 else np.vstack(places)
 
 
+def _lines(given: tuple[Any, ...]) -> list[str]:
+    return [text_of(x) for part in given for x in (part if isinstance(part, list) else [part])]
+
+
 def _char(*given: Any) -> Any:
     """Texts as the rows of a matrix, filled up with spaces."""
-    lines = [text_of(x) for part in given for x in (part if isinstance(part, list) else [part])]
+    lines = _lines(given)
     require_room(len(lines) * (width := max(map(len, lines))))
     if not all(part or isinstance(part, str) for part in given):
         raise Refused("it is given an empty cell array")
@@ -226,12 +231,11 @@ def _char(*given: Any) -> Any:
 
 
 def _strvcat(*given: Any) -> Any:
-    lines = [text_of(x) for part in given for x in (part if isinstance(part, list) else [part])]
-    return _char(*filter(None, lines))
+    return _char(*filter(None, _lines(given)))
 
 
 def _cellstr(value: Any) -> list[str]:
-    if isinstance(value, list) and not isinstance(value, Characters):
+    if is_cell_array(value):
         return _on_each(str)(value)
     lines = value if isinstance(value, Characters) else [_plain(value)]
     return Cell([line.rstrip(" ") for line in lines], (len(lines), 1))

@@ -211,6 +211,11 @@ def text_of(value: Any) -> str:
     return text
 
 
+def is_cell_array(value: Any) -> bool:
+    """iscell(value). A matrix of characters is a list too, but no cell array."""
+    return isinstance(value, list) and not isinstance(value, Characters)
+
+
 def rows_of_text(lines: list[str]) -> str | Characters:
     """Lines of one length as a matrix of characters."""
     if len({*map(len, lines)}) > 1:

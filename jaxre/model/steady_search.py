@@ -124,20 +124,21 @@ def _solve(residuals: list[Node], unknowns: list[Node], guess: np.ndarray) -> Fo
         slopes = system.jacobian(x)
         return StaticEquations(system.residual(x), sizes.in_numpy(x)[0], slopes, np.abs(slopes))
 
-    def is_exact(x: np.ndarray) -> bool:
-        here, units = equations_at(x), units_at(equations_at, x).units
+    def is_exact(x: np.ndarray, units: np.ndarray) -> bool:
+        here = equations_at(x)
         return bool((np.abs(here.residuals) <= 1e-10 * here.sizes(np.abs(x) + 1e-4 * units)).all())
 
     def polished(x: np.ndarray) -> np.ndarray:
         """Most methods work in the equations' own units, and may leave small ones unsolved."""
         here = equations_at(x)
         is_near = (np.abs(here.residuals) <= SOLVED_BELOW * (1 + here.sizes(x))).all()
-        if is_exact(x) or not (system.is_linear or is_near):
+        if not (system.is_linear or is_near) or is_exact(x, units_at(equations_at, x).units):
             return x
         better: Any = find_root(system.residual, system.jacobian, x)  # type: ignore[arg-type]
         # A variable with no finite root may have run off to where its slopes are all zero.
         is_lost = (here.jacobian.any(0) & ~system.jacobian(better).any(0)).any()
-        return better if is_exact(better) and not is_lost else x
+        is_better = not is_lost and is_exact(better, units_at(equations_at, better).units)
+        return better if is_better else x
 
     approximate = None
     for x in map(polished, _attempts(system, guess)):
@@ -151,7 +152,7 @@ def _solve(residuals: list[Node], unknowns: list[Node], guess: np.ndarray) -> Fo
         if not np.allclose(system.jacobian(x + step), slopes, rtol=0.01, atol=1e3):
             continue
         adrift = _adrift(slopes * units, x, guess)
-        if not (exact := is_exact(x)):
+        if not (exact := is_exact(x, units)):
             at_first = np.abs(system.jacobian(guess))
             adrift |= np.abs(slopes).max(0) < 1e-30 * at_first.max(0)
             # Only a variable that restates others, and affects none, can do without a root.

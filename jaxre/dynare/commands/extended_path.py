@@ -7,12 +7,11 @@ import numpy as np
 
 from jaxre.display.report import Report
 from jaxre.dynare.commands.dynare_layout import signs_of
-from jaxre.dynare.commands.job import Job
+from jaxre.dynare.commands.job import Job, theta_of
 from jaxre.dynare.commands.path_ends import (
     history_of,
     last_levels,
     shock_levels,
-    theta_of,
 )
 from jaxre.dynare.commands.path_problem import (
     doubts_about,

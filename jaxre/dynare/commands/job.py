@@ -15,6 +15,7 @@ from jaxre.dynare.reader.state import State, Unknown
 from jaxre.errors import ModelError
 from jaxre.kernels.owner import kept_with_the_model
 from jaxre.model.model import Model, from_definition
+from jaxre.model.parameters import parameter_vector
 
 _SECOND_MOMENTS = (
     "var",
@@ -208,6 +209,11 @@ class Job:
                 f"The option {name} takes a whole number from {least} to {most:,}, not {value!r}."
             )
         return int(value)
+
+
+def theta_of(job: Job, model: Model) -> np.ndarray:
+    """The model's parameters, under --set."""
+    return np.asarray(parameter_vector(model, job.params))
 
 
 def revised(model: Model, **changes: Any) -> Model:

@@ -5,13 +5,12 @@ from typing import Any, cast
 import numpy as np
 
 from jaxre.display.report import Report, Table
-from jaxre.dynare.commands.job import Job
+from jaxre.dynare.commands.job import Job, theta_of
 from jaxre.dynare.commands.parameter_sets import described, parameter_set
 from jaxre.errors import Unsupported, counted, listing
 from jaxre.estimation.identifiability import identification as identification_at
 from jaxre.linalg.dense import equilibrate
 from jaxre.model.model import Model
-from jaxre.model.parameters import parameter_vector
 from jaxre.model.steady_search import steady_residuals
 from jaxre.solution.solution import Solution
 from jaxre.solution.solve import solve
@@ -106,9 +105,7 @@ def model_diagnostics(job: Job) -> Report:
     if int(solved._system.status) != Status.UNIQUE:
         problems.append(solved.explain())
     elif len(definition.equations) == len(model.variables):
-        report.data["collinear"] = relations = _collinear(
-            model, levels, np.asarray(parameter_vector(model, job.params))
-        )
+        report.data["collinear"] = relations = _collinear(model, levels, theta_of(job, model))
         if relations:
             problems.append(f"The static model's Jacobian lacks {counted(len(relations), 'rank')}.")
             problems += [

@@ -10,7 +10,7 @@ from jaxre.display import tables
 from jaxre.display.report import Report, Table
 from jaxre.dynare.commands.dynare_layout import objective_of
 from jaxre.dynare.commands.initial_conditions import first_shocks, first_states
-from jaxre.dynare.commands.job import Job
+from jaxre.dynare.commands.job import Job, theta_of
 from jaxre.dynare.commands.orders import is_linear, order_for, solution_for
 from jaxre.dynare.commands.path_output import result_matrix, result_of
 from jaxre.dynare.commands.stoch_simul import report_of
@@ -115,7 +115,7 @@ def _along_the_path(job: Job, discount: float) -> Report:
     shape = len(model.variables), setup.lags + periods + setup.leads
     levels: Any = result_matrix(job, "endo_simul", shape)[:, setup.lags : setup.lags + periods].T
     _variables_of_the_objective(job)
-    theta, none = np.asarray(parameter_vector(model, job.params)), np.zeros((0, 0))
+    theta, none = theta_of(job, model), np.zeros((0, 0))
     setting: Any = Setting(levels[:0], levels[:0], none, levels[-1], theta)  # type: ignore[arg-type]
     each = Dated(model.definition, [[objective_of(job)]])(levels, setting)[0][:, 0]
     values = {"sum along the path": float(discount ** np.arange(periods) @ each)}
@@ -131,7 +131,7 @@ def _at_second_order(job: Job, solved: Solution, discount: float) -> dict[str, f
     """The objective's mean and, if there is discounting, its discounted sums."""
     changes = {"loss": {"objective": objective_of(job)}, "objective": "utility"}
     model = from_definition(dataclasses.replace(solved.model.definition, **changes))  # type: ignore[arg-type]
-    theta = np.asarray(parameter_vector(model, job.params))
+    theta = theta_of(job, model)
     discounted = discount < NEARLY_ONE
     options = LossOptions("expected" if discounted else "mean", False, foresight=Foresight())
     with np.errstate(all="ignore"):

@@ -4,25 +4,19 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from jaxre.dynare.commands.job import Job
+from jaxre.dynare.commands.job import Job, theta_of
 from jaxre.dynare.reader.first_levels import first_levels
 from jaxre.dynare.reader.state import DatedLevels, Unknown, Value, known, levels_from_one
 from jaxre.dynare.reader.vocabulary import SETTING_UP
 from jaxre.errors import SolveError, Unsupported
 from jaxre.model.expectations import schedules_in
 from jaxre.model.model import Model
-from jaxre.model.parameters import parameter_vector
 from jaxre.symbolic.program import Program
 
 ONLY_AT_REST = "With past expectations, a path must start from its terminal condition."
 
 #: Gives a variable's or a shock's level in period 0 or an earlier one.
 History = Callable[[str, int], float]
-
-
-def theta_of(job: Job, model: Model) -> np.ndarray:
-    """The model's parameters, under --set."""
-    return np.asarray(parameter_vector(model, job.params))
 
 
 def steady_levels(job: Job, model: Model) -> dict[str, float]:

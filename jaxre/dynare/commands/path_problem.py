@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxre.display.report import Report
-from jaxre.dynare.commands.job import Job, revised
+from jaxre.dynare.commands.job import Job, revised, theta_of
 from jaxre.dynare.commands.path_ends import (
     ONLY_AT_REST,
     History,
-    theta_of,
 )
 from jaxre.dynare.commands.path_output import add_paths
 from jaxre.dynare.reader.settings import COMPLEMENTARITY_SOLVERS
