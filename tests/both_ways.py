@@ -36,15 +36,15 @@ def compilations():
 
 
 def compiled_both_ways(function, *example):
-    """The function compiled with the kernels, and with none of them."""
+    """The function compiled with the kernels, and with none of them, which is on any GPU."""
     if "ASAN_OPTIONS" in os.environ:
         # The sanitizers watch the C++ code alone, and the ordinary run compares it with JAX's.
         return [jax.jit(function).lower(*example).compile()] * 2
     programs = []
-    for setting in (contextlib.nullcontext, without_kernels):
+    for setting in (jax.default_device(jax.devices("cpu")[0]), without_kernels()):
         # A trace that was made under one setting must not serve the other.
         jax.clear_caches()
-        with setting():
+        with setting:
             programs.append(jax.jit(function).lower(*example))
     jax.clear_caches()
     assert [library.TARGET in program.as_text() for program in programs] == [True, False]

@@ -20,6 +20,8 @@ from jaxre.linalg.arrays import with_numpy_version
 # On a CPU a product of up to this many multiplications is fused with its neighbours. A larger one
 # goes to a library, which runs as fast and leaves nothing to compile.
 _SMALL_PRODUCT = 200
+# On a GPU so is one whose sums have up to this many terms, which would leave its matrix units idle.
+_SHORT_SUM = 8
 
 
 @with_numpy_version(lambda *matrices: functools.reduce(np.matmul, matrices))
@@ -63,9 +65,16 @@ def _batched(factors: Sequence[Array], axes: Sequence[Any]) -> tuple[Array, int]
     return _product.bind(*batch_first(factors, axes)), 0
 
 
+def _fused(a: Array, b: Array) -> Array:
+    return (a[..., None] * b[..., None, :, :]).sum(-2)
+
+
 def _on_cpu(a: Array, b: Array) -> Array:
-    if 0 < a.size * b.shape[-1] <= _SMALL_PRODUCT:
-        return (a[..., None] * b[..., None, :, :]).sum(-2)
+    return _fused(a, b) if 0 < a.size * b.shape[-1] <= _SMALL_PRODUCT else a @ b
+
+
+def _on_gpu(a: Array, b: Array) -> Array:
+    return _fused(a, b) if 0 < a.shape[-1] <= _SHORT_SUM else a @ b
     return a @ b
 
 
@@ -74,3 +83,4 @@ ad.primitive_transposes[_product] = _transposed
 define_batching(_product, _batched)
 mlir.register_lowering(_product, mlir.lower_fun(jnp.matmul, multiple_results=False))
 mlir.register_lowering(_product, mlir.lower_fun(_on_cpu, multiple_results=False), platform="cpu")
+mlir.register_lowering(_product, mlir.lower_fun(_on_gpu, multiple_results=False), platform="cuda")

@@ -91,18 +91,23 @@ class BatchEvaluator:
         on the points' device.
         """
         total = _length(points)
-        began = time.perf_counter()
         worthwhile = self._seconds_for_a_point * max(total, 1) / _WORTH_A_THREAD
         threads = int(max(min(self.workers.threads, total, worthwhile), 1))
         size = min(self.size, -(-total // threads)) if self._is_flexible else self.size
         blocks = _cut(points, size or 1)
-        threads = min(threads, len(blocks))
         parts = list[Any]()
-        run(self.workers.alone(), self.on_this_thread, blocks, parts.append, threads)
+        run(self.workers.alone(), self._timed, blocks, parts.append, min(threads, len(blocks)))
+        return joined(parts)
+
+    def _timed(self, points: Points) -> Any:
+        began = time.perf_counter()
+        results = self.on_this_thread(points)
         # The fastest time is the best estimate, since compiling and competition for the cores can
-        # only slow a call down.
-        each = (time.perf_counter() - began) * threads / max(total, 1)
+        # only slow a call down. The time of starting the threads must not count: it would make
+        # many threads seem worthwhile once they were in use.
+        each = (time.perf_counter() - began) / max(_length(points), 1)
         self._seconds_for_a_point = min(self._seconds_for_a_point, each)
+        return results
         return joined(parts)
 
     def on_this_thread(self, points: Points) -> Any:

@@ -163,7 +163,10 @@ def _lowered(*vectors: Array, program: Program, on_cpu: bool) -> list[Array]:
     tape, run = program.tape, program.tape.unrolled
     if on_cpu and (len(tape.instructions) > _SHORT_TAPE or tape.calls):
         run = tape.in_library if tape.in_kernels and library.in_use() else tape.looped
-    return program.split(run(jnp.concatenate(vectors)))
+    outputs = run(jnp.concatenate(vectors))
+    # XLA would otherwise merge the tape with the transposition of its results, which for some
+    # sizes of batch takes a GPU a third of a whole gradient's time.
+    return program.split(outputs if on_cpu else jax.lax.optimization_barrier(outputs))
 
 
 ad.primitive_jvps[_program] = _jvp
