@@ -70,6 +70,16 @@ class Target:
         # The host does this work, so that the chains' starts are the same whatever the devices.
         problem.work_with(workers.at_home())
 
+    @functools.cached_property
+    def stand_in(self) -> "Target":
+        """The posterior under a smooth likelihood that is like this one, should this one jump."""
+        problem = self.problem
+        if not problem.has_jumps:
+            return self
+        likelihood, data = problem.likelihood.stand_in(problem.theta, problem.data)
+        smooth = Problem(likelihood, data, problem.theta, problem.free, self.prior)
+        return Target(smooth, self.workers)
+
     @np.errstate(all="ignore")
     def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values and gradients at a batch of points, as `log_posterior` gives them."""

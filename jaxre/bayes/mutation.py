@@ -7,6 +7,8 @@ particles that they move would bias the marginal likelihood upwards.
 
 The particles stay where they are, in NumPy or on an accelerator. The random numbers always come
 from NumPy, so the moves are the same on either.
+
+Where the likelihood jumps, a trajectory is a single step that a smooth stand-in guides.
 """
 
 import math
@@ -22,8 +24,10 @@ from jaxre.linalg.arrays import xp
 from jaxre.status import Status
 
 # A trajectory lasts this long, in standard deviations, unless that would take too many steps.
-_DURATION, _MOST_STEPS = 1.6, 10
-_WANTED_ACCEPTANCE = 0.75
+_DURATION = 1.6
+# The most steps, and the wanted share of accepted trajectories. Jumps in the likelihood refuse many
+# moves of any length, so there it is better to try often and to accept few.
+_ON_A_SMOOTH_DENSITY, _ACROSS_JUMPS = (10, 0.75), (1, 0.3)
 # Each particle's step size is the common one times e to a power in this range.
 _JITTER = (-1.0, 0.4)
 # Jumps are tried again within a stage only if at least this share of them is accepted.
@@ -55,6 +59,8 @@ class Mutation:
         mixtures: the proposals for each half of the particles.
         halves: each particle's half, as 0 or 1.
         random: the source of all randomness.
+        tilts: if the gradients are a stand-in's, what is taken off them in each half. The mean of
+            the other half serves, since a density's own gradient has the mean zero.
     """
 
     def __init__(
@@ -65,7 +71,10 @@ class Mutation:
         mixtures: Sequence[Mixture],
         halves: np.ndarray,
         random: np.random.Generator,
+        tilts: np.ndarray | None = None,
     ) -> None:
+        self._most_steps, self._wanted = _ON_A_SMOOTH_DENSITY if tilts is None else _ACROSS_JUMPS
+        self._tilts = None if tilts is None else tilts[halves]
         self._evaluate, self._temperature, self._degrees = evaluate, temperature, degrees
         self._mixtures, self._random = mixtures, random
         self._members = [np.flatnonzero(halves == k) for k in range(len(mixtures))]
@@ -90,7 +99,7 @@ class Mutation:
             # A trajectory that crosses an edge is rejected at any step size, so it counts for less.
             inside = _share(_among(ends.degree, self._degrees))
             rate = trajectories[-1] / (inside + 0.3 * (1 - inside))
-            step_size = min(step_size * math.exp(1.5 * (rate - _WANTED_ACCEPTANCE)), _DURATION)
+            step_size = min(step_size * math.exp(1.5 * (rate - self._wanted)), _DURATION)
             # The cap keeps a few jumps between peaks from hiding particles that have not moved.
             travelled = xp.minimum((particles.u - start) ** 2 / (2 * variances), 10.0)
             correlation = 1 - float(travelled.mean(0).min())
@@ -136,6 +145,8 @@ class Mutation:
         chosen = self._by_half(lambda mixture, own: _components(mixture, old.u[own], random))
 
         def times_roots(rows: Any, left: bool) -> Any:
+            if left and self._tilts is not None:
+                rows = rows - self._tilts
             return self._by_half(
                 lambda mixture, own: mixture.times_roots(chosen[own], rows[own], left)
             )
@@ -149,7 +160,7 @@ class Mutation:
 
         sizes = step_size * np.exp(random.uniform(*_JITTER, size=(count, 1)))
         first = random.normal(size=old.u.shape)
-        steps = min(math.ceil(_DURATION / step_size), _MOST_STEPS)
+        steps = min(math.ceil(_DURATION / step_size), self._most_steps)
         new, last = leapfrog(
             self._evaluate, old, self._temperature, first, sizes, steps, times_roots
         )

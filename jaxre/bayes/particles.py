@@ -89,6 +89,28 @@ def _particle(likelihood: Likelihood, inputs: Inputs, u: Array) -> Particles:
     )
 
 
+def _corrected(
+    stand_in: Likelihood, likelihood: Likelihood, inputs: Inputs, data: Array, u: Array
+) -> Particles:
+    """A particle whose prior is a stand-in's posterior, and whose likelihood is what that lacks.
+
+    The gradient is the stand-in's alone. One that ignores many jumps is no better a guide.
+    """
+    smooth = _particle(stand_in, inputs, u)
+    theta = inputs.theta.at[inputs.places].set(inputs.transform(u)[0], unique_indices=True)
+    value, status = likelihood.restricted(theta, data)
+    valid = (smooth.degree >= 0) & jnp.isfinite(value)
+    return Particles(
+        u,
+        jnp.where(valid, value - smooth.log_likelihood, -jnp.inf),
+        jnp.where(valid, smooth.log_prior + smooth.log_likelihood, -jnp.inf),
+        jnp.zeros_like(u),
+        jnp.where(valid, smooth.gradient(1.0), 0.0),
+        jnp.where(has_rule(status) & ~valid, NO_DENSITY, status).astype(jnp.int32),
+        jnp.where(valid, smooth.degree, -1),
+    )
+
+
 class ParticleMaker:
     """Turns points into `Particles`. On a CPU the results do not depend on the number of workers.
 
@@ -100,6 +122,7 @@ class ParticleMaker:
         some_points: gives this many typical points, by which to choose the device.
         count: the number of points in most batches.
         batches: about how many such batches the run takes.
+        stand_in: a smooth posterior that takes the place of the particles' prior, if any.
     """
 
     def __init__(
@@ -109,10 +132,15 @@ class ParticleMaker:
         some_points: Callable[[int], np.ndarray],
         count: int,
         batches: int,
+        stand_in: Target | None = None,
     ) -> None:
-        function = PointFunction(
-            _particle, (target.problem.likelihood,), (target.inputs,), _CPU_BATCH, True
-        )
+        likelihood = target.problem.likelihood
+        function = PointFunction(_particle, (likelihood,), (target.inputs,), _CPU_BATCH, True)
+        if stand_in:
+            both, shared = (stand_in.problem.likelihood, likelihood), (stand_in.inputs,)
+            function = PointFunction(
+                _corrected, both, (*shared, target.problem.data), _CPU_BATCH, True
+            )
         share = max(-(-count // target.workers.processes), _CPU_BATCH * target.workers.on_cpu)
         self._evaluator = evaluator_for(
             job, function, target.workers, some_points, share, count * batches

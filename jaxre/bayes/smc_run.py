@@ -21,6 +21,7 @@ from jaxre.bayes.tempering import (
     Tempering,
     from_prior,
     next_stage,
+    past_the_stand_in,
     resampled,
 )
 from jaxre.determinacy.sunspot_model import side_name
@@ -55,13 +56,16 @@ def run_smc(
 
     count = settings.chains * settings.draws
     batches = _EVALUATIONS_FOR_A_PARAMETER * len(target.problem.free)
-    evaluate = ParticleMaker("Sequential Monte Carlo", target, from_the_prior, count, batches)
+    job, stand_in = "Sequential Monte Carlo", target.stand_in
+    makers = [ParticleMaker(job, stand_in, from_the_prior, count, batches)]
+    if target.problem.has_jumps:
+        makers.append(ParticleMaker(job, target, from_the_prior, count, batches, stand_in))
     arrays = []
     if target.workers.rank == 0:
-        with evaluate.leading():
-            arrays = _as_arrays(_tempered(target, evaluate, settings, checkpoint, progress))
+        arrays = _as_arrays(_tempered(target, makers, settings, checkpoint, progress))
     else:
-        evaluate.follow()
+        for evaluate in makers:
+            evaluate.follow()
     run = _from_arrays(from_first(target.workers, lambda: arrays))
     draws = _draws(run, settings)
     shape = settings.chains, settings.draws
@@ -72,7 +76,7 @@ def run_smc(
         "sampler": "smc",
         "chains": settings.chains,
         "seed": settings.seed,
-        "device": evaluate.device,
+        "device": makers[-1].device,
         "log_marginal_smc": log_marginal,
         "log_marginal_smc_error": error,
         "prior_with_unique_solution": float(run.prior_shares.sum()),
@@ -85,28 +89,25 @@ def run_smc(
 
 def _tempered(
     target: Target,
-    evaluate: ParticleMaker,
+    makers: list[ParticleMaker],
     settings: ParticleSettings,
     checkpoint: str | os.PathLike[str] | None,
     progress: bool,
 ) -> Tempering:
+    """The finished run. With two makers, the first is for a stand-in of the likelihood."""
     store = None
-    if checkpoint is not None:
-        store = Checkpoint(checkpoint, target, {"sampler": "smc"} | settings._asdict())
 
     def restored(saved: Any) -> tuple[Tempering, np.ndarray, np.ndarray]:
         run = _from_arrays(parts_of(saved))
         some = run.sides[0].particles.at(slice(8))
-        return run, some.u, some.log_density(1.0)
+        heights = some.log_density(1.0)
+        if len(makers) > 1 and not run.sides[0].is_past_the_stand_in:
+            # The heights are the stand-in's, and they are compared with those of the posterior.
+            heights += target.evaluate(some.u)[0] - target.stand_in.evaluate(some.u)[0]
+        return run, some.u, heights
 
-    def save(force: bool) -> None:
-        if store:
-            store.save(lambda: as_parts(_as_arrays(run)), force)
-
-    run = (store and store.load(restored)) or from_prior(target, evaluate, settings)
-    for k, side in enumerate(run.sides):
+    def temper(k: int, side: Side, evaluate: ParticleMaker, title: str) -> None:
         side = side._replace(particles=evaluate.put(side.particles))
-        title = "Tempering"
         if len(run.sides) > 1:
             title += f" under {' and '.join(side_name(target.model, d) for d in side.degrees)}"
         with progress_bar(title, _PROGRESS_STEPS, progress) as advance:
@@ -117,13 +118,29 @@ def _tempered(
                 if side.temperature == 1:
                     break
                 run.sides[k] = side = next_stage(side, evaluate, settings)
-                save(force=side.temperature == 1)
+                if store:
+                    store.save(lambda: as_parts(_as_arrays(run)), force=side.temperature == 1)
+
+    first, *others = makers
+    with first.leading():
+        if checkpoint is not None:
+            store = Checkpoint(checkpoint, target, {"sampler": "smc"} | settings._asdict())
+        run = (store and store.load(restored)) or from_prior(target.stand_in, first, settings)
+        for k, side in enumerate(run.sides):
+            if not side.is_past_the_stand_in:
+                temper(k, side, first, "Tempering without the bounds" if others else "Tempering")
+    for second in others:
+        with second.leading():
+            for k, side in enumerate(run.sides):
+                if not side.is_past_the_stand_in:
+                    side = past_the_stand_in(target, side, second, settings)
+                temper(k, side, second, "Tempering with the bounds")
     return run
 
 
 def _progress(side: Side) -> int:
     """How far a side has come. Stages are about evenly spaced in the log of the temperature."""
-    if side.temperature in (0, 1):
+    if side.temperature in (0, 1) or side.is_past_the_stand_in:
         return int(side.temperature * _PROGRESS_STEPS)
     first = side.stages[side.stages[:, 0] > 0, 0][0]
     return int(_PROGRESS_STEPS * (1 - math.log(side.temperature) / math.log(first)) ** 2)

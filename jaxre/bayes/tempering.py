@@ -8,6 +8,10 @@ The particles form several populations, which are weighted and resampled apart, 
 disagreement measures the error. A model with sunspots is tempered on each side of the edge of
 determinacy apart. Otherwise one side could die out at a low temperature, although it holds most of
 the posterior.
+
+A likelihood that jumps is tempered twice. First a smooth stand-in takes its place, which is quick
+and has a gradient. Then the stand-in's posterior serves as the prior, and the temperature rises
+from zero again, on the ratio of the likelihood to the stand-in.
 """
 
 import math
@@ -34,6 +38,8 @@ _KEPT = 0.75
 # A stage's moves end at this correlation with their start, or after this many rounds. The second
 # pair is for the last stage, whose particles are the draws.
 _MOVES, _LAST_MOVES = (0.5, 8), (0.15, 20)
+# Across jumps a round is a single step, and so more rounds are allowed.
+_MOVES_ACROSS_JUMPS, _LAST_MOVES_ACROSS_JUMPS = (0.6, 30), (0.3, 100)
 # The prior is drawn from up to this many times for each particle, and up to this often in any case.
 _DRAWS_FOR_EACH, _DRAWS_IN_ANY_CASE = 25, 20_000
 # A prior with less than this share of points that have a likelihood is refused.
@@ -76,6 +82,11 @@ class Side(NamedTuple):
     def temperature(self) -> float:
         """The power of the likelihood."""
         return float(self.stages[-1, 0]) if len(self.stages) else 0.0
+
+    @property
+    def is_past_the_stand_in(self) -> bool:
+        """Whether the temperature has begun to rise for the second time."""
+        return bool((np.diff(self.stages[:, 0]) < 0).any())
 
 
 class Tempering(NamedTuple):
@@ -178,7 +189,12 @@ def next_stage(side: Side, evaluate: Evaluate, settings: ParticleSettings) -> Si
     if len(side.stages):
         step_size = side.stages[-1, STAGE_COLUMNS.index("step_size")]
     moves = _LAST_MOVES if has_copies or temperature == 1 else _MOVES
-    mutation = Mutation(evaluate, temperature, side.degrees, mixtures, halves, random)
+    tilts = None
+    if side.is_past_the_stand_in:
+        moves = _LAST_MOVES_ACROSS_JUMPS if temperature == 1 else _MOVES_ACROSS_JUMPS
+        slopes, shares = np.asarray(particles.prior_gradient), np.concatenate(weights)
+        tilts = np.array([np.average(slopes, 0, shares * (halves != k)) for k in (0, 1)])
+    mutation = Mutation(evaluate, temperature, side.degrees, mixtures, halves, random, tilts)
     particles, moved = mutation.run(particles.at(np.concatenate(survivors)), step_size, *moves)
     return Side(
         side.degrees,
@@ -186,6 +202,36 @@ def next_stage(side: Side, evaluate: Evaluate, settings: ParticleSettings) -> Si
         side.log_masses + [special.logsumexp(x) - math.log(len(x)) for x in logs],
         side.least_variance + (1 / kept - 1) / len(populations[0]),
         np.vstack([side.stages, [temperature, kept, *moved]]),
+    )
+
+
+def past_the_stand_in(
+    target: Target, side: Side, evaluate: Evaluate, settings: ParticleSettings
+) -> Side:
+    """Start again at the temperature zero, from the particles at which the data have a density."""
+    particles = evaluate(side.particles.u)
+    has_density = np.asarray(particles.degree) >= 0
+    kept = [own[has_density[own]] for own in settings.populations]
+    shares = np.array([has_density[own].mean() for own in settings.populations])
+    if not shares.all():
+        problem, lost = target.problem, np.asarray(particles.u)[~has_density][:1]
+        theta = problem.thetas(target.box.bounded(lost)[0])[0]
+        raise ModelError(
+            f"The data have a likelihood at only {has_density.sum()} of {len(has_density):,} draws "
+            "from the posterior that ignores the bounds, so sequential Monte Carlo cannot go on. "
+            f"At one of the others: {problem.likelihood.obstacle(theta, problem.data)}"
+        )
+    taken = [
+        np.sort(np.resize(own, len(wanted)))
+        for own, wanted in zip(kept, settings.populations, strict=True)
+    ]
+    step_size = side.stages[-1, STAGE_COLUMNS.index("step_size")]
+    return Side(
+        side.degrees,
+        particles.at(np.concatenate(taken)),
+        side.log_masses + np.log(shares),
+        side.least_variance + (1 / shares.mean() - 1) / len(taken[0]),
+        np.vstack([side.stages, [0.0, shares.mean(), *Moved(0, 0, 0, 0, step_size, 0)]]),
     )
 
 

@@ -34,7 +34,7 @@ from jaxre.filtering.sample_rows import SampleRows
 from jaxre.filtering.shock_scales import GivenScales, ShockScales
 from jaxre.filtering.singularity import refuse_too_many_observables
 from jaxre.filtering.variation import Timeline, Variation, timeline_of
-from jaxre.model.model import Model
+from jaxre.model.model import Model, from_definition
 from jaxre.model.parameters import Theta
 from jaxre.solvers.rule import Method, check_method
 from jaxre.status import Status, has_rule
@@ -126,6 +126,16 @@ class KalmanLikelihood(Likelihood):
         expected = np.asarray(self._bounds(theta, data)[0].expected, float).reshape(len(data), -1)
         timeline = dataclasses.replace(self.timeline, expected=expected)
         return dataclasses.replace(self, timeline=timeline)
+
+    def stand_in(self, theta: np.ndarray, data: np.ndarray) -> tuple[Likelihood, np.ndarray]:
+        """The linear model's likelihood, without the observations that sit at a bound."""
+        if not self.has_jumps:
+            return self, data
+        linear = from_definition(self.model.definition.changed(piecewise=None))
+        found, rows = self._bounds(theta, data)
+        timeline = timeline_of(linear, rows, self.scales)
+        smooth = dataclasses.replace(self, model=linear, timeline=timeline)
+        return smooth, np.where(found.observations.left_out, np.nan, data)
 
     def check_before_estimating(
         self, theta: np.ndarray, data: np.ndarray, free: np.ndarray

@@ -104,6 +104,14 @@ class Likelihood(Record):
         """The smooth likelihood that equals this one near a point."""
         return self
 
+    def stand_in(self, theta: np.ndarray, data: np.ndarray) -> tuple["Likelihood", np.ndarray]:
+        """A smooth likelihood, with its data, that is roughly like this one at all points.
+
+        It guides a sampler, and does not change the posterior. It must have a value wherever this
+        one does.
+        """
+        return self.piece_at(theta, data), data
+
     def check_before_estimating(
         self, theta: np.ndarray, data: np.ndarray, free: np.ndarray
     ) -> None:

@@ -75,7 +75,6 @@ def _on_cpu(a: Array, b: Array) -> Array:
 
 def _on_gpu(a: Array, b: Array) -> Array:
     return _fused(a, b) if 0 < a.shape[-1] <= _SHORT_SUM else a @ b
-    return a @ b
 
 
 ad.defjvp(_product, lambda da, a, b: _product.bind(da, b), lambda db, a, b: _product.bind(a, db))

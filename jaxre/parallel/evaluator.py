@@ -108,7 +108,6 @@ class BatchEvaluator:
         each = (time.perf_counter() - began) / max(_length(points), 1)
         self._seconds_for_a_point = min(self._seconds_for_a_point, each)
         return results
-        return joined(parts)
 
     def on_this_thread(self, points: Points) -> Any:
         """The results, one batch after another. The devices take turns."""
