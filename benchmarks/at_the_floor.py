@@ -3,7 +3,7 @@
     python benchmarks/at_the_floor.py FOLDER [--dynare FOLDER] [--only PART ...]
 
 FOLDER holds fred_qd.csv, a download of FRED-QD. `against_dynare` needs Dynare under `octave`.
-`implied_durations` takes hours, and runs only if it is named.
+`implied_durations` takes over half an hour, and runs only if it is named.
 """
 
 import argparse
@@ -146,6 +146,9 @@ def _posterior(model, data, scales, **options):
     result = jaxre.sample(model, data, presample=4, shock_scales=scales, **options)
     table = jaxre.posterior_summary(result).to_frame()
     print(f"{time.perf_counter() - start:.0f} s. R-hat is at most {table['r_hat'].max():.3f}.")
+    if "log_marginal_smc" in (facts := result.posterior.attrs):
+        value, error = facts["log_marginal_smc"], facts["log_marginal_smc_error"]
+        print(f"The log marginal likelihood is {value:.1f} ({error:.1f}).")
     return table
 
 
@@ -160,10 +163,10 @@ def implied_durations(options):
     """The same with implied durations, from two seeds."""
     model, data, scales = with_a_floor(options)
     implied = jaxre.piecewise(model, threshold=THRESHOLD, strict=False)
-    tables = {seed: _posterior(implied, data, scales, seed=seed) for seed in (0, 1)}
+    tables = {seed: _posterior(implied, data, scales, seed=seed, draws=250) for seed in (0, 1)}
     print(pd.concat({k: x[["mean", "sd"]] for k, x in tables.items()}, axis=1).round(2).to_string())
     gaps = (tables[0]["mean"] - tables[1]["mean"]).abs() / tables[0]["sd"]
-    print(f"The means differ by at most {gaps.max():.2f} standard deviations.")
+    print(f"The means differ by {gaps.median():.2f} standard deviations, at most {gaps.max():.2f}.")
 
 
 PARTS = {x.__name__: x for x in (ratios, against_dynare, given_durations, implied_durations)}

@@ -39,6 +39,8 @@ from .estimation.identifiability import identification as identification
 from .estimation.joint_prior import log_prior as log_prior
 from .estimation.minimum_distance import minimum_distance as minimum_distance
 from .estimation.posterior_mode import posterior_mode as posterior_mode
+from .estimation.track_record import track_record as track_record
+from .estimation.track_scores import TrackRecord as TrackRecord
 from .estimation.var_moments import var_moments as var_moments
 from .examples.catalogue import load as load
 from .examples.ireland.bundled_data import ireland_data as ireland_data
@@ -52,7 +54,11 @@ from .filtering.piecewise_model import piecewise as piecewise
 from .filtering.series import Paths as Paths
 from .filtering.smooth import smooth as smooth
 from .filtering.state_space import StateSpace as StateSpace
+from .forecasting.alternative import Alternative as Alternative
 from .forecasting.bands import Bands as Bands
+from .forecasting.by_observable import observable_decomposition as observable_decomposition
+from .forecasting.conditions import Condition as Condition
+from .forecasting.counterfactual import counterfactual as counterfactual
 from .forecasting.draws import across_draws as across_draws
 from .forecasting.forecast import Forecast as Forecast
 from .forecasting.forecast import forecast as forecast
@@ -60,7 +66,11 @@ from .forecasting.historical_decomposition import HistoricalDecomposition as His
 from .forecasting.historical_decomposition import (
     historical_decomposition as historical_decomposition,
 )
+from .forecasting.plausibility import Plausibility as Plausibility
+from .forecasting.policy_projection import policy_projection as policy_projection
 from .forecasting.predictions import predict as predict
+from .forecasting.revision import Revision as Revision
+from .forecasting.revision import forecast_revision as forecast_revision
 from .model.breaks import with_breaks as with_breaks
 from .model.definition import Parameter as Parameter
 from .model.expectations import expected as expected

@@ -15,7 +15,7 @@ from jaxre.display.tables import Readable
 
 RECORD = Path(__file__).with_suffix(".txt")
 # Users make these themselves. Other classes only come back from functions.
-CONSTRUCTED = ("Model", "Parameter", "Prior", "StateSpace")
+CONSTRUCTED = ("Condition", "Model", "Parameter", "Prior", "StateSpace")
 
 
 def interface():

@@ -19,6 +19,8 @@ import xarray as xr
 
 from jaxre.errors import JaxreError, notice
 
+#: The newest format, in which the draws name their sampler. Those of NUTS have format 1.
+FORMAT_VERSION = 2
 #: The version of the file that `kept_on_failure` writes.
 _COPY_VERSION = 1
 

@@ -17,6 +17,7 @@ def leapfrog(
     step_sizes: np.ndarray,
     count: int,
     times_root: Callable[[Any, bool], Any],
+    on_the_way: Callable[[Any], Particles] | None = None,
 ) -> tuple[Particles, Any]:
     """The particles after `count` steps, and their momenta.
 
@@ -32,12 +33,13 @@ def leapfrog(
         count: the number of steps.
         times_root: for a square root L of each particle's inverse mass matrix, turns a row x into
             L x or, if its second argument is true, into x L.
+        on_the_way: a quicker `evaluate` with the same gradients, for all steps but the last.
     """
     now = start
     force = times_root(start.gradient(temperature), True)
-    for _ in range(count):
+    for each in [*[on_the_way or evaluate] * (count - 1), evaluate]:
         momentum = momentum + step_sizes / 2 * force
-        now = evaluate(now.u + step_sizes * times_root(momentum, False))
+        now = each(now.u + step_sizes * times_root(momentum, False))
         force = times_root(now.gradient(temperature), True)
         momentum = momentum + step_sizes / 2 * force
     return now, momentum

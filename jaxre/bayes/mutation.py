@@ -8,7 +8,7 @@ particles that they move would bias the marginal likelihood upwards.
 The particles stay where they are, in NumPy or on an accelerator. The random numbers always come
 from NumPy, so the moves are the same on either.
 
-Where the likelihood jumps, a trajectory is a single step that a smooth stand-in guides.
+Where the likelihood jumps, a smooth stand-in guides each trajectory, and only its end is exact.
 """
 
 import math
@@ -24,10 +24,11 @@ from jaxre.linalg.arrays import xp
 from jaxre.status import Status
 
 # A trajectory lasts this long, in standard deviations, unless that would take too many steps.
-_DURATION = 1.6
-# The most steps, and the wanted share of accepted trajectories. Jumps in the likelihood refuse many
-# moves of any length, so there it is better to try often and to accept few.
-_ON_A_SMOOTH_DENSITY, _ACROSS_JUMPS = (10, 0.75), (1, 0.3)
+_DURATION, _MOST_STEPS, _MOST_STEPS_ACROSS_JUMPS = 1.6, 10, 5
+_WANTED_ACCEPTANCE = 0.75
+# Jumps in the likelihood refuse most trajectories at any step size. So the size is tuned for the
+# stand-in, for as long as this share of the trajectories is accepted.
+_LEAST_ACCEPTANCE = 0.06
 # Each particle's step size is the common one times e to a power in this range.
 _JITTER = (-1.0, 0.4)
 # Jumps are tried again within a stage only if at least this share of them is accepted.
@@ -65,7 +66,7 @@ class Mutation:
 
     def __init__(
         self,
-        evaluate: Callable[[np.ndarray], Particles],
+        evaluate: Callable[..., Particles],
         temperature: float,
         degrees: np.ndarray,
         mixtures: Sequence[Mixture],
@@ -73,7 +74,7 @@ class Mutation:
         random: np.random.Generator,
         tilts: np.ndarray | None = None,
     ) -> None:
-        self._most_steps, self._wanted = _ON_A_SMOOTH_DENSITY if tilts is None else _ACROSS_JUMPS
+        self._most_steps = _MOST_STEPS if tilts is None else _MOST_STEPS_ACROSS_JUMPS
         self._tilts = None if tilts is None else tilts[halves]
         self._evaluate, self._temperature, self._degrees = evaluate, temperature, degrees
         self._mixtures, self._random = mixtures, random
@@ -91,7 +92,7 @@ class Mutation:
             if not jumps or jumps[-1] > _USEFUL_JUMPS:
                 particles, accepted = self._jump(particles)
                 jumps.append(accepted)
-            particles, chances, ends = self._trajectory(particles, step_size)
+            particles, chances, ends, guided = self._trajectory(particles, step_size)
             trajectories.append(float(chances.mean()))
             unsolved.append(
                 _share(_among(ends.status, [Status.METHOD_FAILED, Status.AGES_TOO_SHORT]))
@@ -99,7 +100,9 @@ class Mutation:
             # A trajectory that crosses an edge is rejected at any step size, so it counts for less.
             inside = _share(_among(ends.degree, self._degrees))
             rate = trajectories[-1] / (inside + 0.3 * (1 - inside))
-            step_size = min(step_size * math.exp(1.5 * (rate - self._wanted)), _DURATION)
+            if self._tilts is not None:
+                rate = min(guided, rate * _WANTED_ACCEPTANCE / _LEAST_ACCEPTANCE)
+            step_size = min(step_size * math.exp(1.5 * (rate - _WANTED_ACCEPTANCE)), _DURATION)
             # The cap keeps a few jumps between peaks from hiding particles that have not moved.
             travelled = xp.minimum((particles.u - start) ** 2 / (2 * variances), 10.0)
             correlation = 1 - float(travelled.mean(0).min())
@@ -134,8 +137,12 @@ class Mutation:
         return particles, float(chances.mean())
 
     @np.errstate(all="ignore")
-    def _trajectory(self, old: Particles, step_size: float) -> tuple[Particles, Any, Particles]:
+    def _trajectory(
+        self, old: Particles, step_size: float
+    ) -> tuple[Particles, Any, Particles, float]:
         """The particles after one trajectory each, their chances, and the trajectories' ends.
+
+        Under a stand-in, the last result is the mean chance if that were the posterior.
 
         Each particle draws a component, whose covariance is its inverse mass matrix. The chance of
         drawing the same component at the end enters the test, which keeps the move reversible.
@@ -161,11 +168,18 @@ class Mutation:
         sizes = step_size * np.exp(random.uniform(*_JITTER, size=(count, 1)))
         first = random.normal(size=old.u.shape)
         steps = min(math.ceil(_DURATION / step_size), self._most_steps)
+        on_the_way = None if self._tilts is None else lambda u: self._evaluate(u, is_exact=False)
         new, last = leapfrog(
-            self._evaluate, old, self._temperature, first, sizes, steps, times_roots
+            self._evaluate, old, self._temperature, first, sizes, steps, times_roots, on_the_way
         )
         kinetic = ((first**2).sum(1) - (last**2).sum(1)) / 2
-        return *self._metropolis(old, new, kinetic + log_chance(new.u) - log_chance(old.u)), new
+        correction, guided = kinetic + log_chance(new.u) - log_chance(old.u), 0.0
+        if self._tilts is not None:
+            change = new.log_prior - old.log_prior - ((new.u - old.u) * self._tilts).sum(1)
+            exists = new.degree >= 0
+            chances = xp.where(exists, xp.exp(xp.minimum(change + correction, 0.0)), 0.0)
+            guided = float(chances.sum()) / max(int(exists.sum()), 1)
+        return *self._metropolis(old, new, correction), new, guided
 
 
 def _among(values: Any, allowed: Any) -> Any:

@@ -10,8 +10,9 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxre.bayes.log_posterior import NO_DENSITY, Inputs, Target
-from jaxre.estimation.likelihood import Likelihood
+from jaxre.estimation.likelihood import Likelihood, Value
 from jaxre.linalg.arrays import to_numpy, xp
+from jaxre.linalg.batches import fallback
 from jaxre.parallel import tasks
 from jaxre.parallel.evaluator import PointFunction, joined
 from jaxre.parallel.exchange import WorkerError, give_up
@@ -90,15 +91,21 @@ def _particle(likelihood: Likelihood, inputs: Inputs, u: Array) -> Particles:
 
 
 def _corrected(
-    stand_in: Likelihood, likelihood: Likelihood, inputs: Inputs, data: Array, u: Array
+    stand_in: Likelihood, likelihood: Likelihood, inputs: Inputs, data: Array, point: Array
 ) -> Particles:
     """A particle whose prior is a stand-in's posterior, and whose likelihood is what that lacks.
 
-    The gradient is the stand-in's alone. One that ignores many jumps is no better a guide.
+    The gradient is the stand-in's alone. One that ignores many jumps is no better a guide. The
+    point has one more entry, which is zero if the stand-in is to serve for the likelihood too.
     """
+    u = point[:-1]
     smooth = _particle(stand_in, inputs, u)
     theta = inputs.theta.at[inputs.places].set(inputs.transform(u)[0], unique_indices=True)
-    value, status = likelihood.restricted(theta, data)
+    value, status = fallback(
+        point[-1] > 0,
+        lambda: likelihood.restricted(theta, data),
+        Value(smooth.log_likelihood, smooth.status),
+    )
     valid = (smooth.degree >= 0) & jnp.isfinite(value)
     return Particles(
         u,
@@ -134,7 +141,7 @@ class ParticleMaker:
         batches: int,
         stand_in: Target | None = None,
     ) -> None:
-        likelihood = target.problem.likelihood
+        likelihood, self._has_a_stand_in = target.problem.likelihood, stand_in is not None
         function = PointFunction(_particle, (likelihood,), (target.inputs,), _CPU_BATCH, True)
         if stand_in:
             both, shared = (stand_in.problem.likelihood, likelihood), (stand_in.inputs,)
@@ -143,15 +150,24 @@ class ParticleMaker:
             )
         share = max(-(-count // target.workers.processes), _CPU_BATCH * target.workers.on_cpu)
         self._evaluator = evaluator_for(
-            job, function, target.workers, some_points, share, count * batches
+            job,
+            function,
+            target.workers,
+            lambda n: self._marked(some_points(n), True),
+            share,
+            count * batches,
         )
         self._workers = self._evaluator.workers
         #: The devices in words.
         self.device = self._workers.description
         self._in_exchange = False
 
-    def __call__(self, points: Any) -> Particles:
-        """The particles at these points. Points on the accelerator give particles there."""
+    def __call__(self, points: Any, is_exact: bool = True) -> Particles:
+        """The particles at these points. Points on the accelerator give particles there.
+
+        Unless `is_exact`, any stand-in takes the place of the likelihood, which is quicker.
+        """
+        points = self._marked(points, is_exact)
         if self._workers.processes == 1:
             return self._evaluator(points)
         self._in_exchange = True
@@ -181,6 +197,12 @@ class ParticleMaker:
         """Work on this process's share of each batch, until the first process has no more."""
         while len(points := self._announced(np.zeros(0))):
             self._shared_out(points)
+
+    def _marked(self, points: Any, is_exact: bool) -> Any:
+        """The points as the function takes them."""
+        if not self._has_a_stand_in:
+            return points
+        return xp.pad(points, ((0, 0), (0, 1)), constant_values=float(is_exact))
 
     def _announced(self, points: np.ndarray) -> np.ndarray:
         """The first process's points."""

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from jaxre.bayes.bridge_sampling import bridge
-from jaxre.bayes.container import packed
+from jaxre.bayes.container import FORMAT_VERSION, packed
 from jaxre.bayes.harmonic_mean import modified_harmonic_mean
 from jaxre.bayes.log_posterior import Target
 from jaxre.bayes.mode import Mode, Modes
@@ -15,8 +15,6 @@ from jaxre.estimation.marginal_prior import Marginal
 from jaxre.filtering.observations import Data
 from jaxre.status import Status, has_rule
 
-#: The newest format, in which the draws name their sampler. Those of NUTS have format 1.
-FORMAT_VERSION = 2
 #: ArviZ's names for the axes of draws, which no parameter can have.
 AXES = ("chain", "draw")
 

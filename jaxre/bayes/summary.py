@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from jaxre.bayes import plots
-from jaxre.bayes.container import group
+from jaxre.bayes.container import FORMAT_VERSION, group
 from jaxre.bayes.diagnostics import mixing, troubles
 from jaxre.bayes.mode import about_peaks
-from jaxre.bayes.result_groups import FORMAT_VERSION
 from jaxre.display import tables
 from jaxre.display.naming import Naming
 from jaxre.errors import JaxreError, counted

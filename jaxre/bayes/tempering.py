@@ -38,8 +38,8 @@ _KEPT = 0.75
 # A stage's moves end at this correlation with their start, or after this many rounds. The second
 # pair is for the last stage, whose particles are the draws.
 _MOVES, _LAST_MOVES = (0.5, 8), (0.15, 20)
-# Across jumps a round is a single step, and so more rounds are allowed.
-_MOVES_ACROSS_JUMPS, _LAST_MOVES_ACROSS_JUMPS = (0.6, 30), (0.3, 100)
+# Jumps in the likelihood refuse most moves, and so more rounds are allowed.
+_MOVES_ACROSS_JUMPS, _LAST_MOVES_ACROSS_JUMPS = (0.6, 25), (0.3, 100)
 # The prior is drawn from up to this many times for each particle, and up to this often in any case.
 _DRAWS_FOR_EACH, _DRAWS_IN_ANY_CASE = 25, 20_000
 # A prior with less than this share of points that have a likelihood is refused.
@@ -47,7 +47,7 @@ _LEAST_SOLVABLE = 0.005
 # A side is tempered apart if every population has drawn this many points on it.
 _FEWEST_ON_A_SIDE = 20
 
-Evaluate = Callable[[np.ndarray], Particles]
+Evaluate = Callable[..., Particles]
 
 
 class ParticleSettings(NamedTuple):

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from jaxre.cli import benchmark, estimate, policy, replicate, run, sample, solve
+from jaxre.cli import benchmark, estimate, forecast, policy, replicate, run, sample, solve
 
 app = typer.Typer(
     help="Linear rational-expectations (DSGE) models in JAX.\n\n"
@@ -49,5 +49,6 @@ app.command()(estimate.estimate)
 app.command("map")(solve.determinacy)
 app.command()(policy.policy)
 app.command()(sample.sample)
+app.command()(forecast.forecast)
 app.command()(benchmark.benchmark)
 app.add_typer(replicate.app, name="replicate")

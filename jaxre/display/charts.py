@@ -166,8 +166,13 @@ def fans(
     y_labels: Sequence[str],
     past: tuple[Any, np.ndarray] | None = None,
     columns: int | None = None,
+    divider: int = 0,
+    beside: Mapping[str, np.ndarray] | None = None,
 ) -> "Figure":
-    """A panel for each column of `centres` [period, series], within bands [2, period, series]."""
+    """A panel for each column of `centres` [period, series], within bands [2, period, series].
+
+    A vertical line follows the first `divider` periods. `beside` has further lines by their label.
+    """
     x, x_label = _dates(index), _time_label(index)
     figure, axes = gallery(names, title, (2.8, 2.0), x_label=x_label, columns=columns)
     handles: dict[str, Any] = {}
@@ -179,6 +184,10 @@ def fans(
             handles[f"{100 * level:g}%"] = panel.fill_between(
                 x, low, high, color=_tint(rank, len(bands)), linewidth=0 if len(x) > 1 else 8
             )
+        for n, (name, values) in enumerate((beside or {}).items(), 1):
+            (handles[name],) = panel.plot(x, values[:, k], marker=dot, **line(n))
+        if divider:
+            panel.axvline(x[divider - 1], color="0.6", linewidth=0.8, linestyle=":")
         if past is not None and np.isfinite(past[1][:, k]).any():
             style: dict[str, Any] = {"linewidth": 0.8, "markersize": 3}
             (handles["data"],) = panel.plot(_dates(past[0]), past[1][:, k], "k.-", **style)

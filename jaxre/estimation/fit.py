@@ -240,10 +240,10 @@ class Fit(tables.Readable):
 
         Args:
             periods: the number of periods to forecast.
-            conditions: values that variables or shocks will take, by name, from the first period
-                after the data; NaN or None leaves a period free. Agents do not foresee them.
-            controlled: the shocks that bring the conditions about. By default all shocks and the
-                state are revised.
+            conditions: by the name of a variable or a shock, a `Condition`, or the values that it
+                will take from the first period after the data; NaN or None leaves a period free.
+            controlled: the shocks that meet the conditions that name none of their own. By default
+                all shocks and the state are revised.
 
         Returns:
             A `Forecast`. Its bands leave out the uncertainty about the parameters.

@@ -19,9 +19,9 @@ from jaxre.linalg.projector import stationary_projector
 from jaxre.linalg.stein import solve_lyapunov
 from jaxre.solution.state_dynamics import StateDynamics
 
-# A loading on the diffuse part of the state is zero if it is this small relative to the terms that
-# it was computed from.
-_ZERO_LOADING = 1e-10
+#: A loading on the diffuse part of the state is zero if it is this small relative to the terms that
+#: it was computed from.
+ZERO_LOADING = 1e-10
 # A state whose coefficients are all below this has no effect on the next period. The threshold is
 # Dynare's.
 _ZERO_COEFFICIENT = 1e-10
@@ -86,7 +86,7 @@ def diffuse_distribution(space: StateDynamics) -> StateDistribution:
 
 def sees_unknown(rows: Array, loadings: Array, size: Array) -> Array:
     """Whether `loadings`, which are `rows` times the unknown part, are more than rounding."""
-    least = _ZERO_LOADING**2 * xp.maximum((rows**2).sum(-1), 1e-6) * size**2
+    least = ZERO_LOADING**2 * xp.maximum((rows**2).sum(-1), 1e-6) * size**2
     return (loadings**2).sum(-1) > least
 
 

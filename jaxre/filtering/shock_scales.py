@@ -68,6 +68,17 @@ class ShockScales:
         moving = _span([*rows, *range(*self.traced)])
         return replaced(self.fixed, (np.array(rows), np.array(shocks)), values), moving
 
+    def within(self, model: Model, first: int, last: int) -> "ShockScales":
+        """The scales of the rows from `first` up to, but not including, `last`."""
+        labels = self.rows.labels
+        rows = SampleRows(last - first, None if labels is None else labels[first:last])
+        named = tuple((t - first, k, name) for t, k, name in self.named if first <= t < last)
+
+        def function(params: Mapping[str, Any]) -> Array:
+            return self.at(model, xp.stack([*params.values()]))[0][first:last]
+
+        return ShockScales(rows, self.fixed[first:last], named, function=self.function and function)
+
     def digest(self, model: Model) -> str:
         """A short text that tells these scales from others, also in another process."""
         # Any point will do at which the parameters differ, and most functions have a value.

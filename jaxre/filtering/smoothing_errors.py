@@ -35,15 +35,27 @@ def smoothing_errors(
     key_data: Array,
 ) -> Float[Array, "period output draw"]:
     """Draws for a system with a state. Any diffuse part of that has no effect on them."""
-    periods = len(seen)
-    space, outputs = (VaryingDynamics.of(x, periods) for x in (setting.space, outputs))
-    states, shocks = space.impact.shape[1:]
-    draws = normal_draws(key_data, (states + periods * shocks, count))
-    start = covariance_root(setting.covariance) @ draws[:states]
-    noise = draws[states:].reshape(periods, shocks, count)
-    return outputs.paths(start, noise) - smoothed_means(
-        setting, outputs, seen, space.paths(start, noise)
-    )
+    outputs = VaryingDynamics.of(outputs, len(seen))
+    states, shocks = outputs.impact.shape[1:]
+    white = normal_draws(key_data, (states + len(seen) * shocks, count))
+    return errors_under(setting, outputs, seen, white)
+
+
+def errors_under(
+    setting: FilterSetting, outputs: VaryingDynamics, seen: Array | None, white: Array
+) -> Float[Array, "period output column"]:
+    """The gaps under given white noise [source, column]: the first state's, then each row's.
+
+    `seen` is None if there are no data.
+    """
+    periods, (states, shocks) = len(outputs.which), outputs.impact.shape[1:]
+    start = covariance_root(setting.covariance) @ white[:states]
+    noise = white[states:].reshape(periods, shocks, white.shape[1])
+    truth = outputs.paths(start, noise)
+    if seen is None:
+        return truth
+    data = VaryingDynamics.of(setting.space, periods).paths(start, noise)
+    return truth - smoothed_means(setting, outputs, seen, data)
 
 
 def projection_errors(

@@ -37,6 +37,8 @@ class Bands(LongTable):
         values: the result at each draw, [draw, ...], with one further axis for each of `axes`.
         axes: the labels along each of those axes, by the axis's name.
         left_out: the number of draws that had no result, and so are not in `values`.
+        leaves_out: if the function has used only the means of a forecast or a smoothed history, the
+            uncertainty that these bands lack, in words; otherwise "".
     """
 
     values: np.ndarray
@@ -50,6 +52,7 @@ class Bands(LongTable):
     _naming: Naming = UNNAMED
     #: For a simulated forecast: some of the simulations of all draws, [point, ...].
     _futures: np.ndarray | None = None
+    leaves_out: str = ""
 
     @property
     def mean(self) -> np.ndarray:
@@ -248,9 +251,15 @@ class Bands(LongTable):
         return f"{self._heading}, across {counted(len(self.values), 'draw')}"
 
     def _notes(self) -> list[str]:
-        if not self.left_out:
-            return []
-        return [f"Left out: {counted(self.left_out, 'draw')} with no result."]
+        notes = [f"Left out: {counted(self.left_out, 'draw')} with no result."] * bool(
+            self.left_out
+        )
+        if self.leaves_out:
+            notes.append(
+                f"These bands are of a function of means, so they leave out {self.leaves_out}. For "
+                "the whole uncertainty, apply the function to the result's `draws`."
+            )
+        return notes
 
 
 def shortest_interval(draws: np.ndarray, level: float) -> np.ndarray:

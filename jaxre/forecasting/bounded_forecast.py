@@ -7,20 +7,22 @@ from jaxtyping import Array, Bool, Float
 
 from jaxre.errors import SolveError, notice
 from jaxre.filtering.bounded_rules import SlackSide
-from jaxre.filtering.filter_start import FilterSetting
 from jaxre.filtering.inference import Question, inference, inference_program
 from jaxre.filtering.likelihood_result import Evaluation
-from jaxre.filtering.smoother import last_state
 from jaxre.filtering.smoothing_errors import normal_draws
+from jaxre.forecasting.outlook import future_scales
+from jaxre.forecasting.span import Window
 from jaxre.linalg.arrays import xp
 from jaxre.linalg.batches import concrete, masked
-from jaxre.linalg.dense import covariance_root, safe_sqrt
+from jaxre.linalg.dense import safe_sqrt
 from jaxre.paths.regime_search import simulated
 
 
 class Simulations(NamedTuple):
     """Futures that respect the bounds. The series are variables, shocks, and ones at the bounds."""
 
+    #: The variables, shocks and measurement errors in the last rows of the sample.
+    earlier: Float[Array, "draw past output"]
     #: They are NaN along a future that has no path.
     draws: Float[Array, "draw period series"]
     mean: Float[Array, "period series"]
@@ -28,16 +30,24 @@ class Simulations(NamedTuple):
     exists: Bool[Array, " draw"]
 
 
-@inference_program((1, 2))
+@inference_program((1, 2, 3))
 def simulated_futures(
-    question: Question, periods: int, count: int, key_data: Array
+    question: Question, periods: int, past: int, count: int, key_data: Array
 ) -> tuple[Simulations, Evaluation]:
     """Draw the last state and the later shocks, and follow each draw through its regimes."""
     model, known = question.model, inference(question)
     setting = model.definition.bounds.piecewise
     assert setting and known.bounds and question.variation
-    assert isinstance(known.setting, FilterSetting)
-    end, _, singular = last_state(known.setting, known.sample)
+    # The state before one more row is the last state, and it is made a further output.
+    window = Window.of(known, past, future_scales(question, 1))
+    outputs, (systems, states) = window.outputs, window.outputs.constant.shape
+    itself = np.broadcast_to(np.eye(states), (systems, states, states))
+    outputs = outputs.changed(
+        loading=xp.concatenate([outputs.loading, itself], axis=1),
+        direct=xp.pad(outputs.direct, ((0, 0), (0, states), (0, 0))),
+    )
+    window = window._replace(outputs=outputs)
+    (means, _), singular = window.marginal()
     verdict = known.verdict(singular)
     side = SlackSide.of(model, question.theta, question.method)
 
@@ -46,7 +56,8 @@ def simulated_futures(
         half = normal_draws(key_data, (-(-count // 2), *shape), stream)
         return xp.stack([half, -half], axis=1).reshape(2 * len(half), *shape)[:count]
 
-    starts = end.mean[None] + twinned(0, len(end.mean)) @ covariance_root(end.covariance).T
+    drawn = means[None] + xp.moveaxis(window.errors(twinned(0, window.sources).T), 2, 0)
+    starts = drawn[:, -1, len(known.defined) :]
     shocks = twinned(1, periods, len(model.shocks)) @ side.solution.shock_root.T
     if question.variation.scales.shape[1]:
         shocks = shocks * question.variation.scales[None, len(question.data) :]
@@ -70,7 +81,9 @@ def simulated_futures(
     mean = xp.where(kept, series, 0.0).sum(0) / number
     variance = (xp.where(kept, series - mean[None], 0.0) ** 2).sum(0) / number
     std = xp.where(xp.isnan(mean), np.nan, safe_sqrt(variance))
-    return Simulations(xp.where(kept, series, np.nan), mean, std, exists), verdict
+    earlier = drawn[:, :-1, : len(known.defined)] + known.baseline(rows)[None, rows - past :]
+    earlier = masked(known.defined, earlier, np.nan)[:, :, known.outputs_of(model)]
+    return Simulations(earlier, xp.where(kept, series, np.nan), mean, std, exists), verdict
 
 
 def warn_of_lost_futures(found: Simulations) -> None:

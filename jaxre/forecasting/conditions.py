@@ -1,108 +1,229 @@
-"""A forecast under conditions: y + K (targets - c), where c is the part of y that is pinned.
+"""`Condition`, and a user's conditions as places among the periods and series of a forecast."""
 
-If the conditions are like more data, K is the regression of y on c. If some shocks are to meet
-them, K gives the smallest such shocks, which are unique if they are as many as the conditions.
-"""
-
-from typing import NamedTuple
+import dataclasses
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array
 
-from jaxre.filtering.smoother import Normal, remainder
-from jaxre.forecasting.projection import Outlook, on_future_shocks
-from jaxre.linalg import factors
-from jaxre.linalg.arrays import replaced, stop_gradient, xp
-from jaxre.solution.solution import Solution
-
-# A condition is implied by the earlier ones if they leave less than this share of its variance; or,
-# under controlled shocks, of the effect that those have on it.
-_LEAST_VARIANCE_SHARE, _LEAST_EFFECT_SHARE = 1e-11, 1e-10
-#: The responses over this many further periods give a series its typical size.
-SIZING_PERIODS = 40
-
-
-class Controls(NamedTuple):
-    """The shocks that meet some conditions."""
-
-    #: The outputs' responses to each shock alone.
-    responses: Float[Array, "period output shock"]
-    #: Which shocks act in each period, up to the last that has a condition.
-    acting: Bool[np.ndarray, "conditioned shock"]
-    #: Any multiples of their standard deviations.
-    scales: Float[Array, "period shock"] | None = None
+from jaxre.errors import DataError, JaxreError
+from jaxre.filtering.observations import float_array
+from jaxre.filtering.observed_model import noisy
+from jaxre.filtering.sample_rows import SampleRows
+from jaxre.filtering.series import Periods
+from jaxre.linalg.arrays import is_traced, xp
+from jaxre.linalg.batches import concrete
+from jaxre.model.arguments import positions
+from jaxre.model.declarations import NameList
+from jaxre.model.model import Model
 
 
-def own_responses(solution: Solution, horizon: int) -> Float[Array, "period output shock"]:
-    """The variables and then the shocks, after each shock alone.
-
-    A shock is of one standard deviation or, if it has none, of size one.
-    """
-    variances = (solution.shock_root**2).sum(1)
-    count = len(variances)
-    of_shocks = replaced(np.zeros((horizon, count, count)), 0, np.eye(count))
-    responses = xp.concatenate([solution.dynamics(unit=True).responses(horizon), of_shocks], axis=1)
-    return responses * xp.sqrt(xp.where(variances > 0, variances, 1.0))[None, None]
-
-
-def conditioned(
-    outlook: Outlook,
-    chosen: np.ndarray,
-    targets: Float[Array | np.ndarray, " condition"],
-    sizes: Float[Array, "output shock"],
-    controls: Controls | None = None,
-) -> tuple[Normal, Bool[Array, " condition"]]:
-    """The distribution under the conditions, and flags for those that can be met in turn.
+@dataclasses.dataclass(frozen=True, eq=False)
+class Condition:
+    """Values that a variable or a shock takes in a forecast, and how they come about.
 
     Args:
-        outlook: the distribution without them.
-        chosen: the pairs (period, output) that are pinned.
-        targets: their values.
-        sizes: each output's sum of squared responses to each shock.
-        controls: the shocks that meet the conditions; None lets everything adjust.
+        values: a list from the first period after the data, in which None or NaN leaves a period
+            free; or a pandas Series or a dict, by date or by row. A date may also be that of a last
+            row of the data that is only partly published.
+        sd: the standard deviation of the values' errors, as one number or one for each value. Above
+            zero the condition is soft: a noisy observation, which is not met exactly.
+        by: the shocks that meet the condition, in the periods that it concerns. By default it is
+            like more data, and every shock and the state are revised.
+        announced: whether agents foresee the shocks in `by` from the first period of the forecast.
+            Otherwise each is a surprise.
+
+    Examples:
+        >>> import jaxre
+        >>> model, data = jaxre.load("ireland"), jaxre.ireland_data()
+        >>> held = jaxre.Condition([0.015, 0.015], by="eps_v", announced=True)
+        >>> ahead = jaxre.forecast(model, data, periods=3, conditions={"r": held})
+        >>> [round(float(r), 3) for r in ahead.variables["r"][:2]]
+        [0.015, 0.015]
     """
-    (mean, variance), covariances = outlook
-    pinned = tuple(chosen.T)
-    # An output that the data have already fixed, or that no shock moves, has a variance made only
-    # of rounding errors, and cannot be conditioned on. Whether a shock moves it is judged relative
-    # to that shock's own largest effect, so that a large shock does not hide a small one.
-    reached = (sizes > 1e-28 * sizes.max(0, keepdims=True)).any(1)[pinned[1]]
-    typical = sizes.sum(1)[pinned[1]]
-    if controls is None:
-        gain, free = _by_regression(covariances, pinned, typical)
-    else:
-        gain, free = _by_controls(controls, pinned, typical)
-    change = ((gain @ covariances[pinned] - 2 * covariances) * gain).sum(2)
-    left = remainder(variance + change, xp.where(xp.isinf(variance), 0.0, variance))
-    found = Normal(mean + gain @ (targets - mean[pinned]), replaced(left, pinned, 0.0))
-    return found, free & reached & xp.isfinite(variance[pinned])
+
+    values: Any
+    sd: Any = 0.0
+    by: NameList | None = None
+    announced: bool = False
 
 
-def _by_regression(covariances: Array, pinned: tuple, typical: Array) -> tuple[Array, Array]:
-    own = covariances[pinned]
-    variances = xp.diagonal(own)
-    pivots = xp.diagonal(factors.cholesky(stop_gradient(own))) ** 2
-    free = (variances > _LEAST_VARIANCE_SHARE * typical) & (
-        pivots > _LEAST_VARIANCE_SHARE * variances
-    )
-    return covariances @ factors.inverse(xp.where(free.all(), own, xp.eye(len(own)))), free
+class Pin(NamedTuple):
+    """One value of a condition."""
+
+    #: It counts from the first period after the data, and so is negative within the sample.
+    period: int
+    #: Its place among the variables and then the shocks.
+    output: int
+    #: The places of the shocks that meet it. With none it is like more data.
+    shocks: tuple[int, ...]
+    announced: bool
 
 
-def _by_controls(controls: Controls, pinned: tuple, typical: Array) -> tuple[Array, Array]:
-    """If the acting shocks have the effects R'Q' on the conditions, the smallest are Q R'^-1."""
-    acting = np.flatnonzero(controls.acting)
-    loadings = on_future_shocks(controls.responses, len(controls.acting))[:, :, acting]
-    if controls.scales is not None:
-        scales = controls.scales.ravel()[acting]
-        loadings = loadings * xp.where(scales > 0, scales, 1.0)[None, None]
-    # Shocks of no effect stand in if there are fewer shocks than conditions.
-    count = len(pinned[0])
-    loadings = xp.pad(loadings, ((0, 0), (0, 0), (0, max(count - len(acting), 0))))
-    effects = loadings[pinned].T
-    pivots = xp.diagonal(xp.linalg.qr(stop_gradient(effects), mode="r")) ** 2
-    squares = (effects**2).sum(0)
-    free = (squares > _LEAST_VARIANCE_SHARE**2 * typical) & (
-        pivots > _LEAST_EFFECT_SHARE**2 * squares
-    )
-    q, r = xp.linalg.qr(xp.where(free.all(), effects, xp.eye(*effects.shape)))
-    return loadings @ xp.linalg.solve(r, q.T).T, free
+class ForecastRows(NamedTuple):
+    """The periods of a sample, and those of its forecast."""
+
+    past: Periods
+    future: Periods
+
+    @property
+    def whole(self) -> SampleRows:
+        """Both, one after the other."""
+        length = len(self.past.labels) + len(self.future.labels)
+        return SampleRows(length, self.past.joined(self.future))
+
+    @property
+    def are_continued(self) -> bool:
+        """Whether the forecast's labels go on from the data's, and do not start again from one."""
+        return getattr(self.future.labels, "name", None) != "periods ahead"
+
+    def last(self, rows: int) -> Periods:
+        """The last rows of the sample."""
+        return Periods(self.past.labels[len(self.past.labels) - rows :])
+
+    def spanned(self, past: int) -> Periods:
+        """The last rows of the sample, and then the forecast."""
+        labels = self.future.labels
+        if isinstance(labels, range):
+            return Periods(range(labels.start - past, labels.stop))
+        if not self.are_continued:
+            return Periods(type(labels)(1 - past, len(labels) + 1, name=labels.name))
+        return Periods(self.last(past).labels.append(labels))
+
+    def name(self, period: int) -> str:
+        """A period, counted from the first of the forecast, as messages show it."""
+        return self.whole.name(len(self.past.labels) + period)
+
+
+def ragged_rows(data: Array) -> int:
+    """The number of last rows that lack some value. Any of them may, if the data are traced."""
+    known = concrete(data)
+    if known is None:
+        return len(data)
+    return len(data) - 1 - int(np.flatnonzero(~np.isnan(known).any(1)).max(initial=-1))
+
+
+def pins_of(
+    model: Model, conditions: Any, controlled: NameList | None, data: Array, rows: ForecastRows
+) -> tuple[tuple[Pin, ...], Array]:
+    """The places of the conditions, and their values and standard deviations as [2, pin]."""
+    if not hasattr(conditions, "items"):
+        raise JaxreError("`conditions` is a dict of paths by name, such as {'r': [0.0, 0.0]}.")
+    usual = _shocks(model, controlled, "`controlled`")
+    pins: list[Pin] = []
+    numbers = []
+    for name, given in conditions.items():
+        (output,) = positions([name], (*model.variables, *model.shocks), "variable or shock")
+        for condition in _listed(given):
+            own = _shocks(model, condition.by, f"In the condition on '{name}', `by`")
+            if not isinstance(condition.announced, bool | np.bool_):
+                raise JaxreError(f"`announced` is True or False, not {condition.announced!r}.")
+            if condition.announced and not (own or usual):
+                raise JaxreError(
+                    f"The condition on '{name}' is announced, so `by` must name the shocks that "
+                    "agents foresee."
+                )
+            for period, value, sd in _entries(name, condition, rows, ragged_rows(data)):
+                if period < 0:
+                    _check_unpublished(model, name, condition, data, period, rows)
+                shocks = () if period < 0 else own or usual
+                pins.append(Pin(period, int(output), shocks, bool(condition.announced)))
+                numbers.append([value, sd])
+    if controlled is not None and not pins:
+        raise JaxreError("`controlled` names the shocks that meet `conditions`; there are none.")
+    return tuple(pins), xp.array(numbers, float).reshape(-1, 2).T
+
+
+def _listed(given: Any) -> list[Condition]:
+    if isinstance(given, list | tuple) and any(isinstance(x, Condition) for x in given):
+        return [x if isinstance(x, Condition) else Condition(x) for x in given]
+    return [given if isinstance(given, Condition) else Condition(given)]
+
+
+def _shocks(model: Model, names: NameList | None, subject: str) -> tuple[int, ...]:
+    if names is None:
+        return ()
+    places = positions(names, model.shocks, "shock").tolist()
+    if not places:
+        raise JaxreError(f"{subject} names no shock.")
+    return tuple(sorted({*places}))
+
+
+def _entries(
+    name: str, condition: Condition, rows: ForecastRows, ragged: int
+) -> Iterator[tuple[int, Any, Any]]:
+    """The period, the value and the standard deviation of each of a condition's values."""
+    path, labels, horizon = condition.values, None, len(rows.future.labels)
+    if isinstance(path, Mapping):
+        labels, path = [*path], [*path.values()]
+    elif hasattr(path, "iloc") and list(path.index) != list(range(len(path))):
+        labels = [*path.index]
+    values = xp.atleast_1d(_numbers(path, "Conditions"))
+    if values.ndim != 1 or (labels is None and len(values) > horizon):
+        raise JaxreError(
+            f"The condition on '{name}' has the shape {values.shape}; it is one list of at most "
+            f"{horizon} values, one for each forecast period."
+        )
+    spread = condition.sd
+    if hasattr(spread, "iloc") and labels is not None:
+        spread = spread.reindex(labels)
+    spread = _numbers(spread, "A condition's `sd`")
+    if spread.shape not in ((), values.shape):
+        raise JaxreError(
+            f"The `sd` of the condition on '{name}' is one number, or one for each of its "
+            f"{len(values)} values."
+        )
+    spread = xp.broadcast_to(spread, values.shape)
+    for k in range(len(values)):
+        if not is_traced(values) and np.isnan(values[k]):
+            continue
+        if not is_traced(values) and np.isinf(values[k]):
+            raise JaxreError(f"The condition on '{name}' is infinite. NaN leaves a period free.")
+        if not is_traced(spread) and not 0 <= spread[k] < np.inf:
+            raise JaxreError(
+                f"The `sd` of the condition on '{name}' is {spread[k]:g}. It is a finite number of "
+                "at least zero."
+            )
+        yield k if labels is None else _period(name, labels[k], rows, ragged), values[k], spread[k]
+
+
+def _numbers(given: Any, what: str) -> Any:
+    return xp.asarray(given, float) if is_traced(given) else float_array(given, what)
+
+
+def _period(name: str, label: Any, rows: ForecastRows, ragged: int) -> int:
+    """The one period that a label names: a date, a label of the data's own, or a row."""
+    periods = rows.spanned(ragged).index
+    if label in periods and isinstance(place := periods.get_loc(label), int | np.integer):
+        return int(place) - ragged
+    try:
+        found = rows.whole.chosen(label, "A condition") - len(rows.past.labels)
+    except DataError:
+        found = np.zeros(0, int)
+    if len(found) > 1:
+        raise JaxreError(f"The condition on '{name}' in {label} covers several periods. Name one.")
+    if not len(found) or found[0] < -ragged:
+        future = rows.future.index
+        earlier = f" The data are only partly published from {periods[0]}." if ragged else ""
+        raise JaxreError(
+            f"The condition on '{name}' in {label} is outside the forecast, which runs from "
+            f"{future[0]} to {future[-1]}.{earlier}"
+        )
+    return int(found[0])
+
+
+def _check_unpublished(
+    model: Model, name: str, condition: Condition, data: Array, period: int, rows: ForecastRows
+) -> None:
+    """Raise unless a condition within the sample can count as more data."""
+    subject, known = f"The condition on '{name}' in {rows.name(period)}", concrete(data)
+    if known is not None and name in model.observables and name not in noisy(model):
+        value = known[period, model.observables.index(name)]
+        if not np.isnan(value):
+            raise JaxreError(f"{subject} is already published, as {value:g}. Leave it out.")
+    if condition.by is not None or condition.announced:
+        raise JaxreError(
+            f"{subject} lies in the data's last rows, where shocks of its own would change what is "
+            "published. Give it apart, as in [Condition(nowcast), Condition(later, by=...)]."
+        )

@@ -1,23 +1,25 @@
 """`across_draws`: any function of the parameters, at many draws of them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import subjaxprs
 
 from jaxre.display import tables
 from jaxre.display.naming import Naming
 from jaxre.errors import JaxreError, ModelError, counted, listing, notice, within_memory
-from jaxre.filtering.history import History
+from jaxre.filtering.joint_draws import JointDraws
 from jaxre.filtering.observations import float_array
-from jaxre.filtering.series import Paths
+from jaxre.filtering.series import OfVariables, Paths
 from jaxre.forecasting.bands import Bands
-from jaxre.forecasting.forecast import Forecast
 from jaxre.forecasting.historical_decomposition import HistoricalDecomposition
-from jaxre.model.arguments import positions, whole_number
+from jaxre.forecasting.revision import Revision
+from jaxre.linalg.arrays import to_jax
+from jaxre.model.arguments import positions, random_key, whole_number
 from jaxre.model.declarations import NameList, name_list
 from jaxre.model.model import Model
 from jaxre.model.parameters import Params, parameter_vector
@@ -30,13 +32,23 @@ from jaxre.status import Status
 Axes = NameList | Mapping[str, Any] | None
 # Each draw of the parameters adds this many of its own simulations to a forecast's bands.
 _SIMULATIONS_KEPT = 16
+# The programs that draw whole paths; and those whose means leave something out, with what that is.
+_DRAWING = {"_forecast_draws", "_simulated_draws", "_smoothing_errors"}
+_LEFT_OUT = {
+    **dict.fromkeys(
+        ["_forecast", "simulated_futures"], "future shocks, and the uncertainty of the last state"
+    ),
+    **dict.fromkeys(
+        ["_history", "_both_histories"], "what the data leave unknown of the states and the shocks"
+    ),
+}
 
 
 @within_memory
 def across_draws(
     model: Model,
     draws: Any,
-    function: Callable[[dict[str, Any]], Any],
+    function: Callable[..., Any],
     params: Params = None,
     *,
     axes: Axes = None,
@@ -45,7 +57,8 @@ def across_draws(
     progress: bool = False,
     devices: Devices = None,
     checkpoint: Folder = None,
-) -> Bands:
+    key: int | jax.Array | None = None,
+) -> Any:
     """Evaluate a JAX function of the parameters at each draw, by `vmap`, and summarise the results.
 
     Args:
@@ -53,7 +66,8 @@ def across_draws(
         draws: the result of `sample`, which also gives the parameters that it held fixed; or a dict
             or DataFrame of draws by parameter, each [draw] or [chain, draw].
         function: takes a dict of all parameters by name. It returns an array, a dict of arrays of
-            one shape, or a result that has a table, such as a forecast or a welfare loss.
+            one shape, or a result that has a table, such as a forecast or a welfare loss. With
+            `key`, it also takes a random key.
         params: values for parameters that have no draws; by default the model's own.
         axes: for an array, the names of its axes, such as "period variable shock". An axis called
             variable, shock or observable gets the model's names. A dict gives other labels.
@@ -65,10 +79,13 @@ def across_draws(
             `jax.distributed` has joined; a number of this process's devices; or a list of devices.
             By default the CPU, or JAX's accelerator if the work repays compiling for it.
         checkpoint: a folder that keeps the finished chunks. The same call resumes from it.
+        key: a seed or a JAX random key, from which each draw gets a key of its own. Use it for
+            joint draws, as in `lambda p, key: forecast(model, data, p).draws(4, key)`.
 
     Returns:
         `Bands`, with the results as `values` of shape [draw, ...], and their means, standard
-        deviations and quantiles. A dict of results adds the axis "name" after the draws.
+        deviations and quantiles. A dict of results adds the axis "name" after the draws. If the
+        function returns `JointDraws`, the result is one `JointDraws` that holds them all.
 
     Raises:
         ModelError: the draws are of another model, or of an unknown parameter.
@@ -88,7 +105,7 @@ def across_draws(
     if not callable(function):
         raise JaxreError("The third argument is a function, such as lambda p: smooth(m, data, p).")
     parameter_vector(model, params)  # only to check them
-    names, points, held = _parameter_draws(model, draws)
+    names, points, held = parameter_draws(model, draws)
     clash = [name for name in names if name in dict(params or {})]
     if clash:
         raise JaxreError(f"`params` sets {listing(clash)}, which the draws set too.")
@@ -100,31 +117,64 @@ def across_draws(
     # If the function returns a dict, `evaluate` records its keys here when it is traced.
     keys: list[str] = []
 
-    def evaluate(point: jax.Array) -> Any:
-        result = function(fixed | dict(zip(names, point, strict=True)))
+    @jax.jit
+    def evaluate(numbered: tuple[jax.Array, jax.Array]) -> Any:
+        number, point = numbered
+        own = () if key is None else (jax.random.fold_in(random_key(key), number),)
+        result = function(fixed | dict(zip(names, point, strict=True)), *own)
         if isinstance(result, Mapping):
             keys[:] = result
             return _stacked(result)
-        if isinstance(result, History | Forecast):
+        if isinstance(result, OfVariables):
             result = result.variables
         if isinstance(result, Paths) and result._draws is not None:
             return _thinned(result, point)
         return result if isinstance(result, tables.Readable) else jnp.asarray(result, float)
 
     title = "Evaluating draws" if progress else None
-    results = swept(evaluate, points, size, devices, checkpoint, title)
+    results = swept(evaluate, points, size, devices, checkpoint, title, numbered=True)
+    steps = {*_programs_in(jax.make_jaxpr(evaluate)((np.asarray(0), points[0])).jaxpr)}
+    if key is None and steps & _DRAWING:
+        notice(
+            "The function draws with the same random numbers at all parameters, so its results are "
+            "not independent. Give across_draws a `key`, and write it as lambda p, key: ..."
+        )
     if not isinstance(results, np.ndarray):
         if axes is not None:
             raise JaxreError(
                 f"`axes` is for arrays; a {type(results).__name__} has its own labels."
             )
+        if isinstance(results, JointDraws):
+            return _pooled(results)
         return replace(_labelled(results), _naming=Naming.of(model))
     if keys:
         labels = {"name": keys} | _axes(model, axes, results.shape[2:])
     else:
         labels = _axes(model, axes, results.shape[1:])
     bands = _bands(results, labels, _has_result(results), "Results")
+    gaps = [] if steps & _DRAWING else [text for name, text in _LEFT_OUT.items() if name in steps]
+    if gaps:
+        bands = replace(bands, _heading="Uncertainty of the parameters alone", leaves_out=gaps[0])
     return replace(bands, _naming=Naming.of(model))
+
+
+def _programs_in(jaxpr: Any) -> Iterator[str]:
+    """The names of the compiled functions that a program calls."""
+    for step in jaxpr.eqns:
+        yield str(step.params.get("name"))
+    for inner in subjaxprs(jaxpr):
+        yield from _programs_in(inner)
+
+
+def _pooled(batch: JointDraws) -> JointDraws:
+    """The joint draws of all the parameters' draws that have any."""
+    present = _has_result(np.asarray(batch.values))
+    _report_missing(present)
+    pooled = jax.tree.map(
+        lambda x: x[present].reshape(present.sum() * x.shape[1], *x.shape[2:]), batch
+    )
+    heading = f"{batch._heading}, across {counted(int(present.sum()), 'draw')} of the parameters"
+    return to_jax(replace(pooled, _heading=heading))
 
 
 def _thinned(paths: Paths, point: jax.Array) -> Paths:
@@ -135,7 +185,7 @@ def _thinned(paths: Paths, point: jax.Array) -> Paths:
     return replace(paths, _draws=paths._draws[(first + np.arange(_SIMULATIONS_KEPT)) % count])
 
 
-def _parameter_draws(model: Model, draws: Any) -> tuple[list[str], np.ndarray, dict[str, float]]:
+def parameter_draws(model: Model, draws: Any) -> tuple[list[str], np.ndarray, dict[str, float]]:
     """The names of the drawn parameters, their draws [draw, parameter], and the fixed values."""
     known, held = model.parameters, {}
     posterior = getattr(draws, "posterior", None)
@@ -217,7 +267,7 @@ def _labelled(results: Any) -> Bands:
             return bands
         futures = np.asarray(results._draws)[present].reshape(-1, *values.shape[1:])
         return replace(bands, _futures=futures[_has_result(futures)])
-    if isinstance(results, HistoricalDecomposition):
+    if isinstance(results, HistoricalDecomposition | Revision):
         values = np.asarray(results.contributions)
         index = results._periods.index
         labels = {"period": index, "variable": results.variables, "part": results.parts}
@@ -241,14 +291,19 @@ def _bands(
 ) -> Bands:
     import pandas as pd
 
+    missing = _report_missing(present)
+    axes = {name: x if isinstance(x, pd.Index) else pd.Index(x) for name, x in labels.items()}
+    spread = None if spread is None else spread[present]
+    return Bands(values[present], axes, missing, heading, spread, past)
+
+
+def _report_missing(present: np.ndarray) -> int:
+    """The number of draws with no result. Warns of any, and raises if that is all of them."""
     if not present.any():
         raise JaxreError(
             "No draw has a result. To see why, call the function at one draw, outside vmap."
         )
     missing = int((~present).sum())
     if missing:
-        message = f"{missing} of {len(present)} draws have no result and are left out."
-        notice(message)
-    axes = {name: x if isinstance(x, pd.Index) else pd.Index(x) for name, x in labels.items()}
-    spread = None if spread is None else spread[present]
-    return Bands(values[present], axes, missing, heading, spread, past)
+        notice(f"{missing} of {len(present)} draws have no result and are left out.")
+    return missing

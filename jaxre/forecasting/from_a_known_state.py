@@ -7,8 +7,14 @@ from scipy.special import ndtri
 
 from jaxre.filtering.series import tails
 from jaxre.filtering.smoother import Normal
-from jaxre.forecasting.conditions import SIZING_PERIODS, Controls, conditioned, own_responses
-from jaxre.forecasting.projection import Outlook, of_future_shocks
+from jaxre.forecasting.conditioning import (
+    SIZING_PERIODS,
+    Controls,
+    Targets,
+    conditioned,
+    delayed,
+    own_responses,
+)
 from jaxre.linalg.arrays import to_numpy
 from jaxre.solution.second_moments import dynamics_of
 from jaxre.solution.solution import Solution
@@ -30,7 +36,7 @@ class ControlledForecast(NamedTuple):
 def forecast_variances(solution: Solution, periods: int) -> np.ndarray:
     """The variances [period, variable] that the shocks from the first period on cause."""
     responses: Any = dynamics_of(solution, solution.model.variables)[0].responses(periods)
-    return np.asarray(of_future_shocks(responses, np.zeros((0, 2), int))[0])
+    return np.cumsum(np.asarray(responses) ** 2, axis=0).sum(2)
 
 
 def normal_band(mean: np.ndarray, variance: np.ndarray, level: float) -> np.ndarray:
@@ -71,22 +77,27 @@ def controlled_forecast(
     root[controls] = 0
     when, which = np.nonzero(np.isfinite(targets))
     chosen = np.column_stack([when, np.array(rows)[which]])
-    acting = np.zeros((when.max() + 1, len(root)), bool)
-    acting[when, controls[which]] = True
-
-    variance, covariances = of_future_shocks(own[:periods] / scales @ root, chosen)
+    responses = own[:periods] / scales @ root
+    variance = np.cumsum(responses**2, axis=0).sum(2)
+    dates, shocks = np.indices((when.max() + 1, len(root))).reshape(2, -1)
     mean: Any = np.pad(baseline, ((0, 0), (0, len(root))))
-    sizes = (own[:, :, controls] ** 2).sum(0)
-    outlook = Outlook(Normal(mean, variance), covariances)
+    effects = delayed(own[:periods, :, controls[which]], when[None])
+    levers = Controls(effects, np.ones((len(when),) * 2, bool), np.ones((1, len(when)), bool))
+    wanted: Any = chosen, targets[when, which], np.zeros(len(when))
     with np.errstate(all="ignore"):
-        found, met = conditioned(
-            outlook, chosen, targets[when, which], sizes, Controls(own[:periods], acting)
+        found = conditioned(
+            Normal(mean, variance),
+            delayed(responses[:, :, shocks], dates),
+            dates,
+            Targets(*wanted),
+            (own[:, :, controls] ** 2).sum(0),
+            levers,
         )
-    means, variances = map(np.asarray, found)
+    means, variances = map(np.asarray, found.marginal)
     return ControlledForecast(
         means[:, :variables],
         variances[:, :variables],
         np.asarray(variance[:, :variables]),
         means[: len(targets), variables + controls],
-        None if met.all() else int(when[np.argmin(met)]),
+        None if found.met.all() else int(when[np.argmin(found.met)]),
     )

@@ -53,7 +53,7 @@ class HistoricalDecomposition(LongTable, Record):
             the variables has one, "measurement error". A model with breaks also has "breaks": the
             way from one steady state to the next, which it would travel without any shock. One
             from `piecewise` has "bounds": what they add to the other parts, which are then those of
-            the model without bounds.
+            the model without bounds. From `observable_decomposition`, they are the observables.
     """
 
     contributions: Float[Array, "period variable part"]
@@ -62,6 +62,7 @@ class HistoricalDecomposition(LongTable, Record):
     parts: tuple[str, ...] = eqx.field(static=True)
     _periods: Periods = eqx.field(static=True)
     _naming: Naming = eqx.field(static=True, default=UNNAMED)
+    _heading: str = eqx.field(static=True, default="Historical decomposition")
 
     @formula
     def total(self) -> Float[Array, "*batch period variable"]:
@@ -114,7 +115,7 @@ class HistoricalDecomposition(LongTable, Record):
         return self.baseline.ndim - 2
 
     def _title(self) -> str:
-        return "Historical decomposition"
+        return self._heading
 
 
 @within_memory

@@ -86,15 +86,20 @@ def swept(
     devices: Devices,
     checkpoint: Folder,
     title: str | None,
+    numbered: bool = False,
 ) -> Any:
-    """`sweep` of a pytree of NumPy arrays of one length."""
+    """`sweep` of a pytree of NumPy arrays of one length.
+
+    With `numbered`, the function is given a pair of each point's number and the point.
+    """
     workers = workers_of(devices)
     columns, names = jax.tree.flatten(points)
     total = len(columns[0])
     size = min(chunk, total)
 
     def at(index: Any) -> Any:
-        return jax.tree.unflatten(names, [column[index] for column in columns])
+        point = jax.tree.unflatten(names, [column[index] for column in columns])
+        return (np.asarray(index), point) if numbered else point
 
     def identity() -> Identity:
         # The program holds the function's model, data and other constants too.

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxre.errors import within_memory
-from jaxre.linalg.arrays import jit_unless_known, to_jax, xp
+from jaxre.errors import Unsupported, within_memory
+from jaxre.linalg.arrays import jit_unless_known, scan, to_jax, xp
 from jaxre.linalg.batches import concrete, masked
+from jaxre.linalg.products import product
 from jaxre.linalg.recursion import recurse
 from jaxre.model.arguments import Initial, whole_number
 from jaxre.model.model import Model
@@ -86,6 +87,30 @@ def law_at(model: Model, theta: Any, method: Method) -> LawOfMotion:
     if isinstance(linearizer, HasOwnLaw):
         return linearizer.law(theta, method)
     return law_of(linearizer, theta, method)
+
+
+def announced_responses(
+    law: LawOfMotion, periods: int, arrivals: np.ndarray, shocks: np.ndarray
+) -> Float[Array, "period variable column"]:
+    """The responses to some shocks of size one, each announced in period 0 for its own arrival."""
+    if law.spreading is not None:
+        raise Unsupported("With past expectations, a forecast cannot have announced shocks.")
+    motion, layout = law.motion, law.layout
+
+    def earlier(news: Array, _: None) -> tuple[Array, Array]:
+        return product(motion.ahead, news), product(motion.anticipation, news)
+
+    # A shock pushes the variables in each period up to its arrival, and not after it.
+    _, before = scan(earlier, motion.news_impact, length=int(arrivals.max()))
+    by_wait = xp.concatenate([xp.zeros_like(motion.impact)[None], motion.impact[None], before])
+    waits = np.maximum(arrivals[None] - np.arange(periods)[:, None] + 1, 0)
+    pushes = by_wait.swapaxes(1, 2)[waits, shocks[None]].swapaxes(1, 2)
+
+    def later(states: Array, pushed: Array) -> tuple[Array, Array]:
+        now = product(motion.transition, states) + pushed
+        return now[layout.states], now[: layout.declared]
+
+    return scan(later, np.zeros((len(layout.states), len(shocks))), pushes)[1]
 
 
 @jit_unless_known(

@@ -14,8 +14,7 @@ from oracles import differences, entries, similar, state_space_model
 import jaxre
 from jaxre.filtering.filter_start import CentredData, FilterOptions, FilterSetting
 from jaxre.filtering.likelihood_programs import contributions_at, likelihood_at
-from jaxre.filtering.smoother import smoothed_states
-from jaxre.forecasting.projection import future_states
+from jaxre.filtering.smoother import last_state, smoothed_states
 from jaxre.model.model import from_definition
 from jaxre.solution.state_dynamics import StateDynamics
 from jaxre.symbolic import graph
@@ -200,13 +199,17 @@ def test_optimal_policy(regime):
         assert theirs(theta).status != jaxre.Status.UNIQUE and not np.any(gradient(theta)[0])
 
 
+def last_moments_of(law, sample):
+    """The last state's mean and covariance, and the covariance of its unknown part."""
+    (mean, covariance, unknown), size, singular = last_state(law, sample)
+    return mean, covariance, unknown @ unknown.T, size, singular
+
+
 def inferred(space, covariance, unknown, outputs, data):
     law = FilterSetting(space, covariance[0], covariance, np.zeros(0), unknown)
     seen = data == data
     sample = CentredData(jax.numpy.where(seen, data, 0.0), seen)
-    return smoothed_states(law, outputs, sample), future_states(
-        law, outputs, sample, 3, np.zeros((1, 2), int)
-    )
+    return smoothed_states(law, outputs, sample), last_moments_of(law, sample)
 
 
 def inputs_of(rng, diffuse):
@@ -239,8 +242,8 @@ def test_smoothing_and_forecasting(diffuse, seed, gaps):
 def last_moments(space, root, unknown, data):
     start = FilterSetting(space, root[0], root @ root.T, np.zeros(0), unknown)
     sample = CentredData(jax.numpy.where(data == data, data, 0.0), data == data)
-    (mean, variance), _ = future_states(start, space, sample, 2, np.zeros((0, 2), int))[0]
-    return (mean**2).sum() + jax.numpy.where(variance < np.inf, variance, 0.0).sum()
+    mean, covariance, *_ = last_moments_of(start, sample)
+    return (mean**2).sum() + (space.loading @ covariance * space.loading).sum()
 
 
 @functools.cache
