@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 # A posterior is represented by at most this many of its draws.
 _MOST_PARAMETER_DRAWS = 1000
+_MOST_NOWCAST_ROWS = 4
 
 
 def forecast(
@@ -114,6 +115,8 @@ def forecast(
 
     def compute() -> "Report":
         from jaxre.data.read import read_data
+        from jaxre.filtering.observations import observations
+        from jaxre.forecasting.conditions import ragged_rows
         from jaxre.forecasting.forecast import forecast as forecast_at
         from jaxre.forecasting.revision import forecast_revision
         from jaxre.forecasting.round_report import add_revision, round_report
@@ -131,12 +134,12 @@ def forecast(
         names = [loaded.variables[k] for k in dict.fromkeys(positions(chosen, loaded.variables))]
         if not names:
             raise JaxreError("--variables names no variable.")
-        options = {
+        options: Any = {
             "periods": periods,
             "lik_init": lik_init or estimates.lik_init,
             "shock_scales": scales,
         }
-        wanted = conditions and read_conditions(
+        wanted: Any = conditions and read_conditions(
             conditions, loaded, frame, by or [], announced or []
         )
 
@@ -144,8 +147,12 @@ def forecast(
             return forecast_at(loaded, frame, params, conditions=wanted, **options)
 
         central = at(estimates.params)
+        # Last rows that are only partly published are shown with the forecast.
+        past = min(ragged_rows(observations(loaded, frame)), _MOST_NOWCAST_ROWS, len(frame) - 1)
         futures = (
-            _across(loaded, estimates, at, draws, seed) if posterior else central.draws(draws, seed)
+            _across(loaded, estimates, at, draws, seed, past)
+            if posterior
+            else central.draws(draws, seed, past=past)
         )
         report = round_report(central, futures, names)
         rows = f"{len(frame)} periods, up to {frame.index[-1]}"
@@ -167,16 +174,16 @@ def forecast(
 
 
 def _across(
-    model: "Model", estimates: Estimates, forecast_at: Any, count: int, seed: int
+    model: "Model", estimates: Estimates, forecast_at: Any, count: int, seed: int, past: int
 ) -> "JointDraws":
     """At least so many futures, of which each draw of the parameters has as many as any other."""
     from jaxre.forecasting.draws import across_draws
 
-    most = min(estimates.count, _MOST_PARAMETER_DRAWS, count)
+    most = min(estimates.size, _MOST_PARAMETER_DRAWS, count)
     held = {name: x for name, x in estimates.params.items() if name not in estimates.draws}
 
     def futures(params: Any, key: Any) -> "JointDraws":
-        return forecast_at(params).draws(-(-count // most), key)
+        return forecast_at(params).draws(-(-count // most), key, past=past)
 
     found: Any = across_draws(model, estimates.draws, futures, held, most=most, key=seed)
     return found

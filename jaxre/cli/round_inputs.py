@@ -23,7 +23,7 @@ class Estimates(NamedTuple):
     lik_init: int = 1
     #: A posterior's draws by parameter, and their number.
     draws: Any = None
-    count: int = 1
+    size: int = 1
 
 
 def read_estimates(
@@ -62,7 +62,7 @@ def _of_a_posterior(
 
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
-            facts = dict(tree["posterior"].attrs)
+            facts: Any = dict(tree["posterior"].attrs)
             if facts.get("format_version", 1) > FORMAT_VERSION:
                 raise JaxreError(f"{path} has a newer format than this jaxre reads. Upgrade jaxre.")
             names, points, held = parameter_draws(model, tree)
@@ -132,10 +132,10 @@ def read_conditions(
             and _starts(table.index) <= _starts(data.index)[-1]
         )
         is_early = pd.Series(is_early, table.index)
-        own = shocks[name].replace(",", " ") if name in shocks else None
+        meeting = shocks[name].replace(",", " ") if name in shocks else None
         found[name] = [
             Condition(values.where(is_early), sd),
-            Condition(values.mask(is_early), sd, own, name in announced),
+            Condition(values.mask(is_early), sd, meeting, name in announced),
         ]
     return found
 

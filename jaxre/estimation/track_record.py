@@ -159,7 +159,7 @@ def track_record(
     scales = scales_for(model, shock_scales, dates)
     filtering = presample, lik_init, method
     origins = _Origins(model, rows, dates, window, scales, filtering, theta, names, prior)
-    ends = np.arange(first, len(rows), step)
+    ends: Any = np.arange(first, len(rows), step)
 
     box, point = None, np.zeros(0)
     if names:

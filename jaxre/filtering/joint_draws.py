@@ -194,7 +194,9 @@ class JointDraws(LongTable, Record):
         values, periods = self._existing()[:, :, chosen].swapaxes(1, 2), self._shown.index
         shares = np.unique([0.5, *tails(levels).ravel()])
         ends = ["median" if p == 0.5 else f"{100 * p:.6g}%" for p in shares]
-        spread = (values - values[:1]).std(0)
+        spread = values.std(0)
+        # What all draws have in common differs only by rounding.
+        spread[spread < 1e-12 * np.abs(values).max(0)] = 0.0
         columns = np.array([values.mean(0), spread, *np.quantile(values, shares, axis=0)])
         index = pd.MultiIndex.from_product(
             [[self.names[k] for k in chosen], periods], names=["series", periods.name or "period"]

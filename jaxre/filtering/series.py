@@ -180,12 +180,16 @@ class Paths(LongTable, Record):
             self._periods.index,
             self._naming(self.names[k] for k in chosen),
             mean,
-            dict(zip(np.atleast_1d(levels).tolist(), ends, strict=True)),
+            dict(zip(np.atleast_1d(levels).tolist(), ends, strict=True)) if self._has_bands else {},
             title=self._heading,
             centre="mean",
             y_labels=[self._naming.level(self.names[k]) for k in chosen],
             past=self._earlier(chosen),
         )
+
+    @property
+    def _has_bands(self) -> bool:
+        return bool((np.asarray(self.std) > 0).any())
 
     def _earlier(self, chosen: np.ndarray) -> tuple[Any, np.ndarray] | None:
         if self._past_periods is None:

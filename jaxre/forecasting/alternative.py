@@ -34,12 +34,16 @@ class Alternative(OfVariables, Record):
     difference: Paths
     losses: Float[Array, " 2"] | None = None
     _remark: str = eqx.field(static=True, default="")
+    #: The first period that a figure shows.
+    _first: int = eqx.field(static=True, default=0)
 
     def __getitem__(self, name: str) -> Float[Array, "*batch period"]:
         return self.variables[name]
 
     def plot(self, names: NameList | None = None, levels: Probabilities = LEVELS) -> "Figure":
         """Draw each variable beside its baseline, within any bands that it has.
+
+        A counterfactual is drawn from eight periods before its start.
 
         Args:
             names: the variables to draw; by default all.
@@ -50,17 +54,21 @@ class Alternative(OfVariables, Record):
         """
         paths = self.variables
         chosen = positions(names, paths.names, "series")
-        ends = paths.quantile(tails(levels))[..., chosen]
+        ends = paths.quantile(tails(levels))[..., self._first :, chosen]
         bands = dict(zip(np.atleast_1d(levels).tolist(), ends, strict=True))
         return charts.fans(
-            paths._periods.index,
+            paths._periods.index[self._first :],
             self._naming(paths.names[k] for k in chosen),
-            np.asarray(paths.mean)[:, chosen],
-            bands if (np.asarray(paths.std)[:, chosen] > 0).any() else {},
+            np.asarray(paths.mean)[self._first :, chosen],
+            bands if paths._has_bands else {},
             title=self._title(),
             centre=self._title().split()[0].lower(),
             y_labels=[self._naming.level(paths.names[k]) for k in chosen],
-            beside={self.baseline._title().lower(): np.asarray(self.baseline.mean)[:, chosen]},
+            beside={
+                self.baseline._title().lower(): np.asarray(self.baseline.mean)[
+                    self._first :, chosen
+                ]
+            },
         )
 
     def _notes(self) -> list[str]:

@@ -110,7 +110,7 @@ def conditioned(
     paths = xp.concatenate([mean[:, :, None], before], axis=2)
     wanted = xp.hstack([targets.values[:, None], xp.zeros((count, len(dates)))])
     wanted = xp.hstack([wanted, xp.diag(targets.noise)])
-    met, squares = reached & xp.isfinite(variance[pinned]), 0.0
+    met, squares = reached & xp.isfinite(variance[pinned]), xp.zeros(())
     is_controlled = np.zeros(count, bool) if controls is None else controls.own.any(1)
     moves = np.zeros((0, paths.shape[2]))
     if controls is not None:
@@ -172,11 +172,14 @@ def _by_levers(
 
 
 def _basis(slopes: Array, share: float, typical: Array) -> tuple[Array, Array]:
-    """An orthonormal basis of the rows, and flags on the rows that add to those before them."""
-    pivots = xp.diagonal(xp.linalg.qr(stop_gradient(slopes).T, mode="r")) ** 2
-    squares = (slopes**2).sum(1)
+    """An orthonormal basis of the rows, and flags on the rows that add to those before them.
+
+    Only the space that it spans affects any result, so the triangle needs no derivative.
+    """
+    triangle = xp.linalg.qr(stop_gradient(slopes).T, mode="r")
+    pivots, squares = xp.diagonal(triangle) ** 2, (slopes**2).sum(1)
     free = (squares > _LEAST_VARIANCE_SHARE * typical) & (pivots > share * squares)
-    return xp.linalg.qr(_or_identity(free, slopes).T)[0], free
+    return slopes.T @ factors.inverse(_or_identity(free, triangle)), free
 
 
 def _or_identity(free: Array, matrix: Array) -> Array:

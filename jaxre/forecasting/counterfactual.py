@@ -95,7 +95,7 @@ def counterfactual(
         [2.0, 2.0, -0.5]
     """
     require_model(model)
-    if isinstance(other, Mapping):
+    if not isinstance(other, Model) and isinstance(other, Mapping):
         other, other_params = model, {**other, **dict(other_params or {})}
     require_model(other)
     _require_possible(model, other)
@@ -116,7 +116,7 @@ def counterfactual(
     headings = f"Counterfactual from {rows.name(row)}", "History", "Counterfactual less history"
     paths = functools.partial(Paths, names=other.variables, _periods=periods, _naming=naming)
     parts = [paths(mean[k], std[k], _heading=heading) for k, heading in enumerate(headings)]
-    return to_jax(Alternative(*parts))  # type: ignore[arg-type]
+    return to_jax(Alternative(*parts, _first=max(row - 8, 0)))  # type: ignore[arg-type]
 
 
 def _require_possible(model: Model, other: Model) -> None:
@@ -177,7 +177,7 @@ def _check_the_states(model: Model, other: Model, rows_before: int) -> None:
 
 def _warn_of_other_sizes(other: Model, sizes: Array) -> None:
     known = concrete(sizes)
-    if known is not None and (differs := ~np.isclose(*known, equal_nan=True)).any():
+    if known is not None and (differs := ~np.isclose(known[0], known[1], equal_nan=True)).any():
         notice(
             f"The other model has another standard deviation for "
             f"{listing(np.array(other.shocks)[differs])}. That has no effect, since the shocks are "
@@ -262,7 +262,7 @@ def _both_histories(question: Question, start: int, solution: Solution) -> tuple
         x[:, : 3 * count].reshape(periods, 3, count).swapaxes(0, 1) for x in (mean, variance)
     )
 
-    is_shared = links.variables.any(1)
+    is_shared: Any = links.variables.any(1)
     history = (
         known.baseline(periods) @ links.variables.T
         + (1.0 - is_shared)[None] * solution.centre()[None]

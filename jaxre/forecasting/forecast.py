@@ -232,8 +232,8 @@ def forecast(
         _warn_if_absurd(model, plan, moves, rows)
         plausibility = Plausibility(squares, len(pins), xp.abs(moves[0]).max())
     if plan.past:
-        before = (x[: plan.past, :split] for x in (mean, std))
-        nowcast = paths(*before, model.variables, rows.last(plan.past), "Nowcast")  # type: ignore[call-arg]
+        before = mean[: plan.past, :split], std[: plan.past, :split]
+        nowcast = paths(*before, model.variables, rows.last(plan.past), "Nowcast")
         mean, std = mean[plan.past :], std[plan.past :]
     warn_if_crossed(model, question.theta, mean[:, :split], mean[:, split:], "The forecast")
     future = rows.future

@@ -10,7 +10,6 @@ from jaxre.filtering.inference import Inference, Question, inference
 from jaxre.filtering.likelihood_result import Evaluation
 from jaxre.filtering.shock_scales import are_allowed
 from jaxre.filtering.smoother import Normal
-from jaxre.filtering.smoothing_errors import normal_draws
 from jaxre.filtering.varying_dynamics import VaryingDynamics
 from jaxre.forecasting.conditioning import (
     SIZING_PERIODS,
@@ -59,9 +58,7 @@ class Outlook(NamedTuple):
     def draws(self, count: int, key_data: Array) -> Float[Array, "draw row output"]:
         """Whole paths in the data's units. They are NaN where a variance is not finite."""
         errors, sources = self.span.draw(count, key_data)
-        if len(self.found.met):
-            noise = normal_draws(key_data, (len(self.found.met), count), stream=1)
-            errors = errors + self.found.change @ xp.vstack([sources, noise])
+        errors = errors + self.found.change @ sources
         mean, std = self.reported()
         # What is known exactly is the same in every draw, and not only up to rounding.
         errors = masked(std > 0, xp.moveaxis(errors, 2, 0), 0.0)

@@ -284,7 +284,7 @@ def _projection(
     dated = np.arange(horizon + _PERIODS_AFTER)[:, None] + [s.shift for s in aim.symbols]
     terms = paths[plan.past + dated, columns[None]]
     if isinstance(aim, LinearRule):
-        system, form = _of_a_rule(*weights, terms[:horizon]), None
+        system, form = _of_a_rule(weights[0], weights[1], terms[:horizon]), None
     else:
         form = _of_a_loss(weights, terms)
         system = form[1:]

@@ -116,6 +116,13 @@ class Revision(LongTable, Record):
         members = np.array(labels, str)[:, None] == np.array(groups, str)[None]
         return groups, np.asarray(self.contributions) @ members.astype(float)
 
+    def _printed(self) -> "pd.DataFrame":
+        (groups, values), whole = self._grouped(), self.to_frame()
+        columns = values.swapaxes(0, 1).reshape(len(whole), len(groups)).T
+        frame = whole[["old"]].assign(**dict(zip(groups, columns, strict=True)), new=whole["new"])
+        # A value that both vintages hold has parts that are only rounding errors.
+        return frame.mask(frame.abs().lt(1e-11 * frame.abs().max(axis=1), axis=0), 0.0)
+
     def _batch_axes(self) -> int:
         return self.old.ndim - 2
 
@@ -203,7 +210,7 @@ def forecast_revision(
             variation = dataclasses.replace(
                 variation, which=which, scales=scales, expected=expected
             )
-        return dataclasses.replace(question, data=after, variation=variation)
+        return dataclasses.replace(question, data=after, variation=variation)  # type: ignore[arg-type]
 
     first, parts, last, news = inferred(
         _by_data, model, question_at(params), rows, before, cells, revised

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from jaxre.display.report import Report, Table
 from jaxre.filtering.calendar import periods_in_a_year
 from jaxre.filtering.joint_draws import JointDraws
@@ -17,7 +15,7 @@ def round_report(forecast: Forecast, draws: JointDraws, names: Sequence[str]) ->
     report = Report(data={"draws": len(draws.values)})
     _add_bands(report, "forecast", draws, names)
     per_year = periods_in_a_year(draws._periods) or 0
-    if 1 < per_year <= len(forecast.variables.mean):
+    if 1 < per_year <= draws.values.shape[1]:
         _add_bands(report, "annual", draws.annual(names), names)
     found = forecast.plausibility
     if found is not None:
@@ -33,12 +31,7 @@ def round_report(forecast: Forecast, draws: JointDraws, names: Sequence[str]) ->
 
 def add_revision(report: Report, revision: Revision) -> None:
     """Add the new observations, and their effects and those of revised data."""
-    groups, values = revision._grouped()
-    frame = revision.to_frame()
-    shown = frame[["old"]].assign(
-        **dict(zip(groups, np.vstack(values.swapaxes(0, 1)).T, strict=True)), new=frame["new"]
-    )
-    first = shown.groupby(level=0, sort=False).head(4)
+    frame, first = revision.to_frame(), revision._printed().groupby(level=0, sort=False).head(4)
     report.parts.append(Table("news", revision.news, "New observations", 3))
     report.parts.append(
         Table(

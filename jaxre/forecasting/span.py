@@ -32,7 +32,7 @@ class Span(NamedTuple):
     #: The period of the forecast, from 0, in which each source becomes known.
     dates: np.ndarray
     #: Given a count and a key's data, draws the gaps from the means, [row, output, draw], and the
-    #: sources behind them, [source, draw].
+    #: sources behind them, [source, draw], followed by one more for each chosen entry.
     draw: Callable[[int, Array], tuple[Array, Array]]
     singular: Bool[Array, " observable"]
 
@@ -54,15 +54,16 @@ def span_of(known: Inference, past: int, scales: Array, chosen: np.ndarray) -> S
     dates = np.maximum(np.arange(chosen[:, 0].max(initial=-1) + 1) - past, 0).repeat(shocks)
     dates = np.concatenate([np.zeros(states if len(chosen) else 0, int), dates])
     marginal, singular = window.marginal()
-    loadings = np.zeros((*marginal.mean.shape, 0))
+    loadings: Any = np.zeros((*marginal.mean.shape, 0))
     if len(dates):
         loadings = window.errors(np.eye(window.sources, len(dates)))
 
     def draw(count: int, key_data: Array) -> tuple[Array, Array]:
-        white = normal_draws(key_data, (window.sources, count))
-        return window.errors(white), white[: len(dates)]
+        white = normal_draws(key_data, (window.sources + len(chosen), count))
+        own, further = white[: window.sources], white[window.sources :]
+        return window.errors(own), xp.vstack([own[: len(dates)], further])
 
-    return Span(marginal, loadings, dates, draw, singular)  # type: ignore[arg-type]
+    return Span(marginal, loadings, dates, draw, singular)
 
 
 class Window(NamedTuple):
@@ -154,7 +155,8 @@ def _by_regression(
     def draw(count: int, key_data: Array) -> tuple[Array, Array]:
         seen = xp.pad(sample.seen, ((0, horizon), (0, 0)))
         errors = projection_errors(outputs, seen, count, key_data)[periods - past :]
-        return errors, whitener @ errors[pinned]
+        further = normal_draws(key_data, (len(chosen), count), stream=1)
+        return errors, xp.vstack([whitener @ errors[pinned], further])
 
     marginal = conditional(line, slopes, white)
     return Span(marginal, covariances @ whitener.T, np.zeros(len(chosen), int), draw, singular)
