@@ -30,6 +30,7 @@ nav:
       - estimation.md
       - bayesian.md
       - after-a-fit.md
+      - forecast-round.md
       - changing-times.md
       - lower-bound.md
       - news.md

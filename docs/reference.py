@@ -31,7 +31,7 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
     entries: dict[str, list[str]] = {title: [] for title in _SECTIONS}
     exported = _exported(package)
     for source, name in exported.items():
-        made = name.endswith((".Model", ".Parameter", ".Prior", ".StateSpace"))
+        made = name.endswith((".Condition", ".Model", ".Parameter", ".Prior", ".StateSpace"))
         entry = _entry(name, show_root_full_path=True, merge_init_into_class=made)
         entries[section_of[source.split(".")[1]]].append(entry)
     # Every result has these methods, so they are described once.

@@ -124,9 +124,9 @@ def conditioned(
         gaps = (wanted - paths[pinned])[own]
         slopes = -gaps[:, 1:]
         basis, free = _basis(slopes, _LEAST_VARIANCE_SHARE, typical[own])
-        sources = basis @ factors.solve(_or_identity(free, slopes @ basis), gaps)
-        paths, moves = (x + x[..., 1:] @ sources for x in (paths, moves))
-        met, squares = replaced(met, own, met[own] & free), (sources[:, 0] ** 2).sum()
+        amounts = factors.solve(_or_identity(free, slopes @ basis), gaps)
+        paths, moves = (x + x[..., 1:] @ basis @ amounts for x in (paths, moves))
+        met, squares = replaced(met, own, met[own] & free), ((basis @ amounts[:, 0]) ** 2).sum()
     finite = xp.where(xp.isinf(variance), 0.0, variance)
     left = remainder(variance - (before**2).sum(2), finite) + (paths[:, :, 1:] ** 2).sum(2)
     left = remainder(left, finite)

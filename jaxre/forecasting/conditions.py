@@ -37,10 +37,10 @@ class Condition:
     Examples:
         >>> import jaxre
         >>> model, data = jaxre.load("ireland"), jaxre.ireland_data()
-        >>> held = jaxre.Condition([0.015, 0.015], by="eps_v", announced=True)
+        >>> held = jaxre.Condition([0.019, 0.019], by="eps_v", announced=True)
         >>> ahead = jaxre.forecast(model, data, periods=3, conditions={"r": held})
         >>> [round(float(r), 3) for r in ahead.variables["r"][:2]]
-        [0.015, 0.015]
+        [0.019, 0.019]
     """
 
     values: Any

@@ -37,8 +37,9 @@ from jaxre.solvers.rule import Method
 
 # A fan chart starts with this many periods of data.
 _PAST_PERIODS_SHOWN = 16
-# Conditions that move a series by more standard deviations than this get a warning.
-_ABSURD_SHIFT = 5.0
+# Conditions that move a series by more standard deviations than this get a warning. The second
+# limit is for announced ones, whose effects grow explosively with their length.
+_ABSURD_SHIFT, _ABSURD_IF_ANNOUNCED = 10.0, 5.0
 
 
 class Origin(Record):
@@ -192,8 +193,8 @@ def forecast(
             without conditions.
 
     Warns:
-        JaxreWarning: the conditions move some series by more than five standard deviations, or an
-            announced one widens a band more than fivefold.
+        JaxreWarning: the conditions move some series by more than ten standard deviations; or, if
+            one is announced, by more than five, or they widen a band more than fivefold.
 
     Examples:
         >>> import jaxre
@@ -279,7 +280,7 @@ def _warn_if_absurd(model: Model, plan: Plan, moves: Array, rows: ForecastRows) 
     is_announced = any(pin.announced for pin in plan.pins)
     # An announced path can also make the economy explode at each surprise, while its mean is tame.
     sizes = np.abs(known if is_announced else known[:1])
-    if not sizes.max() > _ABSURD_SHIFT:
+    if not sizes.max() > (_ABSURD_IF_ANNOUNCED if is_announced else _ABSURD_SHIFT):
         return
     part, row, output = np.unravel_index(sizes.argmax(), sizes.shape)
     effect = (

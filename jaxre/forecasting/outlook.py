@@ -59,10 +59,10 @@ class Outlook(NamedTuple):
         """Whole paths in the data's units. They are NaN where a variance is not finite."""
         errors, sources = self.span.draw(count, key_data)
         errors = errors + self.found.change @ sources
-        mean, std = self.reported()
-        # What is known exactly is the same in every draw, and not only up to rounding.
-        errors = masked(std > 0, xp.moveaxis(errors, 2, 0), 0.0)
-        return masked(xp.isfinite(std), mean[None] + errors, np.nan)
+        variance = self.span.marginal.variance
+        # What the data have fixed is the same in every draw, and not only up to rounding.
+        errors = masked(variance > 0, xp.moveaxis(errors, 2, 0), 0.0)
+        return masked(xp.isfinite(variance), self.reported()[0][None] + errors, np.nan)
 
 
 def future_scales(question: Question, horizon: int) -> Float[Array, "period scaled"]:

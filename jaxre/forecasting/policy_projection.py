@@ -121,8 +121,8 @@ def policy_projection(
     Examples:
         >>> import jaxre
         >>> def equations(v, e, p):
-        ...     return [v.pi == 0.5 * v.pi(-1) - v.i + e.u, v.i == 0.1 * v.pi(-1)]
-        >>> model = jaxre.Model(equations, variables="pi i", shocks="u", observables="pi")
+        ...     return [v.pi == 0.5 * v.pi(-1) - v.i + e.u, v.i == 0.1 * v.pi + e.m]
+        >>> model = jaxre.Model(equations, variables="pi i", shocks="u m", observables="pi")
         >>> ahead = jaxre.forecast(model, [-2.0], periods=3)
         >>> best = jaxre.policy_projection(
         ...     ahead, loss=lambda v, p: v.pi**2, discount=0.99, instruments="i", floor=-0.5
@@ -162,7 +162,7 @@ def policy_projection(
         if name not in model.instruments
     ):
         if doubt:
-            notice(doubt.replace("The peg of", "The projection of"))
+            notice(doubt.replace("The peg of", "The projection of").replace("peg its", "name its"))
     floored, level = _floor(model, chosen, floor, rule is not None)
     longest = max(_SHORTEST_HORIZON, 2 * periods)
     horizon = longest if horizon is None else whole_number("horizon", horizon, 1)

@@ -101,6 +101,8 @@ def test_the_posterior_is_that_of_a_grid(is_given):
     draws = result.posterior["phi"].to_numpy()
     assert abs(draws.mean() - mean) < 0.15 * sd and abs(draws.std() / sd - 1) < 0.12
     if not is_given:
+        area = weights.sum() * (grid[1] - grid[0]) / np.sqrt(0.18 * np.pi)
+        assert abs(result.posterior.attrs["log_marginal_smc"] - logs.max() - np.log(area)) < 0.2
         with pytest.warns(jaxre.JaxreWarning, match="NUTS may then"):
             options = {"draws": 10, "warmup": 10, "chains": 1, "max_tree_depth": 3, "starts": 1}
             jaxre.sample(model, data, TRUTH, priors=priors, free="phi", sampler="nuts", **options)
@@ -136,3 +138,28 @@ def test_the_flags(tmp_path):
         right = jaxre.log_likelihood(model, table, TRUTH | found["estimates"])
         assert_allclose(found["log_likelihood"], right)
     assert "column" in str(invoke("estimate", *shared, "--durations", "survey").exception)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The chains disagree", "ignore:The effective sample size")
+@pytest.mark.parametrize("is_late", [False, True])
+def test_tempering_resumes_before_and_after_the_stand_in(is_late, tmp_path, monkeypatch):
+    from jaxre.bayes import checkpoint, smc_run
+
+    def sampled(**options):
+        priors = {"phi": jaxre.Prior("normal", 2, 0.6)}
+        options |= {"priors": priors, "free": "phi", "draws": 100, "progress": False}
+        return jaxre.sample(IMPLIED, DATA[:80], TRUTH, **options)
+
+    def dying(side, *rest):
+        if side.is_past_the_stand_in == is_late and side.temperature > 0:
+            raise KeyboardInterrupt
+        return next_stage(side, *rest)
+
+    whole, next_stage = sampled(), smc_run.next_stage
+    monkeypatch.setattr(checkpoint, "_SHARE_OF_TIME", 1e9)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(smc_run, "next_stage", dying)
+        sampled(checkpoint=tmp_path / "run.npz")
+    resumed = sampled(checkpoint=tmp_path / "run.npz")
+    np.testing.assert_array_equal(resumed.posterior["phi"], whole.posterior["phi"])
