@@ -1,9 +1,10 @@
 """The files of `jaxre forecast`: saved estimates, and a table of conditions."""
 
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from jaxre.errors import DataError, JaxreError, listing, unknown
+from jaxre.errors import DataError, JaxreError, JaxreWarning, listing, notice, unknown
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,11 +93,10 @@ def read_conditions(
     """The `conditions` of a forecast, from a table and the options --by and --announced."""
     import pandas as pd
 
-    from jaxre.data.read import read_data
     from jaxre.forecasting.conditions import Condition
     from jaxre.model.column_labels import LEFT_OUT
 
-    table, series = read_data(path), (*model.variables, *model.shocks)
+    table, series = _table(path, data), (*model.variables, *model.shocks)
     spreads = {}
     for label in (*table.attrs.get(LEFT_OUT, ()), *map(str, table.columns)):
         if label in series and label in table:
@@ -118,9 +118,7 @@ def read_conditions(
     for name in (*shocks, *announced):
         if name not in names:
             raise JaxreError(f"{path} has no condition on '{name}', but only on {listing(names)}.")
-    is_dated = isinstance(table.index, pd.PeriodIndex | pd.DatetimeIndex)
-    if not is_dated:
-        table = table.reset_index(drop=True)
+    is_dated = hasattr(table.index, "year")
     found = {}
     for name in names:
         values = table[name].copy()
@@ -138,6 +136,28 @@ def read_conditions(
             Condition(values.mask(is_early), sd, meeting, name in announced),
         ]
     return found
+
+
+def _table(path: Path, data: "pd.DataFrame") -> "pd.DataFrame":
+    """The table of conditions. A few dates need not show their frequency, which is the data's."""
+    from jaxre.data.read import read_data
+
+    code = str(getattr(data.index, "freqstr", ""))[:1].replace("Y", "A")
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always", JaxreWarning)
+        try:
+            table = read_data(path, frequency=code or None)
+        except DataError:  # A table without dates takes no frequency.
+            doubts.clear()
+            table = read_data(path)
+    for doubt in doubts:
+        if [*table.index] == [*range(len(table))] and issubclass(doubt.category, JaxreWarning):
+            raise DataError(
+                f"The conditions in {path} have no dates, so each row must count. {doubt.message} "
+                "Write NaN in a period that is free."
+            )
+        notice(str(doubt.message))
+    return table
 
 
 def _starts(index: Any) -> Any:

@@ -25,7 +25,9 @@ def year_length(periods: Periods, per_year: int | None) -> int:
     found = periods_in_a_year(periods)
     if per_year is None:
         if found is None:
-            raise JaxreError("The periods have no regular dates. Give `per_year`, such as 4.")
+            raise JaxreError(
+                "The periods have no regular dates. Give `per_year`, such as 4 for quarters."
+            )
         return found
     per_year = whole_number("per_year", per_year, 1)
     if found not in (None, per_year):

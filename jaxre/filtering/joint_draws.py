@@ -1,6 +1,7 @@
 """`JointDraws`: whole paths that are drawn from their joint distribution."""
 
 import dataclasses
+import numbers
 from typing import TYPE_CHECKING, Any, Literal
 
 import equinox as eqx
@@ -153,21 +154,23 @@ class JointDraws(LongTable, Record):
 
         Returns:
             `Paths` of two probabilities. "in the period" is that of a run which ends in each
-            period, and "by then" that of at least one which has ended so far.
+            period, and "by then" that of at least one which has ended so far. They are NaN where a
+            run would begin before the drawn periods, which include the data's last two years.
 
         Raises:
             JaxreError: no level is given, or the range is empty.
         """
-        if not above < below or (above, below) == (-np.inf, np.inf):
+        is_a_range = all(isinstance(x, numbers.Real) for x in (above, below)) and above < below
+        if not is_a_range or (above, below) == (-np.inf, np.inf):
             raise JaxreError(
-                "An event needs `below`, or `above`, or a range from one to the other."
+                "An event needs a number as `below`, as `above`, or as each end of a range."
             )
         values, _ = self._whole([name])
         periods = whole_number("periods", periods, 1)
         runs = xp.stack([_lagged(values, lag) for lag in range(periods)])[:, :, self._hidden :]
         ends = ((runs < below) & (runs > above)).all(0)
         events = xp.concatenate([ends, xp.cumsum(ends.astype(float), axis=1) > 0], axis=2)
-        exists = ~xp.isnan(runs[0])
+        exists = ~xp.isnan(runs).any(0)
         chances = (events & exists).astype(float).sum(0) / xp.where(
             exists.any(0), exists.astype(float).sum(0), np.nan
         )

@@ -79,6 +79,11 @@ class SampleRows(NamedTuple):
         labels: Any = self.labels
         if not isinstance(labels, pd.PeriodIndex | pd.DatetimeIndex):
             return np.flatnonzero([str(label) == str(key) for label in labels])
+        if isinstance(labels, pd.PeriodIndex) and not labels.freqstr.endswith("DEC"):
+            # The text of a fiscal quarter or year would be read as that of a calendar one.
+            same = np.flatnonzero(labels.astype(str) == str(key))
+            if len(same):
+                return same
         try:
             span = pd.Period(key, "D") if isinstance(key, datetime.date) else pd.Period(str(key))
         except (TypeError, ValueError):

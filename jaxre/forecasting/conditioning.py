@@ -46,9 +46,11 @@ class Controls(NamedTuple):
     own: Bool[np.ndarray, "condition lever"]
     #: The conditions that are still to come under each plan.
     pending: Bool[np.ndarray, "plan condition"]
+    #: Which levers are announced, if any are.
+    announced: Bool[np.ndarray, " lever"] | None = None
 
 
-class Conditioned(NamedTuple):
+class UnderConditions(NamedTuple):
     """The distribution under the conditions."""
 
     marginal: Normal
@@ -58,6 +60,8 @@ class Conditioned(NamedTuple):
     met: Bool[Array, " condition"]
     #: The sum of the squares of the means that they give to the sources and the levers.
     squares: Float[Array, ""]
+    #: The levers' means under each plan, in standard deviations.
+    moves: Float[Array, "plan lever"] | None = None
 
 
 def own_responses(solution: Solution, horizon: int) -> Float[Array, "period output shock"]:
@@ -88,7 +92,7 @@ def conditioned(
     targets: Targets,
     sizes: Float[Array, "output shock"],
     controls: Controls | None = None,
-) -> Conditioned:
+) -> UnderConditions:
     """Impose the conditions.
 
     Args:
@@ -112,7 +116,7 @@ def conditioned(
     wanted = xp.hstack([wanted, xp.diag(targets.noise)])
     met, squares = reached & xp.isfinite(variance[pinned]), xp.zeros(())
     is_controlled = np.zeros(count, bool) if controls is None else controls.own.any(1)
-    moves = np.zeros((0, paths.shape[2]))
+    moves = np.zeros((1, count, paths.shape[2]))
     if controls is not None:
         own = np.flatnonzero(is_controlled)
         plans = np.minimum(np.pad(dates, (1, count)), len(controls.pending) - 1)
@@ -131,8 +135,11 @@ def conditioned(
     left = remainder(variance - (before**2).sum(2), finite) + (paths[:, :, 1:] ** 2).sum(2)
     left = remainder(left, finite)
     left = replaced(left, pinned, xp.where(targets.noise > 0, left[pinned], 0.0))
-    squares = squares + (moves[:, 0] ** 2).sum()
-    return Conditioned(Normal(paths[:, :, 0], left), paths[:, :, 1:] - before, met, squares)
+    squares = squares + (moves[:, :, 0].sum(0) ** 2).sum()
+    means = None if controls is None else moves[:, : controls.own.shape[1], 0]
+    return UnderConditions(
+        Normal(paths[:, :, 0], left), paths[:, :, 1:] - before, met, squares, means
+    )
 
 
 def _by_levers(
@@ -168,7 +175,7 @@ def _by_levers(
     is_under = (plans[None] == np.arange(len(gains))[:, None]).astype(float)
     moves = gains[:, :-1] @ gaps * is_under[:, None]
     added = xp.tensordot(controls.effects, moves[:, :levers], ((0, 3), (0, 1)))
-    return added, moves.sum(0), (gains[:, -1] > 0).all(0)
+    return added, moves, (gains[:, -1] > 0).all(0)
 
 
 def _basis(slopes: Array, share: float, typical: Array) -> tuple[Array, Array]:

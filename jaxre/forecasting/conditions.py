@@ -1,5 +1,6 @@
 """`Condition`, and a user's conditions as places among the periods and series of a forecast."""
 
+import contextlib
 import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -36,11 +37,13 @@ class Condition:
 
     Examples:
         >>> import jaxre
-        >>> model, data = jaxre.load("ireland"), jaxre.ireland_data()
-        >>> held = jaxre.Condition([0.019, 0.019], by="eps_v", announced=True)
-        >>> ahead = jaxre.forecast(model, data, periods=3, conditions={"r": held})
-        >>> [round(float(r), 3) for r in ahead.variables["r"][:2]]
-        [0.019, 0.019]
+        >>> def equations(v, e, p):
+        ...     return [v.x == 0.5 * v.x(+1) - v.i + e.demand, v.i == e.policy]
+        >>> model = jaxre.Model(equations, variables="x i", shocks="demand policy", observables="x")
+        >>> cut = jaxre.Condition([0.0, -1.0], by="policy", announced=True)
+        >>> ahead = jaxre.forecast(model, [0.3], periods=2, conditions={"i": cut})
+        >>> ahead.variables["x"].round(3).tolist()
+        [0.5, 1.0]
     """
 
     values: Any
@@ -159,6 +162,12 @@ def _entries(
         labels, path = [*path], [*path.values()]
     elif hasattr(path, "iloc") and list(path.index) != list(range(len(path))):
         labels = [*path.index]
+    is_free = None
+    if is_traced(path) and isinstance(path, list | tuple):
+        is_free = [
+            not is_traced(x) and bool(np.isnan(float_array(x, "Conditions")).any()) for x in path
+        ]
+        path = [0.0 if free else x for x, free in zip(path, is_free, strict=True)]
     values = xp.atleast_1d(_numbers(path, "Conditions"))
     if values.ndim != 1 or (labels is None and len(values) > horizon):
         raise JaxreError(
@@ -166,8 +175,8 @@ def _entries(
             f"{horizon} values, one for each forecast period."
         )
     spread = condition.sd
-    if hasattr(spread, "iloc") and labels is not None:
-        spread = spread.reindex(labels)
+    if hasattr(spread, "iloc") and list(spread.index) != list(range(len(spread))):
+        spread = spread.reindex(rows.future.index[: len(values)] if labels is None else labels)
     spread = _numbers(spread, "A condition's `sd`")
     if spread.shape not in ((), values.shape):
         raise JaxreError(
@@ -176,7 +185,7 @@ def _entries(
         )
     spread = xp.broadcast_to(spread, values.shape)
     for k in range(len(values)):
-        if not is_traced(values) and np.isnan(values[k]):
+        if is_free[k] if is_free else not is_traced(values) and np.isnan(values[k]):
             continue
         if not is_traced(values) and np.isinf(values[k]):
             raise JaxreError(f"The condition on '{name}' is infinite. NaN leaves a period free.")
@@ -197,10 +206,11 @@ def _period(name: str, label: Any, rows: ForecastRows, ragged: int) -> int:
     periods = rows.spanned(ragged).index
     if label in periods and isinstance(place := periods.get_loc(label), int | np.integer):
         return int(place) - ragged
-    try:
-        found = rows.whole.chosen(label, "A condition") - len(rows.past.labels)
-    except DataError:
-        found = np.zeros(0, int)
+    found = np.zeros(0, int)
+    # Where the labels are themselves numbers, a number is never taken for a row.
+    if periods.dtype.kind not in "iuf" or periods.name == "periods ahead":
+        with contextlib.suppress(DataError):
+            found = rows.whole.chosen(label, "A condition") - len(rows.past.labels)
     if len(found) > 1:
         raise JaxreError(f"The condition on '{name}' in {label} covers several periods. Name one.")
     if not len(found) or found[0] < -ragged:

@@ -23,7 +23,7 @@ from jaxre.filtering.shock_scales import GivenScales
 from jaxre.filtering.smoother import smoothed_states
 from jaxre.filtering.varying_dynamics import VaryingDynamics
 from jaxre.forecasting.alternative import Alternative
-from jaxre.linalg.arrays import jit_unless_known, stop_gradient, to_jax, xp
+from jaxre.linalg.arrays import is_traced, jit_unless_known, stop_gradient, to_jax, xp
 from jaxre.linalg.batches import concrete, masked
 from jaxre.linalg.dense import safe_sqrt
 from jaxre.linalg.projector import stationary_projector
@@ -61,7 +61,7 @@ def counterfactual(
         model: the model that explains the data. It may have breaks.
         other: the other model, such as one from `replace`, `simple_rule` or `commitment`; or a dict
             of other parameters for the same model. It cannot have breaks. Neither model can be from
-            `piecewise`, or have past expectations.
+            `piecewise`, or have past expectations or sunspots.
         data: an array [period, observable], or a DataFrame or dict with the observables among its
             columns. NaN is a missing value. A variable in logs is observed in logs.
         params: values by name that override the defaults of `model`. They hold in `other` too,
@@ -95,6 +95,8 @@ def counterfactual(
         [2.0, 2.0, -0.5]
     """
     require_model(model)
+    if not hasattr(other_params or {}, "items"):
+        raise JaxreError("`other_params` is a dict of values by name.")
     if not isinstance(other, Model) and isinstance(other, Mapping):
         other, other_params = model, {**other, **dict(other_params or {})}
     require_model(other)
@@ -106,9 +108,7 @@ def counterfactual(
         raise JaxreError("Under lik_init=2 the first row has no shocks. Give a later `start`.")
     _check_the_states(question.model, other, row - (lik_init == 2))
     values = _shared(model, other, params) | dict(other_params or {})
-    solution = solve(
-        other, values, method, throw=concrete(xp.array([*values.values()], float)) is not None
-    )
+    solution = solve(other, values, method, throw=not is_traced(values))
     mean, std, shocks, sizes = inferred(_both_histories, model, question, row, solution)
     _warn_of_other_sizes(other, sizes)
     warn_if_crossed(other, solution.theta, mean[0], shocks, "The counterfactual")
@@ -126,8 +126,8 @@ def _require_possible(model: Model, other: Model) -> None:
                 "A counterfactual cannot be made of a piecewise model. Pass its smoothed shocks to "
                 "jaxre.bounded_path, as `surprises`."
             )
-        if each.regime(0).linearizer.lagged:
-            raise Unsupported("A counterfactual cannot be made of a model with past expectations.")
+        if each.regime(0).linearizer.lagged or each.definition.surprises:
+            raise Unsupported("A counterfactual cannot have past expectations or sunspots.")
     if other.definition.breaks:
         raise Unsupported(
             "The other model of a counterfactual cannot have breaks. Take one of its regimes, such "

@@ -19,7 +19,7 @@ from jaxre.forecasting.bands import Bands
 from jaxre.forecasting.historical_decomposition import HistoricalDecomposition
 from jaxre.forecasting.revision import Revision
 from jaxre.linalg.arrays import to_jax
-from jaxre.model.arguments import positions, random_key, whole_number
+from jaxre.model.arguments import positions, random_key, takes, whole_number
 from jaxre.model.declarations import NameList, name_list
 from jaxre.model.model import Model
 from jaxre.model.parameters import Params, parameter_vector
@@ -104,6 +104,11 @@ def across_draws(
     """
     if not callable(function):
         raise JaxreError("The third argument is a function, such as lambda p: smooth(m, data, p).")
+    if not takes(function, 1 if key is None else 2):
+        raise JaxreError(
+            "The function takes the parameters, as in lambda p: ...; or, if across_draws is given "
+            "a `key`, the parameters and a key, as in lambda p, key: ..."
+        )
     parameter_vector(model, params)  # only to check them
     names, points, held = parameter_draws(model, draws)
     clash = [name for name in names if name in dict(params or {})]

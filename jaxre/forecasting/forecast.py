@@ -42,7 +42,7 @@ _PAST_PERIODS_SHOWN = 16
 _ABSURD_SHIFT, _ABSURD_IF_ANNOUNCED = 10.0, 5.0
 
 
-class Origin(Record):
+class ForecastOrigin(Record):
     """What a forecast was made from."""
 
     question: Question
@@ -75,7 +75,7 @@ class Forecast(OfVariables, Record):
     at_bound: Paths | None = None
     plausibility: Plausibility | None = None
     nowcast: Paths | None = None
-    _origin: Origin | None = None
+    _origin: ForecastOrigin | None = None
 
     @within_memory
     def draws(self, count: int, key: int | Array, *, past: int = 0) -> JointDraws:
@@ -217,7 +217,7 @@ def forecast(
     question = asked(model, data, params, lik_init, method, shock_scales, longer)
     # Later draws must not change with the user's own arrays.
     question = jax.tree.map(lambda x: x.copy() if isinstance(x, np.ndarray) else x, question)
-    origin = Origin(question, numbers, plan, rows)
+    origin = ForecastOrigin(question, numbers, plan, rows)
     # Labels that start again from one cannot share an axis with those of the data.
     shown = Periods(past.labels[-_PAST_PERIODS_SHOWN:]) if rows.are_continued else None
     if model.definition.bounds.piecewise:
@@ -280,6 +280,7 @@ def _warn_if_absurd(model: Model, plan: Plan, moves: Array, rows: ForecastRows) 
     is_announced = any(pin.announced for pin in plan.pins)
     # An announced path can also make the economy explode at each surprise, while its mean is tame.
     sizes = np.abs(known if is_announced else known[:1])
+    sizes[1:, :, len(model.variables) :] = 0.0
     if not sizes.max() > (_ABSURD_IF_ANNOUNCED if is_announced else _ABSURD_SHIFT):
         return
     part, row, output = np.unravel_index(sizes.argmax(), sizes.shape)
@@ -302,7 +303,7 @@ def _warn_if_absurd(model: Model, plan: Plan, moves: Array, rows: ForecastRows) 
 
 
 def _simulated(
-    origin: Origin, shown: Periods | None, simulations: int, key: int | Array
+    origin: ForecastOrigin, shown: Periods | None, simulations: int, key: int | Array
 ) -> Forecast:
     """The forecast of a model from `piecewise`."""
     question, future = origin.question, origin.rows.future

@@ -13,9 +13,9 @@ from jaxre.filtering.smoother import Normal
 from jaxre.filtering.varying_dynamics import VaryingDynamics
 from jaxre.forecasting.conditioning import (
     SIZING_PERIODS,
-    Conditioned,
     Controls,
     Targets,
+    UnderConditions,
     conditioned,
     delayed,
     own_responses,
@@ -45,10 +45,11 @@ class Outlook(NamedTuple):
     baseline: Float[Array, "row output"]
     #: Their distribution without the conditions, and with them.
     span: Span
-    found: Conditioned
+    found: UnderConditions
     verdict: Evaluation
     #: Whether the scales are allowed and the conditions can be met.
     exists: Bool[Array, ""]
+    controls: Controls | None
 
     def reported(self) -> tuple[Array, Array]:
         """The means in the data's units and the standard deviations, or NaN."""
@@ -83,18 +84,18 @@ def outlook(question: Question, plan: Plan, numbers: Array) -> Outlook:
     span = span_of(known, plan.past, scales, chosen)
     baseline = known.baseline(periods + plan.horizon)[periods - plan.past :]
     nothing: Any = np.zeros(0, bool), np.zeros(())
-    found = Conditioned(span.marginal, span.loadings, *nothing)
+    found = UnderConditions(span.marginal, span.loadings, *nothing)
+    controls = _controls(question, known, plan, scales)
     if plan.pins:
         outputs = known.outputs
         if isinstance(outputs, VaryingDynamics):
             outputs = outputs.at_scale_one(outputs.which[-1])
         sizes = (outputs.responses(plan.horizon + SIZING_PERIODS) ** 2).sum(0)
         targets = Targets(chosen, numbers[0] - baseline[*chosen.T], numbers[1])
-        controls = _controls(question, known, plan, scales)
         found = conditioned(span.marginal, span.loadings, span.dates, targets, sizes, controls)
         found = found._replace(met=found.met & known.defined[chosen[:, 1]])
     exists = found.met.all() & are_allowed(scales)
-    return Outlook(known, baseline, span, found, known.verdict(span.singular), exists)
+    return Outlook(known, baseline, span, found, known.verdict(span.singular), exists, controls)
 
 
 def shifts(found: Outlook) -> Float[Array, "2 row output"]:
@@ -108,6 +109,26 @@ def shifts(found: Outlook) -> Float[Array, "2 row output"]:
     after, sizes = found.found.marginal, xp.sqrt(xp.where(moves, variance, 1.0))
     both = xp.stack([after.mean - before.mean, safe_sqrt(xp.where(moves, after.variance, 0.0))])
     return masked(moves & found.known.defined[None], both / sizes[None], 0.0)
+
+
+def later_news(found: Outlook, plan: Plan) -> Float[Array, "period variable plan"]:
+    """What agents learn of the mean path in each period, up to the last that has a condition.
+
+    Each column counts its periods from that of its news. The first, of the first period, is zero.
+    """
+    solution, controls = found.known.solution, found.controls
+    variables, shocks = len(solution.model.variables), len(solution.model.shocks)
+    dates = np.arange(max([0, *(pin.period for pin in plan.pins)]) + 1)
+    of_shocks = np.s_[variables : variables + shocks]
+    surprises, foreseen = found.found.marginal.mean[plan.past + dates, of_shocks], 0.0
+    if controls is not None and any(pin.announced for pin in plan.pins):
+        moves = xp.where(controls.announced[None], found.found.moves, 0.0)  # type: ignore[index]
+        by_plan = (controls.effects[:, plan.past :] @ moves[:, None, :, None])[..., 0]
+        surprises = surprises - by_plan.sum(0)[dates, of_shocks]
+        rows = np.minimum(np.arange(plan.horizon)[:, None] + dates[None], plan.horizon - 1)
+        foreseen = by_plan[dates[None], rows, :variables].swapaxes(1, 2)
+    news = solution.dynamics(unit=True).responses(plan.horizon) @ surprises.T + foreseen
+    return masked(dates > 0, news, 0.0)
 
 
 def _controls(question: Question, known: Inference, plan: Plan, scales: Array) -> Controls | None:
@@ -145,4 +166,6 @@ def _controls(question: Question, known: Inference, plan: Plan, scales: Array) -
     # The further outputs are measurement errors and observables, which are not reported.
     further = len(known.defined) - effects.shape[2]
     effects = xp.pad(effects, ((0, 0), (plan.past, 0), (0, further), (0, 0)))
-    return Controls(effects, own, np.array([x.period for x in plan.pins])[None] >= plans)
+    return Controls(
+        effects, own, np.array([x.period for x in plan.pins])[None] >= plans, is_announced
+    )

@@ -26,28 +26,24 @@ from jaxre.filtering.inference import Question, inference_program, inferred
 from jaxre.filtering.likelihood_result import Evaluation
 from jaxre.filtering.series import Paths
 from jaxre.forecasting.alternative import Alternative
+from jaxre.forecasting.conditioning import delayed
 from jaxre.forecasting.forecast import Forecast
-from jaxre.forecasting.outlook import Plan, outlook
-from jaxre.linalg import factors
-from jaxre.linalg.arrays import stop_gradient, to_jax, xp
+from jaxre.forecasting.outlook import Plan, later_news, outlook
+from jaxre.linalg.arrays import to_jax, xp
 from jaxre.linalg.batches import concrete, masked
-from jaxre.linalg.complementarity import complementary
 from jaxre.model.arguments import finite_numbers, positions, whole_number
 from jaxre.model.declarations import Equations, NameList, Quantity, name_list
 from jaxre.model.model import Model
 from jaxre.paths.news import announced_responses, law_at
 from jaxre.paths.pegs import doubt_about_a_peg
-from jaxre.policy.departures import Departures, LinearRule, departures
-from jaxre.policy.loss import Loss, Weights
+from jaxre.policy.departures import Departures, departures
+from jaxre.policy.loss import Loss
+from jaxre.policy.shifts import PERIODS_AFTER, Planner, at_a_floor
 
-# The loss is summed, and the floor is watched, for this many periods after the last shift.
-_PERIODS_AFTER = 40
 _SHORTEST_HORIZON = 40
-# Shifts whose system has a larger condition number are not determined.
-_WORST_CONDITION = 1e13
 
 
-class _Setting(NamedTuple):
+class _ProjectionPlan(NamedTuple):
     """The static description of a projection."""
 
     departures: Departures
@@ -60,7 +56,7 @@ class _Setting(NamedTuple):
 
 
 class _Projected(NamedTuple):
-    #: The projection and the baseline, in the data's units.
+    #: The baseline and the projection, in the data's units.
     paths: Float[Array, "2 period variable"]
     losses: Float[Array, " 2"]
     is_determined: Bool[Array, ""]
@@ -87,8 +83,9 @@ def policy_projection(
 
     The policy is announced in the forecast's first period, with no earlier promises. It holds for
     `horizon` periods, and the model's own rule then returns. The shocks behind any conditions of
-    the baseline stay, but the conditions are not imposed again. The function works under `jit`,
-    `vmap` and `grad`, where a projection that does not exist is NaN.
+    the baseline stay, but the conditions are not imposed again. If such a shock is a surprise, the
+    plan is revised when it arrives. The function works under `jit`, `vmap` and `grad`, where a
+    projection that does not exist is NaN.
 
     Args:
         baseline: a forecast. Its model must have a policy rule, and cannot be from `piecewise` or
@@ -145,6 +142,8 @@ def policy_projection(
         )
     if rule is not None and (loss is not None or discount is not None):
         raise JaxreError("Give a `loss` and its `discount`, or a `rule`, but not both.")
+    if not isinstance(parameters, Mapping | None) or any(map(np.ndim, (parameters or {}).values())):
+        raise JaxreError("`parameters` is a dict with one number for each name.")
     given = dict(parameters or {})
     taken = [name for name in given if name in model.parameters]
     if taken:
@@ -169,11 +168,11 @@ def policy_projection(
     if isinstance(discount, np.ndarray) or hasattr(discount, "aval"):
         given["the discount factor"], discount = discount, "the discount factor"
     shifted = departures(model, chosen, tuple(given), loss, rule, discount)
-    setting = _Setting(shifted, chosen, horizon, floored, periods)
+    setting = _ProjectionPlan(shifted, chosen, horizon, floored, periods)
     values = xp.array([finite_numbers(f"The value of '{k}'", x) for k, x in given.items()], float)
 
     shifts = [s.shift for s in shifted.aim.symbols]
-    length = max(horizon + _PERIODS_AFTER, periods) + max([0, *shifts])
+    length = horizon + PERIODS_AFTER + periods + max([0, *shifts])
     plan = origin.reaching_back(-min([0, *shifts]))._replace(horizon=length)
     if plan.past < -min(shifts):
         raise JaxreError(
@@ -183,7 +182,7 @@ def policy_projection(
         _projection, model, origin.question, plan, setting, origin.numbers, values, level
     )
     _check(setting, found)
-    projected, before = found.paths
+    before, projected = found.paths
     paths = functools.partial(
         Paths,
         std=0 * before,
@@ -226,7 +225,7 @@ def _floor(
     return name, level
 
 
-def _check(setting: _Setting, found: _Projected) -> None:
+def _check(setting: _ProjectionPlan, found: _Projected) -> None:
     """Raise or warn of what has gone wrong, as far as that is known."""
     levels, theta = map(concrete, found.point)
     flags = [
@@ -235,7 +234,13 @@ def _check(setting: _Setting, found: _Projected) -> None:
     if levels is None or theta is None or any(flag is None for flag in flags):
         return
     aim = setting.departures.aim
-    fault = aim.fault(levels, theta, True) if isinstance(aim, Loss) else None
+    fault = aim.fault(levels, theta) if isinstance(aim, Loss) else None
+    if isinstance(aim, Loss) and not fault and not aim.expandable(aim(levels, theta)):
+        fault = (
+            "The model is not linear, and its loss has a slope at the steady state, which a "
+            "projection of first order cannot weigh. Write the loss in deviations from the steady "
+            "state, as in (v.y - jaxre.steady(v.y))**2."
+        )
     if fault:
         raise ModelError(fault)
     if not flags[0]:
@@ -257,101 +262,63 @@ def _check(setting: _Setting, found: _Projected) -> None:
 
 @inference_program((1, 2))
 def _projection(
-    question: Question, plan: Plan, setting: _Setting, numbers: Array, values: Array, floor: Array
+    question: Question,
+    plan: Plan,
+    setting: _ProjectionPlan,
+    numbers: Array,
+    values: Array,
+    floor: Array,
 ) -> tuple[_Projected, Evaluation]:
     (model, aim), horizon = setting.departures, setting.horizon
     forecast = outlook(question, plan, numbers)
     solution, count = forecast.known.solution, len(model.variables)
     theta = xp.concatenate([solution.theta, values])
     rest = masked(solution.solved, solution.system.steady_state, 1.0)
-    weights: Any = aim(rest, theta)
-    # The first column is the baseline's deviation from the steady state, and the others are the
-    # effects of the shifts. An observation trend is no part of the economy.
+    planner = Planner(setting.departures, aim(rest, theta), horizon, plan.past)
     means = (forecast.baseline + forecast.found.marginal.mean)[:, :count]
-    rows = len(question.data) + plan.horizon
-    trends = (forecast.known.regimes or solution).trends(rows)[-len(means) :]
-    resting = (
-        solution.centre()[None]
-        + trends @ np.eye(count)[positions(model.observables, model.variables)]
-    )
+    # An observation trend is no part of the economy.
+    trends = (forecast.known.regimes or solution).trends(len(question.data) + plan.horizon)
+    observed = np.eye(count)[positions(model.observables, model.variables)]
+    resting = solution.centre()[None] + trends[-len(means) :] @ observed
+
+    def with_the_past(paths: Array) -> Array:
+        return xp.pad(paths, ((plan.past, 0), (0, 0), (0, 0)))
+
+    def in_turn(paths: Array) -> Array:
+        """The sum of some paths [period, variable, plan], each from the period of its plan."""
+        return with_the_past(delayed(paths, np.arange(paths.shape[2]))).sum(2)
+
+    later = later_news(forecast, plan)
+    first = means - resting - in_turn(later)
+    news = with_the_past(later) + first[:, :, None] * np.eye(1, later.shape[2])[None]
     arrivals, shifts = np.indices((horizon, len(setting.instruments))).reshape(2, -1)
     law = law_at(model, theta, question.method)
     effects = announced_responses(law, plan.horizon, arrivals, len(question.model.shocks) + shifts)
-    effects = xp.pad(effects, ((plan.past, 0), (0, 0), (0, 0)))
-    paths = xp.concatenate([(means - resting)[:, :, None], effects], axis=2)
-
-    columns = positions([s.name for s in aim.symbols], model.variables)
-    dated = np.arange(horizon + _PERIODS_AFTER)[:, None] + [s.shift for s in aim.symbols]
-    terms = paths[plan.past + dated, columns[None]]
-    if isinstance(aim, LinearRule):
-        system, form = _of_a_rule(weights[0], weights[1], terms[:horizon]), None
-    else:
-        form = _of_a_loss(weights, terms)
-        system = form[1:]
-    inverse, is_determined = _inverse(system[:, 1:], form is not None)
-    chosen = -inverse @ system[:, 0]
+    chosen, inverse, is_determined = planner.plans(news, with_the_past(effects))
     respects, needs_longer = xp.array(True), xp.array(False)
     if setting.floored is not None:
         place = model.variables.index(setting.floored)
-        gaps, slopes = means[plan.past :, place] - floor, effects[plan.past :, place]
-        if form is None:
-            # At the floor, the instrument is above what the rule asks for.
-            own = [s.name == setting.instruments[0] and not s.shift for s in aim.symbols]
-            pushes = inverse * xp.sign(weights[1][0] @ np.array(own, float))
-        else:
-            pushes = inverse @ slopes[:horizon].T
-        gaps = gaps + slopes @ chosen
-        multipliers, binds, respects = complementary(slopes[:horizon] @ pushes, gaps[:horizon])
+        room = xp.outer(resting[plan.past :, place] - floor, np.eye(1, later.shape[2])[0])
+        slopes = effects[:, place]
+        pushes = planner.pushes(inverse, slopes, setting.instruments[0])
+        gaps = room + news[plan.past :, place] + slopes @ chosen
+        multipliers, respects, needs_longer = at_a_floor(gaps, slopes @ pushes)
         chosen = chosen + pushes @ multipliers
-        after = (gaps + slopes @ pushes @ multipliers)[horizon:]
-        needs_longer = binds[-1] | (after < -1e-8 * xp.abs(gaps).max()).any()
 
-    losses = xp.zeros(2)
-    is_allowed = xp.array(True)
-    if form is not None and isinstance(aim, Loss):
-        whole = xp.pad(chosen, (1, 0), constant_values=1.0)
-        losses = xp.stack([form[0, 0], whole @ form @ whole])
-        is_allowed = aim.allowed(rest, theta) & aim.expandable(weights)
-    is_determined = is_determined & forecast.known.defined[columns].all()
+    both = xp.stack([means, means + in_turn(effects @ chosen)], axis=2)
+    losses, is_allowed = xp.zeros(2), xp.array(True)
+    if isinstance(aim, Loss):
+        losses = planner.losses(both - resting[:, :, None])
+        is_allowed = aim.allowed(rest, theta) & aim.expandable(planner.weights)
+    defined = forecast.known.defined[:count]
+    is_determined = (
+        is_determined & defined[positions([s.name for s in aim.symbols], model.variables)].all()
+    )
     exists = is_determined & respects & is_allowed & forecast.exists & (forecast.verdict.value == 0)
-    both = xp.stack([means + effects @ chosen, means])[:, plan.past :][:, : setting.periods]
-    both = masked(forecast.known.defined[:count] & exists, both, np.nan)
-    found = _Projected(
-        both, masked(exists, losses, np.nan), is_determined, respects, needs_longer, (rest, theta)
+    paths = masked(
+        defined & exists, xp.moveaxis(both[plan.past :][: setting.periods], 2, 0), np.nan
     )
-    return found, forecast.verdict
-
-
-def _of_a_loss(
-    weights: Weights, terms: Float[Array, "period z column"]
-) -> Float[Array, "column column"]:
-    """The discounted loss as a quadratic form in one and the shifts."""
-    discounts = weights.discount ** np.arange(len(terms), dtype=float)
-    weighted = discounts[:, None, None] * terms
-    first = np.eye(1, terms.shape[2])[0]
-    linear = (
-        weights.slope.sum(0) @ weighted.sum(0) + weights.constant.sum() * discounts.sum() * first
-    )
-    form = xp.tensordot(weighted, weights.curvature.sum(0)[None] @ terms, ((0, 1), (0, 1)))
-    form = form + xp.outer(first, linear)
-    return (form + form.T) / 2
-
-
-def _of_a_rule(
-    constant: Array, slope: Array, terms: Float[Array, "period z column"]
-) -> Float[Array, "row column"]:
-    """The rule's residuals in each period, as a linear function of one and the shifts."""
-    at_rest = xp.outer(constant, np.eye(1, terms.shape[2])[0])
-    return (slope[None] @ terms + at_rest[None]).reshape(-1, terms.shape[2])
-
-
-def _inverse(matrix: Array, is_symmetric: bool) -> tuple[Array, Array]:
-    """The inverse, and whether it can be trusted. Discounting only scales the rows and columns."""
-    sizes = xp.sqrt(xp.abs(xp.diagonal(matrix))) if is_symmetric else xp.ones(len(matrix))
-    scales = stop_gradient(xp.outer(sizes, sizes))
-    scaled = matrix / xp.where(scales > 0, scales, 1.0)
-    trial = stop_gradient(scaled)
-    condition = xp.abs(trial).sum(1).max() * xp.abs(factors.inverse(trial)).sum(1).max()
-    is_regular = condition < _WORST_CONDITION
-    inverse = factors.inverse(xp.where(is_regular, scaled, np.eye(len(matrix))))
-    return inverse / xp.where(scales > 0, scales, 1.0), is_regular
+    flags = is_determined, respects, needs_longer
+    return _Projected(
+        paths, masked(exists, losses, np.nan), *flags, (rest, theta)
+    ), forecast.verdict

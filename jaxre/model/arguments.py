@@ -1,5 +1,6 @@
 """Checks of the arguments that many functions take: counts, numbers, and choices among names."""
 
+import inspect
 import numbers
 import re
 from collections.abc import Mapping, Sequence
@@ -40,6 +41,17 @@ def finite_numbers(what: str, value: Any) -> Any:
     if array.dtype.kind not in "fiu" or not np.isfinite(array).all():
         raise JaxreError(f"{what} must be finite numbers, not {value!r}.")
     return array.astype(float)
+
+
+def takes(function: Any, count: int) -> bool:
+    """Whether a user's function can be called with so many arguments, as far as it shows."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:  # It has no signature.
+        pass
+    return True
 
 
 def random_key(key: int | jax.Array) -> jax.Array:

@@ -6,6 +6,7 @@ from jaxtyping import ArrayLike
 
 from jaxre.errors import ModelError, Unsupported, counted, listing
 from jaxre.kernels.owner import kept_with_the_model
+from jaxre.model.arguments import takes
 from jaxre.model.declarations import residuals
 from jaxre.model.definition import Definition, Parameter
 from jaxre.model.expectations import schedules_in
@@ -85,7 +86,7 @@ def departures(
 
 
 def _equations(definition: Definition, instruments: tuple[str, ...], rule: Any) -> tuple:
-    if not callable(rule):
+    if not takes(rule, 3):
         raise ModelError("A rule is a function, such as lambda v, e, p: v.i == 1.5 * v.pi.")
     kinds: dict[str, Any] = {
         "variable": definition.variables,

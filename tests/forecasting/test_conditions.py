@@ -214,7 +214,7 @@ def test_conditions_and_draws_pass_through_jit_vmap_and_grad():
 
     def value(x):
         conditions = {
-            "i": Condition([x[1], 1.0], by="policy", announced=True),
+            "i": Condition([x[1], None, 1.0], by="policy", announced=True),
             "x": Condition({13: 0.2}, sd=x[2]),
         }
         found = jaxre.forecast(
@@ -305,6 +305,8 @@ def test_annual_figures_levels_and_events_are_those_of_pandas():
     assert (
         "annual averages" in repr(annual) and annual.plot() and chances.plot() and draws.plot("x")
     )
+    long = draws.probability("x", below=100, periods=12)["by then"]
+    np.testing.assert_array_equal(long, [np.nan] * 3 + [1] * 3)
     with pytest.raises(jaxre.JaxreError, match="Give `per_year`"):
         jaxre.forecast(model, data).draws(2, 0).annual()
 

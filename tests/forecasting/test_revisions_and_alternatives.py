@@ -358,3 +358,62 @@ def test_a_horizon_that_ends_at_the_floor_gets_a_warning_and_bounds_are_refused(
     ):
         with pytest.raises(jaxre.JaxreError, match="piecewise"):
             call()
+
+
+@pytest.mark.parametrize("floor", [None, 0.0])
+def test_later_surprises_are_not_foreseen_by_a_projection(floor):
+    def rule(v, e, p):
+        return v.i == 1 + 3 * v.pi
+
+    def floored(v, e, p):
+        return v.i == jaxre.maximum(-99 if floor is None else floor, 1 + 3 * v.pi)
+
+    conditions = {"demand": [-1.0, None, -0.6], "cost": [None, 0.3]}
+    baseline = jaxre.forecast(NK, np.zeros((30, 2)), conditions=conditions)
+    shocks, options = np.asarray(baseline.shocks.mean), {"floor": floor, "horizon": 100}
+    expected = jaxre.bounded_path(
+        NK.replace(equations={"rule": floored}), surprises=shocks, periods=12
+    )
+    found = jaxre.policy_projection(baseline, rule=rule, **options)
+    np.testing.assert_allclose(found.variables.mean, expected.levels, atol=1e-8)
+    best = jaxre.policy_projection(baseline, **options).variables.mean
+    if floor is None:
+        np.testing.assert_allclose(
+            best, jaxre.solve(jaxre.commitment(NK)).simulate(shocks)[:, :5], atol=1e-8
+        )
+        return
+    # Until a surprise the first plan holds, and a surprise of no size leaves its promises alone.
+    first = jaxre.policy_projection(after(demand=-1.0), **options).variables.mean
+    np.testing.assert_allclose(best[0], first[0], atol=1e-9)
+    idle = jaxre.forecast(NK, np.zeros((30, 2)), conditions={"demand": [-1.0, 0, 0, 0]})
+    np.testing.assert_allclose(
+        jaxre.policy_projection(idle, **options).variables.mean, first, atol=1e-8
+    )
+    assert best[:, 2].min() > -1e-9
+
+
+def test_announced_shocks_of_the_baseline_are_foreseen_and_a_targeting_rule_has_a_floor():
+    conditions = {
+        "cost": jaxre.Condition([0, 0, 1.0], by="cost", announced=True),
+        "demand": [0, 0.5],
+    }
+    found = jaxre.policy_projection(
+        jaxre.forecast(NK, np.zeros((30, 2)), conditions=conditions), horizon=100
+    )
+    committed = jaxre.commitment(NK)
+    expected = np.array(jaxre.news_path(committed, shocks="cost", tau=2, periods=12))
+    expected[1:] += jaxre.news_path(committed, shocks={"demand": 0.5}, periods=11)
+    np.testing.assert_allclose(found["pi"], expected[:, 1], atol=1e-8)
+    held = jaxre.policy_projection(
+        after(demand=-1.0), rule=lambda v, e, p: v.pi + v.x / 4 == 0, floor=0
+    )
+    misses = held["pi"] + held["x"] / 4
+    assert abs(held["i"][0]) < 1e-10 and misses[0] < 0
+    np.testing.assert_allclose(held["i"] * misses, 0, atol=1e-9)
+
+
+def test_a_fiscal_quarter_is_its_own_row():
+    dates = pd.period_range("2019Q1", periods=8, freq="Q-MAR")
+    data = pd.DataFrame(np.ones((8, 2)), dates, ["x", "pi"])
+    for start in (dates[3], "2019Q4"):
+        assert "from 2019Q4" in repr(jaxre.counterfactual(NK, {}, data, start=start))
