@@ -26,17 +26,24 @@ model, draws = jaxre.load("smets_wouters"), dict(np.load("draws.npz"))
 data = pd.read_pickle("data.pickle")
 params = {name: x.mean() for name, x in draws.items()}
 """
-JOBS = {
-    "a conditional round over 1,000 posterior draws": """
-conditions = {
-    "dy": jaxre.Condition({data.index[-1]: 0.5}, sd=0.2),
-    "robs": jaxre.Condition([0.9, 0.85, 0.8, 0.8], by="em", announced=True),
-}
+ROUND = """
 def futures(params, key):
     return jaxre.forecast(model, data, params, conditions=conditions).draws(4, key)
 found = jaxre.across_draws(model, draws, futures, key=0)
 print(found.annual("dy pinfobs robs").bands(), found.probability("dy", below=0, periods=2))
-""",
+"""
+JOBS = {
+    "a round over 1,000 posterior draws, with a path of the rate": """
+conditions = {"robs": jaxre.Condition([0.9, 0.85, 0.8, 0.8], by="em")}
+"""
+    + ROUND,
+    "the same with that path announced, and a soft nowcast": """
+conditions = {
+    "dy": jaxre.Condition({data.index[-1]: 0.5}, sd=0.2),
+    "robs": jaxre.Condition([0.9, 0.85, 0.8, 0.8], by="em", announced=True),
+}
+"""
+    + ROUND,
     "a revision": """
 old = data[:-1].copy()
 old.iloc[-1, :6], old.iloc[-2] = np.nan, old.iloc[-2] + 0.1

@@ -141,6 +141,7 @@ def read_conditions(
 def _table(path: Path, data: "pd.DataFrame") -> "pd.DataFrame":
     """The table of conditions. A few dates need not show their frequency, which is the data's."""
     from jaxre.data.read import read_data
+    from jaxre.model.column_labels import LEFT_OUT
 
     code = str(getattr(data.index, "freqstr", ""))[:1].replace("Y", "A")
     with warnings.catch_warnings(record=True) as doubts:
@@ -150,13 +151,15 @@ def _table(path: Path, data: "pd.DataFrame") -> "pd.DataFrame":
         except DataError:  # A table without dates takes no frequency.
             doubts.clear()
             table = read_data(path)
-    for doubt in doubts:
-        if [*table.index] == [*range(len(table))] and issubclass(doubt.category, JaxreWarning):
-            raise DataError(
-                f"The conditions in {path} have no dates, so each row must count. {doubt.message} "
-                "Write NaN in a period that is free."
-            )
-        notice(str(doubt.message))
+    messages = [str(x.message) for x in doubts if issubclass(x.category, JaxreWarning)]
+    unread = [f"The column '{name}' holds no dates." for name in table.attrs.get(LEFT_OUT, ())]
+    if [*table.index] == [*range(len(table))] and (messages or unread):
+        raise DataError(
+            f"The conditions in {path} have no dates, so each row must count as one period, from "
+            f"the forecast's first. {[*messages, *unread][0]} Write NaN in a period that is free."
+        )
+    for message in messages:
+        notice(message)
     return table
 
 

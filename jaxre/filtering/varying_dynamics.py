@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxre.linalg.arrays import xp
+from jaxre.linalg.products import product
 from jaxre.linalg.record import Record
 from jaxre.linalg.recursion import recurse_varying
 from jaxre.solution.state_dynamics import StateDynamics
@@ -125,12 +126,12 @@ class VaryingDynamics(Record):
         advance, measure = (
             self.on_white_noise(x, self.which, self.scales) for x in (self.advance, self.measure)
         )
-        pushes = advance[:-1, :, states:] @ noise[:-1]
+        pushes = product(advance[:-1, :, states:], noise[:-1])
         if with_constants:
             pushes = pushes + self.own(self.constant, self.which[:-1])[:, :, None]
         steps = xp.pad(advance[:-1, :, :states], ((1, 0), (0, 0), (0, 0)))
         before = recurse_varying(steps, xp.concatenate([start[None], pushes]))
-        return measure[:, :, :states] @ before + measure[:, :, states:] @ noise
+        return product(measure, xp.concatenate([before, noise], axis=1))
 
 
 #: What a filter takes for its system.

@@ -368,5 +368,5 @@ def _simulated_draws(question: Question, *options: Any) -> tuple[Simulations, Ev
 def _forecast_draws(
     question: Question, plan: Plan, count: int, numbers: Array, key_data: Array
 ) -> tuple[tuple, Evaluation]:
-    found = outlook(question, plan, numbers)
-    return (found.draws(count, key_data),), found.verdict
+    found = outlook(question, plan, numbers, count, key_data)
+    return (found.draws(),), found.verdict

@@ -23,7 +23,7 @@ from jaxre.forecasting.conditioning import (
 )
 from jaxre.forecasting.conditions import Pin
 from jaxre.forecasting.span import Span, rows_to_revisit, span_of
-from jaxre.linalg.arrays import xp
+from jaxre.linalg.arrays import stop_gradient, xp
 from jaxre.linalg.batches import masked
 from jaxre.linalg.dense import safe_sqrt
 from jaxre.paths.news import announced_responses, law_at
@@ -56,10 +56,9 @@ class Outlook(NamedTuple):
         moments = self.known.reported(self.found.marginal, self.baseline, self.verdict)
         return masked(self.exists, moments, np.nan)
 
-    def draws(self, count: int, key_data: Array) -> Float[Array, "draw row output"]:
+    def draws(self) -> Float[Array, "draw row output"]:
         """Whole paths in the data's units. They are NaN where a variance is not finite."""
-        errors, sources = self.span.draw(count, key_data)
-        errors = errors + self.found.change @ sources
+        errors = self.span.errors + self.found.change @ self.span.sources
         variance = self.span.marginal.variance
         # What the data have fixed is the same in every draw, and not only up to rounding.
         errors = masked(variance > 0, xp.moveaxis(errors, 2, 0), 0.0)
@@ -74,14 +73,19 @@ def future_scales(question: Question, horizon: int) -> Float[Array, "period scal
     return xp.pad(given, ((0, horizon - len(given)), (0, 0)), constant_values=1.0)
 
 
-def outlook(question: Question, plan: Plan, numbers: Array) -> Outlook:
-    """The forecast. `numbers` has the values of the plan's pins, and their standard deviations."""
+def outlook(
+    question: Question, plan: Plan, numbers: Array, count: int = 0, key_data: Any = None
+) -> Outlook:
+    """The forecast. `numbers` has the values of the plan's pins, and their standard deviations.
+
+    `count` is the number of draws to make, from the data of a random key.
+    """
     known, periods = inference(question), len(question.data)
     if plan.past > rows_to_revisit(known):
         raise JaxreError("Under lik_init=2, a condition cannot lie in the first row of the data.")
     scales = future_scales(question, plan.horizon)
     chosen = np.array([(plan.past + x.period, x.output) for x in plan.pins], int).reshape(-1, 2)
-    span = span_of(known, plan.past, scales, chosen)
+    span = span_of(known, plan.past, scales, chosen, count, key_data)
     baseline = known.baseline(periods + plan.horizon)[periods - plan.past :]
     nothing: Any = np.zeros(0, bool), np.zeros(())
     found = UnderConditions(span.marginal, span.loadings, *nothing)
@@ -90,7 +94,8 @@ def outlook(question: Question, plan: Plan, numbers: Array) -> Outlook:
         outputs = known.outputs
         if isinstance(outputs, VaryingDynamics):
             outputs = outputs.at_scale_one(outputs.which[-1])
-        sizes = (outputs.responses(plan.horizon + SIZING_PERIODS) ** 2).sum(0)
+        responses = outputs.responses(plan.horizon + SIZING_PERIODS)
+        sizes = (stop_gradient(responses) ** 2).sum(0)
         targets = Targets(chosen, numbers[0] - baseline[*chosen.T], numbers[1])
         found = conditioned(span.marginal, span.loadings, span.dates, targets, sizes, controls)
         found = found._replace(met=found.met & known.defined[chosen[:, 1]])

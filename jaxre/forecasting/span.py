@@ -1,6 +1,5 @@
 """The joint distribution of a sample's last rows and of those that follow, given the data."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,9 +30,10 @@ class Span(NamedTuple):
     loadings: Float[Array, "row output source"]
     #: The period of the forecast, from 0, in which each source becomes known.
     dates: np.ndarray
-    #: Given a count and a key's data, draws the gaps from the means, [row, output, draw], and the
-    #: sources behind them, [source, draw], followed by one more for each chosen entry.
-    draw: Callable[[int, Array], tuple[Array, Array]]
+    #: Any draws of the gaps from the means.
+    errors: Float[Array, "row output draw"]
+    #: The sources behind them, followed by one more for each chosen entry.
+    sources: Float[Array, "longer draw"]
     singular: Bool[Array, " observable"]
 
 
@@ -42,28 +42,36 @@ def rows_to_revisit(known: Inference) -> int:
     return len(known.sample.seen) - len(getattr(known.setting, "before", ()))
 
 
-def span_of(known: Inference, past: int, scales: Array, chosen: np.ndarray) -> Span:
+def span_of(
+    known: Inference,
+    past: int,
+    scales: Array,
+    chosen: np.ndarray,
+    count: int = 0,
+    key_data: Any = None,
+) -> Span:
     """The last `past` rows of the sample, and a further one for each row of the shocks' `scales`.
 
-    `chosen` lists pairs (row, output), with the rows counted from the first of the span.
+    `chosen` lists pairs (row, output), with the rows counted from the first of the span. `count`
+    is the number of draws to make, from the data of a random key.
     """
     if isinstance(known.outputs, MovingAverage):
-        return _by_regression(known.outputs, known.sample, past, len(scales), chosen)
+        return _by_regression(
+            known.outputs, known.sample, past, len(scales), chosen, count, key_data
+        )
     window = Window.of(known, past, scales)
     states, shocks = window.outputs.impact.shape[1:]
     dates = np.maximum(np.arange(chosen[:, 0].max(initial=-1) + 1) - past, 0).repeat(shocks)
     dates = np.concatenate([np.zeros(states if len(chosen) else 0, int), dates])
     marginal, singular = window.marginal()
-    loadings: Any = np.zeros((*marginal.mean.shape, 0))
-    if len(dates):
-        loadings = window.errors(np.eye(window.sources, len(dates)))
-
-    def draw(count: int, key_data: Array) -> tuple[Array, Array]:
-        white = normal_draws(key_data, (window.sources + len(chosen), count))
-        own, further = white[: window.sources], white[window.sources :]
-        return window.errors(own), xp.vstack([own[: len(dates)], further])
-
-    return Span(marginal, loadings, dates, draw, singular)
+    shape = window.sources + len(chosen), count
+    white = normal_draws(key_data, shape) if count else np.zeros(shape)
+    columns = xp.hstack([np.eye(window.sources, len(dates)), white[: window.sources]])
+    both = window.errors(columns) if columns.size else np.zeros((*marginal.mean.shape, 0))
+    sources = xp.vstack([white[: len(dates)], white[window.sources :]])
+    return Span(
+        marginal, both[..., : len(dates)], dates, both[..., len(dates) :], sources, singular
+    )  # type: ignore[arg-type]
 
 
 class Window(NamedTuple):
@@ -137,7 +145,13 @@ class Window(NamedTuple):
 
 
 def _by_regression(
-    outputs: MovingAverage, sample: CentredData, past: int, horizon: int, chosen: np.ndarray
+    outputs: MovingAverage,
+    sample: CentredData,
+    past: int,
+    horizon: int,
+    chosen: np.ndarray,
+    count: int,
+    key_data: Any,
 ) -> Span:
     """The span of a long moving average. Its sources are the chosen entries, made independent."""
     periods, rows = len(sample.seen), np.arange(past + horizon)
@@ -151,12 +165,13 @@ def _by_regression(
         sizes = xp.where(sizes > 0, sizes, 1.0)
         root = covariance_root(own / xp.outer(sizes, sizes))
         whitener = factors.pseudo_inverse(root, 1e-7) / sizes[None]
-
-    def draw(count: int, key_data: Array) -> tuple[Array, Array]:
+    marginal = conditional(line, slopes, white)
+    errors: Any = np.zeros((*marginal.mean.shape, 0))
+    further: Any = np.zeros((len(chosen), 0))
+    if count:
         seen = xp.pad(sample.seen, ((0, horizon), (0, 0)))
         errors = projection_errors(outputs, seen, count, key_data)[periods - past :]
         further = normal_draws(key_data, (len(chosen), count), stream=1)
-        return errors, xp.vstack([whitener @ errors[pinned], further])
-
-    marginal = conditional(line, slopes, white)
-    return Span(marginal, covariances @ whitener.T, np.zeros(len(chosen), int), draw, singular)
+    sources = xp.vstack([whitener @ errors[pinned], further])
+    dates = np.zeros(len(chosen), int)
+    return Span(marginal, covariances @ whitener.T, dates, errors, sources, singular)

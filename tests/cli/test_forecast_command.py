@@ -98,7 +98,7 @@ def test_a_round_across_a_posterior(data):
         ("date,i\n2012-01-01,1\n", [], "in 2012Q1 is outside the forecast"),
         ("date,i\n2010-01-01,1\n2012-01-01,1\n", [], "in 2012Q1 is outside the forecast"),
         ("i,x\n,\n2,\n", [], "each row must count"),
-        ("period,i\n2,1\n3,2\n", [], "in 2 is outside the forecast"),
+        ("period,i\n2,1\n3,2\n", [], "'period' holds no dates"),
         ("date,i\n2012Q1,1\n", [], "outside the forecast"),
         (TABLE, ["--posterior", "d.csv"], "does not hold the draws"),
     ],
