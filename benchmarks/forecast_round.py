@@ -67,7 +67,7 @@ def seconds(code, folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     options = parser.parse_args()
     data = jaxre.smets_wouters_data(options.folder / "fred_qd.csv")["1965":]
     with warnings.catch_warnings(action="ignore"):

@@ -136,7 +136,7 @@ def conditioned(
     left = remainder(left, finite)
     left = replaced(left, pinned, xp.where(targets.noise > 0, left[pinned], 0.0))
     squares = squares + (moves[:, :, 0].sum(0) ** 2).sum()
-    means = None if controls is None else moves[:, : controls.own.shape[1], 0]
+    means: Any = None if controls is None else moves[:, : controls.own.shape[1], 0]
     return UnderConditions(
         Normal(paths[:, :, 0], left), paths[:, :, 1:] - before, met, squares, means
     )

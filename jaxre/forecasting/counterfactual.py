@@ -98,7 +98,8 @@ def counterfactual(
     if not hasattr(other_params or {}, "items"):
         raise JaxreError("`other_params` is a dict of values by name.")
     if not isinstance(other, Model) and isinstance(other, Mapping):
-        other, other_params = model, {**other, **dict(other_params or {})}
+        other_params = {**other, **dict(other_params or {})}
+        other = model
     require_model(other)
     _require_possible(model, other)
     question = asked(model, data, params, lik_init, method, shock_scales)
@@ -115,8 +116,10 @@ def counterfactual(
     periods, naming = Periods.of(data, rows.length), Naming.of(other)
     headings = f"Counterfactual from {rows.name(row)}", "History", "Counterfactual less history"
     paths = functools.partial(Paths, names=other.variables, _periods=periods, _naming=naming)
-    parts = [paths(mean[k], std[k], _heading=heading) for k, heading in enumerate(headings)]
-    return to_jax(Alternative(*parts, _first=max(row - 8, 0)))  # type: ignore[arg-type]
+    changed, history, difference = [
+        paths(mean[k], std[k], _heading=heading) for k, heading in enumerate(headings)
+    ]
+    return to_jax(Alternative(changed, history, difference, _first=max(row - 8, 0)))
 
 
 def _require_possible(model: Model, other: Model) -> None:

@@ -133,7 +133,7 @@ def later_news(found: Outlook, plan: Plan) -> Float[Array, "period variable plan
         rows = np.minimum(np.arange(plan.horizon)[:, None] + dates[None], plan.horizon - 1)
         foreseen = by_plan[dates[None], rows, :variables].swapaxes(1, 2)
     news = solution.dynamics(unit=True).responses(plan.horizon) @ surprises.T + foreseen
-    return masked(dates > 0, news, 0.0)
+    return xp.where(dates[None, None] > 0, news, 0.0)
 
 
 def _controls(question: Question, known: Inference, plan: Plan, scales: Array) -> Controls | None:

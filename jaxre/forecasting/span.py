@@ -67,11 +67,11 @@ def span_of(
     shape = window.sources + len(chosen), count
     white = normal_draws(key_data, shape) if count else np.zeros(shape)
     columns = xp.hstack([np.eye(window.sources, len(dates)), white[: window.sources]])
-    both = window.errors(columns) if columns.size else np.zeros((*marginal.mean.shape, 0))
+    both: Any = window.errors(columns) if columns.size else np.zeros((*marginal.mean.shape, 0))
     sources = xp.vstack([white[: len(dates)], white[window.sources :]])
     return Span(
         marginal, both[..., : len(dates)], dates, both[..., len(dates) :], sources, singular
-    )  # type: ignore[arg-type]
+    )
 
 
 class Window(NamedTuple):
