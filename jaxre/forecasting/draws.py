@@ -39,7 +39,7 @@ _LEFT_OUT = {
         ["_forecast", "simulated_futures"], "future shocks, and the uncertainty of the last state"
     ),
     **dict.fromkeys(
-        ["_history", "_both_histories"], "what the data leave unknown of the states and the shocks"
+        ["_history", "both_histories"], "what the data leave unknown of the states and the shocks"
     ),
 }
 

@@ -417,3 +417,32 @@ def test_a_fiscal_quarter_is_its_own_row():
     data = pd.DataFrame(np.ones((8, 2)), dates, ["x", "pi"])
     for start in (dates[3], "2019Q4"):
         assert "from 2019Q4" in repr(jaxre.counterfactual(NK, {}, data, start=start))
+
+
+def test_a_projection_after_a_break_is_of_the_last_regime():
+    model, params, scales, _, data = sample(5, True, True)
+    baseline = jaxre.forecast(model, data, params, periods=6, shock_scales=scales)
+    target = params["target_from_5"]
+
+    def rule(v, e, p):
+        return v.i == 0.5 + target + 3 * (v.pi - target)
+
+    found = jaxre.policy_projection(baseline, rule=rule, instruments="i", horizon=100)
+    other = model.regime(-1).replace(equations={3: rule})
+    longer = np.pad(data, ((0, 6), (0, 0)), constant_values=np.nan)
+    options = {"start": 18, "shock_scales": np.pad(scales, ((0, 6), (0, 0)), constant_values=1)}
+    expected = jaxre.counterfactual(model, other, longer, params, **options).variables.mean[18:]
+    np.testing.assert_allclose(found.variables.mean, expected, atol=1e-8)
+
+
+def test_revisions_and_a_track_record_take_past_expectations():
+    def equations(v, e, p):
+        return [v.y == 0.5 * jaxre.expected(v.z, 2) + v.z + e.u, v.z == 0.8 * v.z(-1) + e.w]
+
+    model = jaxre.Model(equations, variables="y z", shocks="u w", observables="y")
+    data = np.random.default_rng(0).normal(size=(14, 1))
+    found = jaxre.forecast_revision(model, data[:13], data, periods=2)
+    expected = jaxre.forecast(model, data, periods=2).variables["y"]
+    np.testing.assert_allclose((found.old + found.contributions.sum(2))[1:, 0], expected, atol=1e-9)
+    record = jaxre.track_record(model, data, start=13, periods=1, estimator=None)
+    np.testing.assert_allclose(record.mean[0].ravel(), found.old[0], atol=1e-9)
