@@ -267,9 +267,9 @@ def _require_met(model: Model, pins: tuple[Pin, ...], met: Array, rows: Forecast
     shocks = listing(model.shocks[k] for k in pin.shocks) if pin.shocks else "the shocks"
     raise JaxreError(
         f"The conditions on {listing(names)} cannot be met independently, first that on "
-        f"'{series[pin.output]}' in {rows.name(pin.period)}. Either the model ties it to the "
-        f"others or to the data, or {shocks} cannot move it in time, or it concerns a unit root of "
-        "unknown level."
+        f"'{series[pin.output]}' in {rows.name(pin.period)}. Either the model ties them to one "
+        f"another or to the data, or {shocks} cannot move them in time, or they concern a unit "
+        "root of unknown level."
     )
 
 

@@ -38,6 +38,7 @@ WORK = {
     "map": "jaxre.cli.solve.named_model",
     "estimate": "jaxre.cli.estimate.named_model",
     "sample": "jaxre.cli.sample.named_model",
+    "forecast": "jaxre.cli.forecast.named_model",
     "benchmark": "jaxre.examples.benchmark.contest.benchmark",
     "policy": "jaxre.cli.policy.named_model",
 }

@@ -253,7 +253,7 @@ def test_conditions_and_draws_pass_through_jit_vmap_and_grad():
             {"x": Condition([1], by="cost"), "i": Condition([1], by="cost", announced=True)},
             "'i' in 2003Q3",
         ),
-        ({"cost": Condition([1.0], by="policy")}, "policy cannot move it"),
+        ({"cost": Condition([1.0], by="policy")}, "policy cannot move them"),
     ],
 )
 def test_conditions_that_cannot_be_used_are_named(conditions, message):
