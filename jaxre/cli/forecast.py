@@ -104,7 +104,7 @@ def forecast(
 
     Give the options on scales, breaks and bounds with which the model was estimated.
 
-    Example: jaxre forecast model.mod us.csv --fit fit.json --conditions path.csv --out results
+    Example: jaxre forecast model.mod us.csv --fit fit.json --out results
     """
     if fit and posterior:
         raise JaxreError("Give --fit or --posterior, but not both.")
