@@ -128,18 +128,19 @@ def from_prior(target: Target, evaluate: Evaluate, settings: ParticleSettings) -
             for k in range(len(populations))
         ]
         shares = np.array([len(own) for own in places]) / each
-        # Where there are too few points, some are taken more than once.
-        taken = [
-            np.sort(np.resize(own, len(wanted)))
-            for own, wanted in zip(places, populations, strict=True)
-        ]
         variance = np.array((1 - shares.mean()) / (each * shares.mean()))
         no_stages = np.zeros((0, len(STAGE_COLUMNS)))
-        particles = drawn.at(np.concatenate(taken))
+        particles = drawn.at(_filled(places, populations))
         sides.append(
             Side(covered, particles, np.log(shares * target.prior.mass), variance, no_stages)
         )
     return Tempering(found.sum(0) / len(drawn.u), sides)
+
+
+def _filled(places: list[np.ndarray], populations: list[np.ndarray]) -> np.ndarray:
+    """Each population's particles from its own places. If too few, some are taken repeatedly."""
+    pairs = zip(places, populations, strict=True)
+    return np.concatenate([np.sort(np.resize(own, len(wanted))) for own, wanted in pairs])
 
 
 def _why_unsolvable(target: Target, drawn: Particles) -> str:
@@ -221,16 +222,12 @@ def past_the_stand_in(
             "from the posterior that ignores the bounds, so sequential Monte Carlo cannot go on. "
             f"At one of the others: {problem.likelihood.obstacle(theta, problem.data)}"
         )
-    taken = [
-        np.sort(np.resize(own, len(wanted)))
-        for own, wanted in zip(kept, settings.populations, strict=True)
-    ]
     step_size = side.stages[-1, STAGE_COLUMNS.index("step_size")]
     return Side(
         side.degrees,
-        particles.at(np.concatenate(taken)),
+        particles.at(_filled(kept, settings.populations)),
         side.log_masses + np.log(shares),
-        side.least_variance + (1 / shares.mean() - 1) / len(taken[0]),
+        side.least_variance + (1 / shares.mean() - 1) / len(settings.populations[0]),
         np.vstack([side.stages, [0.0, shares.mean(), *Moved(0, 0, 0, 0, step_size, 0)]]),
     )
 

@@ -12,7 +12,15 @@ from jaxre.display import charts
 from jaxre.display.naming import UNNAMED, Naming
 from jaxre.errors import JaxreError, counted, unknown
 from jaxre.filtering.calendar import year_length, years_of
-from jaxre.filtering.series import LEVELS, LongTable, Paths, Periods, Probabilities, tails
+from jaxre.filtering.series import (
+    LEVELS,
+    LongTable,
+    Paths,
+    Periods,
+    Probabilities,
+    band_columns,
+    tails,
+)
 from jaxre.linalg.arrays import is_traced, to_jax, to_numpy, xp
 from jaxre.linalg.record import Record
 from jaxre.model.arguments import finite_numbers, positions, whole_number
@@ -195,8 +203,7 @@ class JointDraws(LongTable, Record):
 
         chosen = positions(names, self.names, "series")
         values, periods = self._existing()[:, :, chosen].swapaxes(1, 2), self._shown.index
-        shares = np.unique([0.5, *tails(levels).ravel()])
-        ends = ["median" if p == 0.5 else f"{100 * p:.6g}%" for p in shares]
+        shares, ends = band_columns(levels)
         spread = values.std(0)
         # What all draws have in common differs only by rounding.
         spread[spread < 1e-12 * np.abs(values).max(0)] = 0.0

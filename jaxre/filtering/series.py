@@ -101,6 +101,12 @@ def tails(levels: "Probabilities") -> np.ndarray:
     return (1 + inside[:, None] * [-1, 1]) / 2
 
 
+def band_columns(levels: "Probabilities") -> tuple[np.ndarray, list[str]]:
+    """The probabilities of the median and of some bands' ends in rising order, and their names."""
+    shares = np.unique([0.5, *tails(levels).ravel()])
+    return shares, ["median" if p == 0.5 else f"{100 * p:.6g}%" for p in shares]
+
+
 class Paths(LongTable, Record):
     """The distribution of each series in each period. `paths["y"]` is one series' mean.
 

@@ -175,13 +175,8 @@ def after_the_first_row(known: Inference) -> tuple[FilterSetting, VaryingDynamic
         VaryingDynamics.of(x, periods).continued(1).rows(1)  # type: ignore[arg-type]
         for x in (setting.space, known.outputs)
     )
-    states = len(setting.covariance)
-    outputs = outputs.changed(
-        loading=xp.concatenate([outputs.loading, np.eye(states)[None]], axis=1),
-        direct=xp.pad(outputs.direct, ((0, 0), (0, states), (0, 0))),
-    )
     later = CentredData(*(xp.pad(x[1:], ((0, 1), (0, 0))) for x in known.sample))
-    return setting._replace(space=space), outputs, later
+    return setting._replace(space=space), outputs.with_last_state(), later
 
 
 def _smoothed_from_wide_start(

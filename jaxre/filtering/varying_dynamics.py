@@ -68,6 +68,15 @@ class VaryingDynamics(Record):
         """The system of some of the variables."""
         return self.changed(loading=self.loading[:, variables], direct=self.direct[:, variables])
 
+    def with_last_state(self) -> "VaryingDynamics":
+        """The same system, with the state before each row as further variables."""
+        systems, states = self.constant.shape
+        itself = np.broadcast_to(np.eye(states), (systems, states, states))
+        return self.changed(
+            loading=xp.concatenate([self.loading, itself], axis=1),
+            direct=xp.pad(self.direct, ((0, 0), (0, states), (0, 0))),
+        )
+
     @property
     def measure(self) -> Float[Array, "system variable source"]:
         """The variables' loadings on the last state and on e."""

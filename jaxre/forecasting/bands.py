@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from jaxre.display import charts
 from jaxre.display.naming import UNNAMED, Naming
 from jaxre.errors import JaxreError, counted, unknown
-from jaxre.filtering.series import LEVELS, LongTable, Probabilities, tails
+from jaxre.filtering.series import LEVELS, LongTable, Probabilities, band_columns, tails
 from jaxre.model.declarations import name_list
 
 if TYPE_CHECKING:
@@ -147,8 +147,7 @@ class Bands(LongTable):
         """
         import pandas as pd
 
-        probabilities = np.unique([0.5, *tails(levels).ravel()])
-        names = ["median" if p == 0.5 else f"{100 * p:.6g}%" for p in probabilities]
+        probabilities, names = band_columns(levels)
         ends = self.quantile(probabilities)
         if highest_density:
             rising = np.unique(levels)

@@ -40,13 +40,7 @@ def simulated_futures(
     assert setting and known.bounds and question.variation
     # The state before one more row is the last state, and it is made a further output.
     window = Window.of(known, past, future_scales(question, 1))
-    outputs, (systems, states) = window.outputs, window.outputs.constant.shape
-    itself = np.broadcast_to(np.eye(states), (systems, states, states))
-    outputs = outputs.changed(
-        loading=xp.concatenate([outputs.loading, itself], axis=1),
-        direct=xp.pad(outputs.direct, ((0, 0), (0, states), (0, 0))),
-    )
-    window = window._replace(outputs=outputs)
+    window = window._replace(outputs=window.outputs.with_last_state())
     (means, _), singular = window.marginal()
     verdict = known.verdict(singular)
     side = SlackSide.of(model, question.theta, question.method)

@@ -10,18 +10,18 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from jaxre.filtering.filter_start import FilterSetting
-from jaxre.filtering.inference import Inference, Question, inference
+from jaxre.filtering.inference import Inference, Question, inference, inference_program
 from jaxre.filtering.likelihood_result import Evaluation
 from jaxre.filtering.smoother import smoothed_states
 from jaxre.filtering.varying_dynamics import VaryingDynamics
-from jaxre.linalg.arrays import jit_unless_known, stop_gradient, xp
+from jaxre.linalg.arrays import stop_gradient, xp
 from jaxre.linalg.batches import masked
 from jaxre.linalg.dense import safe_sqrt
 from jaxre.linalg.projector import stationary_projector
 from jaxre.model.arguments import positions
 from jaxre.model.model import Model
 from jaxre.solution.solution import Solution
-from jaxre.solution.solve import needs_compiling, solution_at
+from jaxre.solution.solve import solution_at
 from jaxre.solution.state_dynamics import StateDynamics
 
 
@@ -66,11 +66,7 @@ class _Links(NamedTuple):
         )
 
 
-def _only_in_jax(question: Question, *_: Any) -> bool:
-    return needs_compiling(question.model, question.method)
-
-
-@jit_unless_known((1,), unless=_only_in_jax)
+@inference_program((1,))
 def both_histories(question: Question, start: int, solution: Solution) -> tuple[tuple, Evaluation]:
     """The means and standard deviations [part, period, variable], for the parts of `Alternative`.
 
