@@ -1,4 +1,4 @@
-"""Foreseen paths beside Dynare's, which must run under `octave`.
+"""Foreseen paths beside those of Dynare 7, which must run under `octave`.
 
     python benchmarks/paths.py [--variables 40 400]
 
@@ -30,10 +30,11 @@ MODEL_OPTIONS = "use_dll", "bytecode", "block, bytecode"
 IN_DYNARE = """
 dynare setup noclearall nolog console;
 options_.verbosity = 0;
+known = {{oo_.endo_simul, oo_.exo_simul, oo_.steady_state, oo_.exo_steady_state, []}};
 for k = 1:{repeats}
-  tic; found = perfect_foresight_solver_core(M_, options_, oo_); seconds(k) = toc;
+  tic; found = perfect_foresight_solver_core(known{{:}}, M_, options_); seconds(k) = toc;
 end
-reply = struct("seconds", median(seconds), "path", found.endo_simul(1:5, 2:9));
+reply = struct("seconds", median(seconds), "path", found(1:5, 2:9));
 printf("\\n@@%s\\n", jsonencode(reply));
 """
 

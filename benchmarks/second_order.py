@@ -2,7 +2,7 @@
 
     python benchmarks/second_order.py [--dsgelab PYTHON] [--variables 10 40 200]
 
-Dynare must run under `octave`. Each program goes from the parameters to the whole rule of a ring
+Dynare 7 must run under `octave`. Each program goes from the parameters to the whole rule of a ring
 of growth economies, on one thread, and its corrections for risk are checked against jaxre's.
 """
 
@@ -30,9 +30,9 @@ MOST_SECONDS = 300
 IN_DYNARE = """
 dynare bench noclearall nolog console output=second {};
 options_.order = 2; options_.qz_criterium = 1 + 1e-6;
-oo_.dr = set_state_space(oo_.dr, M_, options_);
-dr = resol(0, M_, options_, oo_);
-for k = 1:9, tic; dr = resol(0, M_, options_, oo_); seconds(k) = toc; end
+known = {{set_state_space(oo_.dr, M_), oo_.steady_state, oo_.exo_steady_state, []}};
+dr = resol(0, M_, options_, known{{:}});
+for k = 1:9, tic; dr = resol(0, M_, options_, known{{:}}); seconds(k) = toc; end
 risk = dr.ghs2(dr.inv_order_var) / 2;
 printf("\\n@@%s\\n", jsonencode(struct("seconds", median(seconds), "risk", risk)));
 """

@@ -1,8 +1,6 @@
 """The models of the benchmark, each with the parameters that derivatives are taken in."""
 
 import jaxre
-
-# An earlier jaxre runs this file too, and keeps `graph` in another folder.
 from jaxre.model.model import from_definition
 from jaxre.symbolic import graph
 

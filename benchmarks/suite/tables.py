@@ -32,12 +32,13 @@ def table(title, text, header, rows):
 
 
 def ratio_tables(results):
-    pairs = zip(speeds(results), speeds(results, "release"), strict=True)
+    names = ["jaxre", "release"] if "release" in contestants(results) else ["jaxre"]
+    by_row = zip(*(speeds(results, name) for name in names), strict=True)
     yield table(
         "Against the baseline",
         "Times as fast as the baseline's value alone, on Smets-Wouters unless stated.",
-        ["", "measured", LABELS["release"]],
-        [[label, figure(x), figure(earlier)] for (label, x), (_, earlier) in pairs],
+        ["", *(LABELS[name] for name in names)],
+        [[row[0][0], *(figure(x) for _, x in row)] for row in by_row],
     )
     rows = [[label, figure(x)] for label, x in growth(results)]
     yield table("", "Ratios of times.", ["", "measured"], rows)

@@ -1,4 +1,4 @@
-% Dynare under Octave, with the protocol of serve.py. It calls what `estimation` itself calls.
+% Dynare 7 under Octave, with the protocol of serve.py. It calls what `estimation` itself calls.
 1;
 
 function reply(fields)
@@ -36,11 +36,12 @@ function [call, numbers] = prepare(given, task, setting)
   [data, facts, point, ~, M, options, oo, chosen, bayes, bounds] = dynare_estimation_init( ...
     {}, M_.dname, [], M_, options, oo_, estim_params_, bayestopt_);
   M.sigma_e_is_diagonal = true;
-  inputs = {point, data, facts, options, M, chosen, bayes, bounds, oo};
+  known = {oo.dr, oo.steady_state, oo.exo_steady_state, oo.exo_det_steady_state};
+  inputs = [{point, data, facts, options, M, chosen, bayes, bounds}, known];
   numbers = @(result) -result;
   switch task.kind
     case "solve"
-      call = @() resol(0, M, options, oo);
+      call = @() resol(0, M, options, known{:});
       numbers = @(dr) observed_responses(dr, M, given.observed);
     case "likelihood"
       call = @() dsge_likelihood(inputs{:});
