@@ -114,13 +114,8 @@ def _distinct_peaks(
     for end in np.argsort(-values, kind="stable"):
         place = known(ends[end], values[end])
         if place is None:
-            steps = _STEPS_FOR_OTHERS if peaks else _STEPS_FOR_BEST
-            has_jumps = getattr(objective, "has_jumps", False)
-            finish: Any = polish_over_jumps if has_jumps else polish
-            peak = finish(objective, box, ends[end], steps)
-            if not peaks and not has_jumps and peak.ending is not Ending.MAXIMUM:
-                (further,), _ = climb(objective, box, peak.point[None], lambda units: None)
-                peak = polish(objective, box, further, _STEPS_FOR_BEST)
+            highest = max((peak.value for peak in peaks), default=None)
+            peak = _finished(objective, box, ends[end], highest)
             place = known(peak.point, peak.value)
             if place is None:
                 place = len(peaks)
@@ -129,6 +124,22 @@ def _distinct_peaks(
         counts[place] += 1
         advance(1)
     return sorted(zip(peaks, counts, strict=True), key=lambda pair: -pair[0].value)
+
+
+def _finished(objective: Objective, box: Box, end: np.ndarray, highest: float | None) -> Peak:
+    """The peak above an end point. Only one that beats the `highest` so far gets every effort."""
+    has_jumps = getattr(objective, "has_jumps", False)
+    finish: Any = polish_over_jumps if has_jumps else polish
+    if highest is not None:
+        peak = finish(objective, box, end, _STEPS_FOR_OTHERS)
+        if peak.value <= highest or peak.ending is Ending.MAXIMUM:
+            return peak
+        end = peak.point
+    peak = finish(objective, box, end, _STEPS_FOR_BEST)
+    if not has_jumps and peak.ending is not Ending.MAXIMUM:
+        (further,), _ = climb(objective, box, peak.point[None], lambda units: None)
+        peak = polish(objective, box, further, _STEPS_FOR_BEST)
+    return peak
 
 
 def _is_at_peak(peak: Peak, box: Box, point: np.ndarray, value: float) -> bool:

@@ -85,3 +85,25 @@ def test_a_function_that_keeps_rising_has_no_maximum():
     with np.errstate(all="ignore"):
         ((peak, _),) = peaks(rising, [1.0], 0)
     assert peak.ending is not Ending.MAXIMUM
+
+
+def test_an_end_that_overtakes_the_best_one_is_followed_to_its_top():
+    """The first climb stalls low in Rosenbrock's valley, whose top is above a hill beside it."""
+    hill = np.array([20.0, 20.0])
+
+    def on_hill(x):
+        return x[0] > 10
+
+    function = Function(
+        lambda x: -4.5 - np.sum((x - hill) ** 2) if on_hill(x) else -scipy.optimize.rosen(x),
+        lambda x: 2 * (hill - x) if on_hill(x) else -scipy.optimize.rosen_der(x),
+        lambda x: -2 * np.eye(2) if on_hill(x) else -scipy.optimize.rosen_hess(x),
+    )
+
+    def stalled(objective, box, starts, advance):
+        ends = np.array([hill, [-1.2, 1.0]])
+        return ends, objective.evaluate(ends)[0]
+
+    (top, _), (other, _) = peaks(function, [-1.2, 1.0], climb_all=stalled)
+    assert top.ending is other.ending is Ending.MAXIMUM
+    np.testing.assert_allclose([top.point, other.point], [[1, 1], hill], atol=1e-7)
