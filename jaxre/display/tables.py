@@ -35,6 +35,11 @@ def stacked(frames: dict[Any, "pd.DataFrame"], name: str) -> "pd.DataFrame":
     return pd.concat(frames, names=[name])
 
 
+def shown_levels(levels: Any, movements: Any) -> np.ndarray:
+    """Levels for a table: zero where one is rounding error beside the variable's own movements."""
+    return np.where(np.abs(levels) <= 1e-12 * np.asarray(movements), 0.0, levels)
+
+
 def number(value: float) -> str:
     """Four decimals, or another format for a number that is very small or very large."""
     if value == 0 or 1e-3 <= abs(value) < 1e3:

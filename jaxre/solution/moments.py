@@ -64,7 +64,8 @@ class Moments(tables.Readable, Record):
         """
         own = np.diagonal(np.asarray(self.autocorrelations), axis1=1, axis2=2)[1:]
         columns = ["mean", "std", *(f"lag {lag}" for lag in range(1, len(own) + 1))]
-        values = np.column_stack([self.mean, self.std, np.where(abs(own) < 1e-14, 0, own).T])
+        mean = tables.shown_levels(self.mean, self.std)
+        values = np.column_stack([mean, self.std, np.where(abs(own) < 1e-14, 0, own).T])
         return tables.labelled(values, self.variables, columns, "variable")
 
     def plot(self) -> "Figure":

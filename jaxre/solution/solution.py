@@ -302,7 +302,7 @@ class Solution(tables.Readable, computations.SolvedModel):
             period and the last two.
         """
         rule, terms = self.coefficients()
-        values = np.column_stack([self.steady_state, rule])
+        values = np.column_stack([shown_steady_state(self), rule])
         return tables.labelled(values, self.model.variables, ["steady state", *terms], "variable")
 
     def plot(
@@ -435,3 +435,12 @@ def checked_smoothing(hp_filter: Any) -> dict[str, Any]:
     if known is not None and not (known.ndim == 0 and 0 < known < np.inf):
         raise JaxreError(f"hp_filter is a positive number, such as 1600, not {hp_filter!r}.")
     return {"smoothing": xp.asarray(hp_filter, float)}
+
+
+def shown_steady_state(solution: Solution) -> np.ndarray:
+    """The steady state for a table, without the rounding error that a search leaves at a zero."""
+    levels, model = np.asarray(solution.steady_state), solution.model
+    # The level of a variable in logs is never zero, and its responses are in other units.
+    in_levels = ~np.isin(model.variables, model.definition.logs)
+    responses = np.abs(np.asarray(Solution.irf(solution, 3))).max((0, 2), initial=0)
+    return tables.shown_levels(levels, np.where(in_levels, responses, 0.0))

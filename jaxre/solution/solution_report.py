@@ -13,7 +13,7 @@ from jaxre.errors import counted
 from jaxre.model.arguments import positions
 from jaxre.model.declarations import NameList
 from jaxre.solution.second_moments import means_of, percent, second_moments
-from jaxre.solution.solution import Solution
+from jaxre.solution.solution import Solution, shown_steady_state
 from jaxre.solvers.pencil import STABLE_UP_TO
 from jaxre.status import Status
 
@@ -46,7 +46,7 @@ def solution_report(
     found = np.asarray(solved.roots)
     roots = roots_frame(found)
     coefficients, terms = solved.coefficients()
-    values = np.column_stack([solved.steady_state, coefficients])[rows]
+    values = np.column_stack([shown_steady_state(solved), coefficients])[rows]
     rule = tables.labelled(values, names, ["steady state", *terms], "variable")
     states = len(solved.states) - len(model.definition.surprises)
     verdict = (
@@ -87,7 +87,9 @@ def _add_moments(
     shocks = solved.model.shocks
     second = plain if hp_filter is None else second_moments(solved, names, _LAGS, hp_filter)
     mean = np.where(np.isnan(second.std), np.nan, means_of(solved, names))
-    values = np.column_stack([mean, second.std, second.autocorrelations])
+    values = np.column_stack(
+        [tables.shown_levels(mean, second.std), second.std, second.autocorrelations]
+    )
     columns = ["mean", "std", *(f"lag {lag}" for lag in range(1, _LAGS + 1))]
     shares = percent(plain.by_shock)
     title = "Moments and autocorrelations" + (f" of HP cycles ({hp_filter:g})" if hp_filter else "")

@@ -201,3 +201,22 @@ def test_results_print_and_plot():
 def test_slips(call, message):
     with pytest.raises(jaxre.JaxreError, match=message):
         call(jaxre.solve(PAIR))
+
+
+@pytest.mark.parametrize("unit", [1e-20, 1.0, 1e20])
+def test_tables_show_a_level_as_zero_only_if_it_is_rounding_error(unit):
+    model = jaxre.Model(
+        lambda v, e, p: [
+            v.x == 0.5 * v.x(-1) + unit * e.u,
+            v.y == unit + v.x,
+            v.z == unit * jaxre.exp(v.x / unit),
+        ],
+        variables="x y z",
+        shocks="u",
+        steady_state={"x": 1e-17 * unit, "y": unit, "z": unit},
+        logs="z",
+    )
+    solution = jaxre.solve(model)
+    assert solution.steady_state[0] == 1e-17 * unit
+    assert solution.to_frame()["steady state"].tolist() == [0, unit, unit]
+    assert solution.moments().to_frame()["mean"].tolist()[:2] == [0, unit]

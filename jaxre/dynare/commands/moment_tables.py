@@ -50,7 +50,8 @@ def add_moments(report: Report, job: Job, solved: Solution, names: list[str]) ->
         second = cycle.moments(solved, names, lags)
         shape = {}
         mean = np.where(np.isnan(second.std), np.nan, means)
-    columns = {"mean": mean, "std": second.std, "variance": second.std**2, **shape}
+    shown_mean = tables.shown_levels(mean, second.std)
+    columns = {"mean": shown_mean, "std": second.std, "variance": second.std**2, **shape}
     job.results |= {"mean": mean[:, None], "var": second.covariance}
     job.results |= {name: values[:, None] for name, values in shape.items()}
     job.results["contemporaneous_correlation"] = second.correlations
