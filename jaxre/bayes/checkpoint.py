@@ -114,8 +114,10 @@ class Checkpoint:
         theirs, ours = (x.get("likelihood") for x in (header["options"], self._options))
         if theirs != ours:
             raise self._refusal("is from a run with another likelihood")
-        for name, value in self._options.items():
-            saved = header["options"][name]
+        for name in self._options | header["options"]:
+            saved, value = header["options"].get(name), self._options.get(name)
+            if saved != value and name == "shock_scales":
+                raise self._refusal("is from a run with other shock scales")
             if saved != value:
                 raise self._refusal(f"is from a run with {name}={saved}, not {value}")
 

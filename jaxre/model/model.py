@@ -245,10 +245,11 @@ class Model(Owner):
     ) -> "Model":
         """A changed copy of the model, whether it is built in, from a file or from a function.
 
-        A dict is merged into the model's own, and a value of None removes that entry. A list of
-        names takes the place of the model's list. Parameters that the changes leave without a use
-        stay in the model, but are fixed in estimation. Under commitment or discretion, a change to
-        the equations or the loss is one to the planner's problem, which is then solved anew.
+        A dict is merged into the model's own. A value of None removes that entry, unless it is a
+        parameter or a shock. Lists of `variables` and `shocks` are added, and any other list takes
+        the place of the model's. Parameters that the changes leave without a use stay in the model,
+        but are fixed in estimation. Under commitment or discretion, a change to the equations or
+        the loss is one to the planner's problem, which is then solved anew.
 
         Args:
             define: new variables, each a function of `(v, p)` that returns what it equals, such as

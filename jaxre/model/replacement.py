@@ -131,6 +131,7 @@ def _changed(old: Definition, changes: Changes) -> Definition:
     if changes.restrictions is not None:
         fields["restrictions"] = joined_restrictions(changes.restrictions, v, p)
     require_pairs(changes.correlations, "shocks")
+    long_names = {**old.long_names, **(changes.long_names or {})}
     new = old.changed(
         variables=variables,
         parameters=parameters,
@@ -139,7 +140,7 @@ def _changed(old: Definition, changes: Changes) -> Definition:
         closed_form=_merged(old.steady.closed_form, changes.steady_state, constants),
         initial_guess=_merged(old.steady.initial_guess, changes.initial_guess, constants),
         priors=_priors(old, changes.priors or {}),
-        long_names={**old.long_names, **(changes.long_names or {})},
+        long_names={name: text for name, text in long_names.items() if text is not None},
         **fields,
     )
     new = with_closed_form_completed(new)

@@ -160,6 +160,15 @@ def test_notices(tmp_path):
     ):
         assert words in result.notices
     assert "no command to carry out" in run(tmp_path, GROWTH).notices
+    assert "no command" not in run(tmp_path, GROWTH + "bvar_density 2;").notices
+
+
+@pytest.mark.parametrize("name", ["method_of_moments", "ms_estimation"])
+def test_a_last_command_that_is_not_supported_is_named(tmp_path, name):
+    text = f"{GROWTH}steady;\n{name};"
+    assert f"{name} is not supported" in run(tmp_path, text).notices
+    with pytest.raises(JaxreError, match=f"{name} is not supported. A strict run"):
+        results(tmp_path, text, "--strict")
 
 
 @pytest.mark.parametrize(

@@ -408,3 +408,8 @@ def test_a_simulation_from_a_state_continues_one_from_the_steady_state(order):
         jaxre.solve(lagged := jaxre.load("meyer_gohde")).simulate(
             5, 0, initial={f"{lagged.variables[0]}(-1)": 1}
         )
+
+
+def test_none_removes_a_long_name():
+    names = jaxre.load("smets_wouters").replace(long_names={"dy": None}).definition.long_names
+    assert "dy" not in names and names["dc"] == "consumption growth"

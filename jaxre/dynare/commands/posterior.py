@@ -47,8 +47,10 @@ def posterior(job: Job, problem: EstimationProblem) -> tuple[Report, dict[str, f
             "the posterior is sampled; to stop there too, write mh_replic=0."
         )
     not_loaded = "; saved draws are not loaded" if load_mh_file else ""
+    # A file gives no durations at its bounds, so a piecewise model's likelihood jumps.
+    sampler = "NUTS" if model.definition.bounds.piecewise is None else "sequential Monte Carlo"
     job.notice(
-        f"NUTS takes the place of Metropolis, with {draws} draws in each chain{not_loaded}. "
+        f"{sampler} takes the place of Metropolis, with {draws} draws in each chain{not_loaded}. "
         "`jaxre sample` has more options."
     )
     result = sample(model, data, params, draws=draws, chains=chains, seed=job.run.seed, **options)

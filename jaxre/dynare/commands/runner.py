@@ -62,6 +62,8 @@ _CARRIED_OUT = {
     **dict.fromkeys(LATEX_COMMANDS, ("latex_files", "write_latex")),
 }
 
+_STRICT = "A strict run skips no such command."
+
 # The first entry of Dynare's `info` for each verdict.
 _INFO = {
     Status.NO_STABLE_SOLUTION: 3,
@@ -79,10 +81,11 @@ def reports(path: Path, defines: Mapping[str, Any], run: Run) -> Iterator[Report
     """
     session = Session(str(path), defines, None)
     session.sunspots, run.state, count = run.sunspots, session.state, 0
-    session.overrides = run.params
+    session.overrides, has_commands = run.params, False
     try:
         for command in session.to_the_end():
             yield from _printed(session.state)
+            has_commands |= command.name != "periods"
             job = Job(command, run)
             overrides = dict(run.params)
             report = _carried_out(job)
@@ -95,7 +98,11 @@ def reports(path: Path, defines: Mapping[str, Any], run: Run) -> Iterator[Report
         yield from _printed(session.state)
         raise
     yield from _printed(session.state)
-    if not count and not session.state.results:
+    for place, name in session.state.unsupported.items():
+        if run.strict:
+            raise Unsupported(f"{place}: {name} is not supported. {_STRICT}")
+        notice(f"{place}: {name} is not supported, and is not carried out.")
+    if not (has_commands or session.state.results or session.state.unsupported):
         notice(f"{path} has no command to carry out. `jaxre solve` solves its model.")
     if run.data and not run.has_read_data:
         notice(f"{path} has no estimation command, so --data is not used.")
@@ -187,7 +194,7 @@ def _skipped(job: Job, reason: str) -> None:
 
 def _refuse_if_strict(job: Job, problem: str) -> None:
     if job.run.strict and job.command.name not in NOT_COMPUTING:
-        raise Unsupported(f"{job.command.place}: {problem} A strict run skips no such command.")
+        raise Unsupported(f"{job.command.place}: {problem} {_STRICT}")
 
 
 def _left_unknown(job: Job, error: JaxreError) -> None:

@@ -171,8 +171,8 @@ def run(
 ) -> DynareRun:
     """Carry out a Dynare file from its first line to its last, as `jaxre run` does.
 
-    Nothing is printed, and no file is written. The function runs outside `jit` and `grad`; for a
-    model that those pass through, use `load`.
+    Nothing but the progress of an estimation is printed, and no file is written. The function runs
+    outside `jit` and `grad`; for a model that those pass through, use `load`.
 
     Args:
         path: the .mod file. Its functions and data files are looked for beside it.

@@ -134,9 +134,7 @@ def _statement(scanner: Scanner, declared: Declared) -> list[Statement]:
         return _skipped(scanner)
     if word in vocabulary.UNSUPPORTED_COMMANDS or word in vocabulary.UNSUPPORTED_BLOCKS:
         _skip_rest(scanner, word, place)
-        found = [
-            Step(lambda state: state.refuse_later_results(place, f"{word} is not supported"), place)
-        ]
+        found = [Step(lambda state: state.skip_unsupported(place, word), place)]
     elif word == "verbatim" and following == ";":
         scanner.take()
         offset = scanner.end

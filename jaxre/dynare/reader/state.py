@@ -209,6 +209,8 @@ class State:
     #: The first statement that is not run and could have changed anything. It stops all later
     #: results.
     obstacle: Unknown | None = None
+    #: The statements of Dynare's own that jaxre does not have, by their places.
+    unsupported: dict[Place, str] = field(default_factory=dict)
     #: The places of the statements that are not carried out, as an ordered set.
     skipped: dict[Place, None] = field(default_factory=dict)
     #: Why the first of them that would have printed something does not, until a notice says so.
@@ -252,6 +254,11 @@ class State:
         """Skip a statement that could have changed anything, and so refuse every later result."""
         self.obstacle = self.obstacle or Unknown(place, reason)
         self.skip(place)
+
+    def skip_unsupported(self, place: Place, name: str) -> None:
+        """Skip a statement of Dynare's that jaxre does not have."""
+        self.unsupported[place] = name
+        self.refuse_later_results(place, f"{name} is not supported")
 
     def skip(self, place: Place) -> None:
         """Record that a statement is not carried out."""
