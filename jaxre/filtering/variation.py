@@ -8,7 +8,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxre.errors import DataError, ModelError
+from jaxre.errors import DataError, ModelError, counted, listing
 from jaxre.filtering.sample_rows import SampleRows
 from jaxre.filtering.shock_scales import GivenScales, ShockScales, scales_for
 from jaxre.linalg.record import Record
@@ -16,6 +16,7 @@ from jaxre.model.bounds import Piecewise
 from jaxre.model.model import Model
 from jaxre.model.parameters import Theta
 from jaxre.model.regimes import places_in_force
+from jaxre.paths.switches import switches_of
 
 
 class RuleSchedule(NamedTuple):
@@ -115,10 +116,26 @@ def timeline_of(
     longer = with_forecast or rows
     scales = scales_for(model, shock_scales, longer, longer.length - rows.length)
     if setting:
+        _require_its_bounds(model, setting)
         expected = _given(setting, rows)
         return Timeline(RuleSchedule(), np.zeros(rows.length), (), scales, expected, rows)
     dates = tuple(int(rows.chosen(each.date, "A break")[0]) for each in definition.breaks)
     return timeline_with_breaks(model, rows, dates, scales)
+
+
+def _require_its_bounds(model: Model, setting: Piecewise) -> None:
+    """Raise if new equations have left a piecewise model with bounds that it cannot filter."""
+    bounds = switches_of(model, ()).bounds
+    if not bounds:
+        raise ModelError(
+            f"Model '{model.name}' is piecewise, but has no bound left. Keep the bound in its new "
+            "equations, or start from the model without `piecewise`."
+        )
+    if setting.durations is not None and setting.durations.shape[1] != len(bounds):
+        raise ModelError(
+            f"Model '{model.name}' has durations for {counted(setting.durations.shape[1], 'bound')}"
+            f", but its bounds are {listing(bounds)}. Call jaxre.piecewise on it again."
+        )
 
 
 def _given(setting: Piecewise, rows: SampleRows) -> np.ndarray | None:
