@@ -116,8 +116,8 @@ class StateSpace(Record):
             deviations from the steady state. Its shocks are orthogonalised in their order.
 
         Raises:
-            ModelError: if the model has no observables, past expectations or observation trends, or
-                the solution is of second order.
+            ModelError: if the model has no observables, or has past expectations, observation
+                trends or an `initial_state`; or if the solution is of second order.
         """
         model = solution.model
         dynamics = solution.dynamics(model.observables)
@@ -127,10 +127,16 @@ class StateSpace(Record):
                 "A StateSpace needs a first-order solution of a model with observables, and "
                 "without past expectations or observation trends."
             )
+        if model.definition.measurement.initial_state:
+            raise ModelError(
+                f"A StateSpace would leave out the `initial_state` of '{model.name}'. Use a model "
+                "without one, or write a StateSpace with `initial_mean` and `initial_covariance`."
+            )
         # The model's state "k(-1)" is, at the end of a period, that period's k.
         held = [
             s._replace(shift=s.shift + 1).dated_name for s in solution.system.layout.state_symbols
         ]
+        held += [f"expectation of {name}" for name in model.definition.surprises]
         others = [k for k, name in enumerate(model.observables) if name not in held]
         names = [*held, *(model.observables[k] for k in others)]
         rows = np.array(others, int)

@@ -96,7 +96,10 @@ def _predictions(question: Question, steps: int) -> tuple[tuple[Array, Array], E
     known = inference(question)
     setting = known.setting
     if isinstance(known.outputs, MovingAverage) or not isinstance(setting, FilterSetting):
-        raise Unsupported("Predictions within the sample are not supported with past expectations.")
+        raise Unsupported(
+            "Predictions within the sample are not supported with long sums of past expectations. "
+            "Cut the sums short with model.truncated."
+        )
     periods, count = len(question.data), len(question.model.variables)
     rows = VaryingDynamics.of(known.outputs, periods).select(np.arange(count)).continued(steps)
     space = rows.system(rows.which[0])
