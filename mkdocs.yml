@@ -1,5 +1,5 @@
 site_name: jaxre
-site_description: Linear rational-expectations (DSGE) models in JAX
+site_description: Rational-expectations (DSGE) models in JAX
 # With these two the site opens from disk, and asks no other host for anything.
 use_directory_urls: false
 theme:
@@ -8,23 +8,22 @@ theme:
 extra_css: [tables.css]
 
 nav:
-  - Start:
+  - Learning:
       - index.md
+      - tutorial.md
+      - tutorial-dynare.md
+      - from-dynare.md
+      - replications.md
+  - "Tasks: models":
       - models.md
       - changing-a-model.md
-  - Dynare:
-      - from-dynare.md
-      - dynare.md
-      - matlab.md
-      - running-dynare-files.md
-      - dynare-results.md
-  - Tasks:
       - solving.md
       - second-order.md
       - determinacy.md
       - sunspots.md
       - lagged-expectations.md
       - forms.md
+  - "Tasks: data":
       - data.md
       - likelihood.md
       - estimation.md
@@ -33,16 +32,22 @@ nav:
       - forecast-round.md
       - changing-times.md
       - lower-bound.md
+  - "Tasks: policy":
       - news.md
       - paths.md
       - policy.md
+  - "Tasks: running":
+      - running-dynare-files.md
       - devices.md
       - tables-and-figures.md
-      - replications.md
   - Reference:
-      - command-line.md
-      - methods.md
+      - what-works-with-what.md
       - limits.md
+      - command-line.md
+      - dynare.md
+      - matlab.md
+      - dynare-results.md
+      - methods.md
       - benchmarks.md
       - api.md
       - architecture.md

@@ -1,4 +1,4 @@
-"""Linear rational-expectations (DSGE) models in JAX."""
+"""Rational-expectations (DSGE) models in JAX."""
 
 import os
 import sys

@@ -3,14 +3,13 @@
 import ast
 import pickle
 import re
-from pathlib import Path
 
 import jax
 import pytest
+from pages import ROOT, TUTORIALS, blocks, pictures
 
-ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
+# The tutorials have a test of their own.
+PAGES = [ROOT / "README.md", *sorted({*(ROOT / "docs").glob("*.md")} - {*TUTORIALS})]
 
 NUMBER = r"-?\d+(?:\.\d*)?"
 # A comment that starts with numbers, as in `print(x)  # 1.5, 2: why`, claims that they are printed.
@@ -19,10 +18,9 @@ CLAIM = re.compile(rf"  # ({NUMBER}(?:, {NUMBER})*)(?::|$)")
 
 def statements(page):
     """Each statement of the page's Python blocks, with the numbers that its comment claims."""
-    text, found = page.read_text("utf-8"), []
-    lines = text.split("\n")
-    for block in re.finditer(r"^```python\n(.*?)^```", text, re.S | re.M):
-        for node in ast.parse("\n" * text.count("\n", 0, block.start(1)) + block[1]).body:
+    lines, found = page.read_text("utf-8").split("\n"), []
+    for block in blocks(page):
+        for node in block.statements() if block.language == "python" else ():
             claim = CLAIM.search(lines[node.end_lineno - 1])
             code = compile(ast.Module([node], []), str(page), "exec")
             found.append((code, claim[1].split(", ") if claim else []))
@@ -55,6 +53,7 @@ def test_the_examples_run_in_order(page, tmp_path, monkeypatch, capsys):
             assert type(pickle.loads(pickle.dumps(value))) is type(value)
     # Every page leaves something to look at: a result that it printed, or a file.
     assert output or any(tmp_path.iterdir())
+    assert all((tmp_path / name).exists() for name in pictures(page))
 
 
 def test_the_claims_are_found():

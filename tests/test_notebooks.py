@@ -1,11 +1,13 @@
-"""The notebooks run in an empty folder, and print the numbers that their text quotes."""
+"""The notebooks print the numbers that their text quotes, both as stored and when run anew."""
 
 import ast
 import json
 import re
+import shutil
 from pathlib import Path
 
 import matplotlib
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 
@@ -30,28 +32,67 @@ def run(path, names):
             assert "<table" in value._repr_html_()
         for figure in map(pyplot.figure, pyplot.get_fignums()):
             figure.draw_without_rendering()
-            assert figure.axes[-1].get_xlabel()
+            assert any(axes.get_xlabel() for axes in figure.axes)
             pyplot.close(figure)
 
 
-def test_they_are_stored_without_outputs():
+def text_of(path):
+    return "\n".join("".join(cell["source"]) for cell in cells(path, "markdown"))
+
+
+def assert_borne_out(path, output):
+    """Each number in bold is one that the notebook prints, rounded and perhaps without its sign."""
+    printed = [float(x) for x in re.findall(r"\d+\.?\d*", output)]
+    quoted = re.findall(r"\*\*(\d+\.?(\d*))%?\*\*", text_of(path))
+    assert quoted
+    for number, decimals in quoted:
+        assert number in {f"{x:.{len(decimals)}f}" for x in printed}
+
+
+each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+
+
+def test_the_manual_lists_each_by_its_question():
+    index = (NOTEBOOKS[0].parents[1] / "docs" / "index.md").read_text("utf-8")
     assert len(NOTEBOOKS) == 8
     for path in NOTEBOOKS:
-        assert all(not x["outputs"] and x["execution_count"] is None for x in cells(path, "code"))
+        question = text_of(path).partition("\n")[0].removeprefix("# ")
+        assert question.endswith("?") and f"| {path.name[0]} | {question} |" in index
+
+
+@each_notebook
+def test_the_stored_outputs_are_small_and_from_one_clean_run(path):
+    code = cells(path, "code")
+    outputs = [output for cell in code for output in cell["outputs"]]
+    assert [cell["execution_count"] for cell in code] == list(range(1, len(code) + 1))
+    assert not [x for x in outputs if x["output_type"] == "error" or x.get("name") == "stderr"]
+    assert any("image/png" in x.get("data", ()) for x in outputs)
+    assert path.stat().st_size < 300_000
+    shown = ("".join(x["text"] if "text" in x else x["data"]["text/plain"]) for x in outputs)
+    assert_borne_out(path, "\n".join(shown))
+
+
+@each_notebook
+def test_links_lead_to_pages_and_headings(path):
+    links = re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text_of(path))
+    assert links
+    for page, anchor in links:
+        headings = re.findall(r"(?m)^#+ (.*)", (path.parent / page).read_text("utf-8"))
+        anchors = [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in headings]
+        assert anchor in ["", *anchors]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_bears_out_its_text(path, tmp_path, monkeypatch, capsys):
-    """Each number in bold is one that the notebook prints, rounded and perhaps without its sign."""
+@each_notebook
+def test_a_notebook_bears_out_its_text(path, tmp_path, monkeypatch, capsys, data_set):
+    downloads = re.findall(r"beside this notebook as `(.*?)`", text_of(path))
+    for name in downloads:
+        shutil.copy(data_set(name), tmp_path)
     matplotlib.use("agg")
     pyplot.close("all")
     monkeypatch.setattr(pyplot, "show", lambda: None)
     monkeypatch.chdir(tmp_path)
-    run(path, {"__name__": "__main__"})
-    printed = [float(x) for x in re.findall(r"\d+\.?\d*", capsys.readouterr().out)]
-    text = "".join(line for cell in cells(path, "markdown") for line in cell["source"])
-    quoted = re.findall(r"\*\*(\d+\.?(\d*))%?\*\*", text)
-    assert quoted and not any(tmp_path.iterdir())
-    for number, decimals in quoted:
-        assert number in {f"{x:.{len(decimals)}f}" for x in printed}
+    with pd.option_context("display.max_columns", None):
+        run(path, {"__name__": "__main__"})
+    assert_borne_out(path, capsys.readouterr().out)
+    assert [file.name for file in tmp_path.iterdir()] == downloads

@@ -7,8 +7,7 @@ import typer
 from jaxre.cli import benchmark, estimate, forecast, policy, replicate, run, sample, solve
 
 app = typer.Typer(
-    help="Linear rational-expectations (DSGE) models in JAX.\n\n"
-    "Example: jaxre solve hybrid --out results",
+    help="Rational-expectations (DSGE) models in JAX.\n\nExample: jaxre solve hybrid --out results",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
