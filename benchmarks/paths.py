@@ -47,7 +47,7 @@ def file_and_start(size):
     past = " ".join(
         f"v{k}(0) = {x + start.get(f'v{k}', 0.0)!r};" for k, x in enumerate(rest.tolist())
     )
-    commands = [f"histval; {past} end", "shocks; var e0; periods 6; values 10; end"]
+    commands = ["steady", f"histval; {past} end", "shocks; var e0; periods 6; values 10; end"]
     commands += [f"perfect_foresight_setup(periods={PERIODS})"]
     return mod_file(model, model.parameters) + "".join(f"{x};\n" for x in commands), start
 
