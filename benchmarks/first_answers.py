@@ -4,7 +4,7 @@
 
 DATA is the data of Smets and Wouters (2007), from 1947Q3. FOLDER is a checkout of an earlier jaxre,
 which is timed in turn with this one. With the authors' model file, Dynare does the tasks that it
-can. Times are in start-ups, each timed just before and after the task.
+can. Times are medians, in seconds and in start-ups. A start-up is timed before and after each task.
 """
 
 import argparse
@@ -176,10 +176,10 @@ def main():
     parser.add_argument("--smets-wouters", type=Path, metavar="FILE")
     parser.add_argument("--dynare", type=Path, default=Path("/usr/lib/dynare/matlab"))
     parser.add_argument("--tasks", nargs="*", choices=TASKS, default=[*TASKS])
-    parser.add_argument("--repeats", type=int, default=3, help="of this jaxre; the others run once")
+    parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
     has_dynare = options.smets_wouters and shutil.which("octave") and options.dynare.is_dir()
-    print("| task | start-ups | seconds | MB | the release | Dynare |\n|" + "---|" * 6)
+    tasks, times = [TASKS[name] for name in options.tasks], {}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         # Python's bytecode is compiled first, as pip does on installing.
@@ -187,20 +187,20 @@ def main():
             cost(
                 [sys.executable, "-m", "compileall", "-q", source.resolve() / "jaxre"], folder, None
             )
-        for task in map(TASKS.get, options.tasks):
-            command, others = in_python(task, str(options.data.resolve())), ["", ""]
-            runs = [
-                in_start_ups(command, folder, None, task.without_kernels)
-                for _ in range(options.repeats)
-            ]
-            ratio, seconds, megabytes = map(statistics.median, zip(*runs, strict=True))
+        # Tasks take turns, so that a slow minute of the machine does not fall on one of them.
+        for task in tasks * options.repeats:
+            command = in_python(task, str(options.data.resolve()))
+            runs = {"jaxre": (command, folder, None, task.without_kernels)}
             if options.release and task.earlier:
-                earlier = in_start_ups(command, folder, options.release, task.without_kernels)
-                others[0] = f"{earlier[0]:.1f}"
+                runs["earlier jaxre"] = command, folder, options.release, task.without_kernels
             if has_dynare and task.dynare:
-                others[1] = f"{in_start_ups(in_dynare(task, options, folder), folder)[0]:.1f}"
-            ours = f"{ratio:.2f} | {seconds:.1f} | {megabytes:.0f}"
-            print(f"| {task.label} | {ours} | {' | '.join(others)} |", flush=True)
+                runs["Dynare"] = in_dynare(task, options, folder), folder
+            for who, arguments in runs.items():
+                times.setdefault((task.label, who), []).append(in_start_ups(*arguments))
+    print("| task | program | start-ups | seconds | MB |\n|" + "---|" * 5)
+    for (label, who), found in times.items():
+        ratio, seconds, megabytes = map(statistics.median, zip(*found, strict=True))
+        print(f"| {label} | {who} | {ratio:.2f} | {seconds:.1f} | {megabytes:.0f} |")
 
 
 if __name__ == "__main__":
