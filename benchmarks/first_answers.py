@@ -54,7 +54,7 @@ TASKS = {
         (ESTIMATION.format("mode_compute=0"), EIGHT),
     ),
     "gradient": Task("its gradient under `jit`", GRADIENT),
-    "jax-gradient": Task("the same on the JAX code alone", GRADIENT, without_kernels=True),
+    "jax-gradient": Task("that gradient on the JAX code alone", GRADIENT, without_kernels=True),
     "hessian": Task(
         "`jax.hessian` of it, in 36 parameters",
         LOADED + "import jax, numpy\n"
@@ -106,7 +106,7 @@ TASKS = {
     "policy": Task("`jaxre policy wohltmann_winkler`", ["policy", "wohltmann_winkler"]),
     "ireland": Task("`jaxre replicate ireland`", ["replicate", "ireland"]),
     "jax-ireland": Task(
-        "the same on the JAX code alone", ["replicate", "ireland"], None, True, True
+        "that command on the JAX code alone", ["replicate", "ireland"], None, True, True
     ),
     "sample": Task(
         "`jaxre sample smets_wouters` on 1966Q1-2004Q4",
@@ -200,7 +200,9 @@ def main():
     print("| task | program | start-ups | seconds | MB |\n|" + "---|" * 5)
     for (label, who), found in times.items():
         ratio, seconds, megabytes = map(statistics.median, zip(*found, strict=True))
-        print(f"| {label} | {who} | {ratio:.2f} | {seconds:.1f} | {megabytes:.0f} |")
+        # A child's peak memory starts from this process's, which is more than Dynare needs.
+        memory = "" if who == "Dynare" else f"{megabytes:.0f}"
+        print(f"| {label} | {who} | {ratio:.2f} | {seconds:.1f} | {memory} |")
 
 
 if __name__ == "__main__":

@@ -101,7 +101,7 @@ def compare(folder):
     for who in (who for who in ("jaxre", "dynare") if (folder / f"{who}.npz").exists()):
         saved = np.load(folder / f"{who}.npz")
         draws, (wall, processor, memory) = saved["draws"], saved["cost"]
-        ess, _, r_hat = np.array([mixing(x) for x in np.moveaxis(draws, 2, 0)]).T
+        ess, _, r_hat, _ = np.array([mixing(x) for x in np.moveaxis(draws, 2, 0)]).T
         spread = draws.std((0, 1))
         columns |= {who: draws.mean((0, 1)), f"{who} sd": spread, f"{who} se": spread / ess**0.5}
         rates[who] = ess.min() / wall, ess.min() / processor
