@@ -72,6 +72,9 @@ SLIPS = {
     "Unknown parameter 'kapa'. Did you mean 'kappa'?": lambda: model_of(
         lambda v, e, p: [v.y == p.kapa]
     ),
+    "Unknown variable 'cost'. That is a shock, so write e.cost.": lambda: jaxre.Model(
+        lambda v, e, p: [v.y == v.cost], variables="y", shocks="cost"
+    ),
     "The model has 3 equations for 4 variables": lambda: model_of(
         lambda v, e, p: [v.a == e.u, v.b == v.a, v.c == v.d], "a b c d"
     ),

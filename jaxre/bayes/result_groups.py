@@ -13,6 +13,7 @@ from jaxre.bayes.log_posterior import Target
 from jaxre.bayes.mode import Mode, Modes
 from jaxre.estimation.marginal_prior import Marginal
 from jaxre.filtering.observations import Data
+from jaxre.model.fingerprint import fingerprint
 from jaxre.status import Status, has_rule
 
 #: ArviZ's names for the axes of draws, which no parameter can have.
@@ -52,6 +53,7 @@ def inference_data(target: Target, sampled: SamplerOutput, periods: Any) -> Any:
         "format_version": FORMAT_VERSION if "sampler" in sampled.facts else 1,
         "inference_library": "jaxre",
         "model": model.name,
+        "model_digest": fingerprint(model),
         **target.problem.likelihood.options,
         "log_posterior_at_mode": float(mode.log_posterior),
         "log_marginal_laplace": float(mode.laplace),

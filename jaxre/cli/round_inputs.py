@@ -60,6 +60,7 @@ def _of_a_posterior(
 
     from jaxre.bayes.container import FORMAT_VERSION
     from jaxre.forecasting.draws import parameter_draws
+    from jaxre.model.fingerprint import fingerprint
 
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
@@ -76,6 +77,13 @@ def _of_a_posterior(
             else "does not exist"
         )
         raise JaxreError(f"The posterior {path} {cause}.") from None
+    # Older files do not say which model they are of.
+    if facts.get("model_digest") not in (None, fingerprint(model)):
+        notice(
+            f"{path} was sampled from a model with other equations, shocks, observables, breaks or "
+            "bounds than this one. Unless you mean to use its draws all the same, give the model "
+            "and the options that made it, or sample again."
+        )
     clash = [name for name in given if name in names]
     if clash:
         raise JaxreError(f"--set gives {listing(clash)}, which the posterior's draws give too.")

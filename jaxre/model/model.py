@@ -39,7 +39,7 @@ from jaxre.model.linearizer import Linearizer
 from jaxre.model.regimes import regime_definition, regime_number
 from jaxre.model.replacement import Changes, with_changes
 from jaxre.model.subjects import Measurement, PolicyProblem, PriorKnowledge, SteadyStateSetting
-from jaxre.symbolic.terms import Names, called
+from jaxre.symbolic.terms import called, names_for_equations
 
 
 class Model(Owner):
@@ -132,7 +132,7 @@ class Model(Owner):
         require_pairs(correlations, "shocks")
         require_pairs(error_correlations, "observables")
         declared = {key: as_parameter(key, value) for key, value in (parameters or {}).items()}
-        v, e, p = Names("variable", names), Names("shock", sizes), Names("parameter", declared)
+        v, e, p = names_for_equations(names, sizes, declared)
         require_errors(error_correlations, measurement_errors)
         self.definition = Definition(
             name=name,

@@ -135,17 +135,23 @@ class Names:
     """A model's variables, shocks or parameters: `v.c`, or `v["lambda"]` for a Python keyword."""
 
     def __init__(
-        self, kind: str, names: Iterable[str], formulas: Mapping[str, Node] | None = None
+        self,
+        kind: str,
+        names: Iterable[str],
+        formulas: Mapping[str, Node] | None = None,
+        hints: Mapping[str, str] | None = None,
     ) -> None:
-        """A name that is among the `formulas` stands for that expression."""
+        """A name among the `formulas` stands for that expression. `hints` explain other names."""
         nodes = {name: graph.symbol(kind, name) for name in names} | dict(formulas or {})
-        self.__kind = kind
+        self.__kind, self.__hints = kind, hints or {}
         self.__terms = {name: Term(node) for name, node in nodes.items()}
 
     def __getitem__(self, name: str) -> Term:
-        if name not in self.__terms:
-            raise ModelError(unknown(self.__kind, name, self.__terms))
-        return self.__terms[name]
+        if name in self.__terms:
+            return self.__terms[name]
+        if name in self.__hints:
+            raise ModelError(f"Unknown {self.__kind} '{name}'. {self.__hints[name]}")
+        raise ModelError(unknown(self.__kind, name, self.__terms))
 
     def __getattr__(self, name: str) -> Term:
         if name.startswith("__"):
@@ -155,6 +161,19 @@ class Names:
     def __iter__(self) -> Iterator[Term]:
         """The terms in their declared order, so that `c, k = v` works."""
         return iter(self.__terms.values())
+
+
+def names_for_equations(
+    variables: Iterable[str], shocks: Iterable[str], parameters: Iterable[str]
+) -> list[Names]:
+    """The `v`, `e` and `p` of a model. Each tells a user who asks it for another's name."""
+    kinds = {"variable": [*variables], "shock": [*shocks], "parameter": [*parameters]}
+    hints = {
+        name: f"That is a {kind}, so write {letter}.{name}."
+        for letter, (kind, names) in zip("vep", kinds.items(), strict=True)
+        for name in names
+    }
+    return [Names(kind, names, hints=hints) for kind, names in kinds.items()]
 
 
 def exp(x: Term | float) -> Term:

@@ -1,6 +1,7 @@
 """`jaxre forecast`, against the library."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -85,6 +86,10 @@ def test_a_round_across_a_posterior(data):
     np.testing.assert_allclose(
         found["forecast"]["series"]["x"]["sd"][1:], expected.std[:, 0], rtol=0.06
     )
+    same = "--posterior", "post/draws.nc", "--scale", "2005Q1=2"
+    assert "sampled from a model" not in forecast(*same).notices
+    Path("m.mod").write_text(Path("m.mod").read_text().replace("(-1)", "(-1)/2", 1))
+    assert "sampled from a model with other equations" in forecast(*same).notices
 
 
 @pytest.mark.parametrize(
