@@ -23,6 +23,7 @@ from jaxre.dynare.reader.vocabulary import (
     PATH_RESULTS,
     REPORTING_COMMANDS,
     SETTING_UP,
+    UNSUPPORTED_COMPUTATIONS,
 )
 from jaxre.errors import JaxreError, SolveError, Unsupported, lacks_memory, notice, out_of_memory
 from jaxre.model.definition import Parameter
@@ -99,7 +100,7 @@ def reports(path: Path, defines: Mapping[str, Any], run: Run) -> Iterator[Report
         raise
     yield from _printed(session.state)
     for place, name in session.state.unsupported.items():
-        if run.strict:
+        if run.strict and name in UNSUPPORTED_COMPUTATIONS:
             raise Unsupported(f"{place}: {name} is not supported. {_STRICT}")
         notice(f"{place}: {name} is not supported, and is not carried out.")
     if not (has_commands or session.state.results or session.state.unsupported):

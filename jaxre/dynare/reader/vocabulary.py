@@ -148,12 +148,14 @@ READ_FROM_RESULTS = {
     "shock_decomposition": words("plot_shock_decomposition"),
 }
 
-#: Statements that could change any later result.
-UNSUPPORTED_COMMANDS = words("""
-    heterogeneity_dimension initval_file markov_switching method_of_moments model_remove
-    ms_compute_mdd ms_compute_probabilities ms_estimation ms_forecast ms_irf ms_simulation
-    ms_variance_decomposition pac_model sbvar svar trend_component_model var_expectation_model
-    var_model var_remove
+#: Commands that compute, and statements that declare. Each could change any later result.
+UNSUPPORTED_COMPUTATIONS = words("""
+    method_of_moments ms_compute_mdd ms_compute_probabilities ms_estimation ms_forecast ms_irf
+    ms_simulation ms_variance_decomposition sbvar
+    """)
+UNSUPPORTED_COMMANDS = UNSUPPORTED_COMPUTATIONS | words("""
+    heterogeneity_dimension initval_file markov_switching model_remove pac_model svar
+    trend_component_model var_expectation_model var_model var_remove
     """)
 UNSUPPORTED_BLOCKS = words("model_replace pac_target_info")
 
