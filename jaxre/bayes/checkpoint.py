@@ -117,7 +117,7 @@ class Checkpoint:
         for name in self._options | header["options"]:
             saved, value = header["options"].get(name), self._options.get(name)
             if saved != value and name == "shock_scales":
-                raise self._refusal("is from a run with other shock scales")
+                raise self._refusal("is from a run with other shock_scales")
             if saved != value:
                 raise self._refusal(f"is from a run with {name}={saved}, not {value}")
 

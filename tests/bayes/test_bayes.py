@@ -190,7 +190,7 @@ def test_a_finished_run_can_be_continued(finished, tmp_path):
         ({"fixed": "s"}, "other free parameters"),
         ({"seed": 1}, "seed=0, not 1"),
         ({"presample": 2}, "presample=0, not 2"),
-        ({"shock_scales": {5: 2}}, "other shock scales"),
+        ({"shock_scales": {5: 2}}, "other shock_scales"),
     ],
 )
 def test_a_checkpoint_of_another_run_is_refused_and_kept(finished, change, message):
